@@ -1,0 +1,51 @@
+"""Multiple testing when neighbouring tests are dependent."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from skmtest._estimators.discovery import ClusterAwareBH
+    from skmtest._estimators.familywise import ClusterAwareFWER
+    from skmtest._estimators.selectors import SelectClusterFdr, SelectClusterFwe
+    from skmtest._laws.cluster_size import ClusterSizeLaw
+    from skmtest._models.local_correlation import LocalCorrelationModel
+    from skmtest._models.ma_tail import MATailModel
+    from skmtest.multitest import multipletests
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "ClusterAwareBH",
+    "ClusterAwareFWER",
+    "ClusterSizeLaw",
+    "LocalCorrelationModel",
+    "MATailModel",
+    "SelectClusterFdr",
+    "SelectClusterFwe",
+    "multipletests",
+]
+
+# Names load on first use, so that `skmtest --help` does not wait for SciPy and scikit-learn.
+_HOMES = {
+    "ClusterAwareBH": "_estimators.discovery",
+    "ClusterAwareFWER": "_estimators.familywise",
+    "ClusterSizeLaw": "_laws.cluster_size",
+    "LocalCorrelationModel": "_models.local_correlation",
+    "MATailModel": "_models.ma_tail",
+    "SelectClusterFdr": "_estimators.selectors",
+    "SelectClusterFwe": "_estimators.selectors",
+    "multipletests": "multitest",
+}
+_SUBMODULES = ("datasets", "exceptions", "io", "model_selection", "multitest", "plot", "theory")
+
+
+def __getattr__(name: str) -> Any:
+    if name in _HOMES:
+        return getattr(import_module(f"{__name__}.{_HOMES[name]}"), name)
+    if name in _SUBMODULES:
+        return import_module(f"{__name__}.{name}")
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return sorted({*globals(), *__all__})

@@ -1,0 +1,1 @@
+"""Checks on what users pass, and its conversion to p-values."""

@@ -1,0 +1,1 @@
+"""Laws of cluster size and of counts: pure functions of arrays."""

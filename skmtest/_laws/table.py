@@ -1,0 +1,115 @@
+"""Cluster laws tabulated over p-value levels: what models hand to procedures."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from skmtest._laws.cluster_size import ClusterSizeLaw
+
+Floats = NDArray[np.float64]
+
+# The law changes slowly with log(level): steps of a decade, finer where it bends, suffice.
+LEVELS = np.array([1e-12, 1e-10, 1e-8, 1e-7, 1e-6, 1e-5, 1e-4, 1e-3, 3e-3, 0.01, 0.03, 0.1, 0.3])
+
+
+@dataclass(frozen=True, eq=False)
+class LawTable:
+    """The law of M, the number of exceedances around an exceedance, at rising levels.
+
+    `shares[i, m - 1]` is P(M = m | a test exceeds `levels[i]`): the share of exceedances that lie
+    in clusters of size m. Clusters of size m arise at the rate level * share / m per test.
+    Between levels the shares are linear in log(level); beyond the ends they are constant.
+    """
+
+    levels: Floats
+    shares: Floats
+
+    @classmethod
+    def from_counts(
+        cls, counts: NDArray[np.integer], levels: Floats = LEVELS, weights: Floats | None = None
+    ) -> LawTable:
+        """Tabulate draws of M, one row for each level, with optional weights of the same shape."""
+        shares = np.array(
+            [
+                np.bincount(row, None if weights is None else weights[i], counts.max() + 1)[1:]
+                for i, row in enumerate(counts)
+            ],
+            dtype=float,
+        )
+        return cls(levels, shares / shares.sum(axis=1, keepdims=True))
+
+    @classmethod
+    def independent(cls) -> LawTable:
+        """Every cluster is one test."""
+        return cls(LEVELS, np.ones((LEVELS.size, 1)))
+
+    @classmethod
+    def mixture(cls, tables: Sequence[LawTable], weights: ArrayLike) -> LawTable:
+        """Draw each exceedance from one of `tables`; a weight may vary over `LEVELS`."""
+        shares = np.zeros((LEVELS.size, max(table.shares.shape[1] for table in tables)))
+        for table, weight in zip(tables, np.asarray(weights, dtype=float), strict=True):
+            shares[:, : table.shares.shape[1]] += weight.reshape(-1, 1) * table.shares_at(LEVELS)
+        return cls(LEVELS, shares / shares.sum(axis=1, keepdims=True))
+
+    @property
+    def sizes(self) -> NDArray[np.int_]:
+        """The cluster size of each column of `shares`."""
+        return np.arange(1, self.shares.shape[1] + 1)
+
+    def shares_at(self, levels: Floats) -> Floats:
+        """Interpolate the rows of `shares`."""
+        place = self._interpolate(levels, np.arange(self.levels.size, dtype=float))
+        below = place.astype(int)
+        above = np.minimum(below + 1, self.levels.size - 1)
+        part = (place - below)[:, None]
+        return (1 - part) * self.shares[below] + part * self.shares[above]
+
+    def extremal_index(self, levels: ArrayLike) -> Floats:
+        """E[1 / M]: the expected number of clusters is n_tests * level times this."""
+        return self._interpolate(levels, np.minimum(self.shares @ (1 / self.sizes), 1))
+
+    def law(self, level: float) -> ClusterSizeLaw:
+        """The law of size per cluster, which is that of M with its size bias removed."""
+        rates = self.shares_at(np.array([level]))[0] / self.sizes
+        return ClusterSizeLaw(rates / rates.sum())
+
+    def diluted(self, extremal_index: Floats) -> LawTable:
+        """Add single exceedances until the index is at least `extremal_index` at `LEVELS`."""
+        own = self.extremal_index(LEVELS)
+        single = ((np.minimum(extremal_index, 1) - own) / np.maximum(1 - own, 1e-12)).clip(0, 1)
+        return LawTable.mixture([self, LawTable.independent()], [1 - single, single])
+
+    def _interpolate(self, levels: ArrayLike, values: Floats) -> Floats:
+        return np.interp(np.log(np.maximum(levels, self.levels[0])), np.log(self.levels), values)
+
+
+@dataclass(frozen=True, eq=False)
+class Dependence:
+    """All that a procedure knows about one family's dependence.
+
+    Attributes
+    ----------
+    table
+        The law, erring toward small clusters: the safe side for counting clusters.
+    count_tables
+        The laws that the data allow for counting tests (k-FWER, FDP exceedance); procedures take
+        the worst. With none, they use Markov's bound, which holds under any dependence.
+    gap
+        Rejections at most this many places apart belong to one cluster.
+    local
+        Whether tests much more than `gap` apart may be taken as independent.
+    """
+
+    table: LawTable
+    count_tables: tuple[LawTable, ...]
+    gap: int
+    local: bool = True
+
+    @classmethod
+    def unknown(cls, gap: int = 1) -> Dependence:
+        """Assume nothing: Bonferroni's rule, and Lehmann and Romano's for k > 1."""
+        return cls(LawTable.independent(), (), gap, local=False)

@@ -1,0 +1,1 @@
+"""Models that estimate the law of cluster size."""

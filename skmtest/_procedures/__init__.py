@@ -1,0 +1,1 @@
+"""Corrections: pure functions from p-values and cluster laws to adjusted p-values."""

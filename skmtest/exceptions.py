@@ -1,0 +1,34 @@
+"""Warnings that skmtest gives where the data cannot support a gain."""
+
+__all__ = [
+    "DiscreteInputWarning",
+    "FewTestsWarning",
+    "ModelCheckWarning",
+    "SkmtestWarning",
+    "SortedInputWarning",
+    "TruncatedInputWarning",
+]
+
+
+class SkmtestWarning(UserWarning):
+    """Base class of skmtest's warnings."""
+
+
+class SortedInputWarning(SkmtestWarning):
+    """The tests look sorted by their results, so their order says nothing about dependence."""
+
+
+class TruncatedInputWarning(SkmtestWarning):
+    """The tests look like the most significant part of a larger family."""
+
+
+class DiscreteInputWarning(SkmtestWarning):
+    """Many tests share one value: filler, coarse rounding or a discrete test."""
+
+
+class FewTestsWarning(SkmtestWarning):
+    """There are too few tests or samples to estimate the dependence."""
+
+
+class ModelCheckWarning(SkmtestWarning):
+    """The model does not describe the data, and the result depends on it."""
