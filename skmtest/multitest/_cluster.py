@@ -1,0 +1,37 @@
+"""The cluster-aware estimators as methods of `multipletests`.
+
+They are imported on use, so that the classical methods do not wait for scikit-learn.
+
+To the estimators a NaN is no test. Where the family's size counts NaN, each one is charged as much
+as the average observed test. That only raises adjusted p-values, and for independent tests it is
+what Šidák and Benjamini-Hochberg do.
+"""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from skmtest._procedures.classical import Floats, chance_of_any
+
+
+def cluster_fwer(pvalues: Floats, n_tests: int, **settings: Any) -> Floats:
+    """Return 1 - (1 - a)^(n / n_observed), where a is the adjusted value of ClusterAwareFWER."""
+    from skmtest import ClusterAwareFWER
+
+    adjusted = ClusterAwareFWER(null="pvalue", **settings).fit(pvalues).adjust(pvalues)
+    growth = _growth(pvalues, n_tests)
+    return adjusted if growth == 1 else chance_of_any(adjusted, growth)
+
+
+def cluster_bh(pvalues: Floats, n_tests: int, **settings: Any) -> Floats:
+    """Return a n / n_observed, where a is the adjusted value of ClusterAwareBH."""
+    from skmtest import ClusterAwareBH
+
+    adjusted = ClusterAwareBH(null="pvalue", **settings).fit(pvalues).adjust(pvalues)
+    return np.minimum(adjusted * _growth(pvalues, n_tests), 1.0)
+
+
+def _growth(pvalues: Floats, n_tests: int) -> float:
+    return n_tests / int(np.count_nonzero(~np.isnan(pvalues)))
