@@ -1,0 +1,5 @@
+"""The `skmtest` command."""
+
+from skmtest._cli.command import main
+
+__all__ = ["main"]

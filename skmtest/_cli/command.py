@@ -1,0 +1,137 @@
+"""The flags, and how a run ends. Nothing slow is imported here, so that --help answers at once."""
+
+from __future__ import annotations
+
+import os
+import signal
+import sys
+import threading
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import click
+
+from skmtest import __version__
+from skmtest._cli.options import Options
+
+_OUT = click.Path(readable=False, allow_dash=True)
+
+
+class Refusal(click.ClickException):
+    """Input or flags that the user has to put right."""
+
+    exit_code = 2
+
+
+@click.group(context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100})
+@click.version_option(__version__, prog_name="skmtest", message="%(prog)s %(version)s")
+def main() -> None:
+    """Multiple testing when neighbouring tests are dependent."""
+
+
+@main.command(
+    short_help="Add adjusted p-values, decisions and clusters to a table.",
+    epilog="\b\nExample:\n  skmtest adjust study.assoc.gz -o adjusted.tsv --clusters hits.tsv",
+)
+@click.argument("file", type=click.Path(readable=False, allow_dash=True))
+@click.option(
+    "--method",
+    default="cluster_fwer",
+    show_default=True,
+    metavar="NAME",
+    help="cluster_fwer, cluster_bh, or any other method of multipletests: bonferroni, sidak, holm, "
+    "holm-sidak, simes-hochberg, hommel, fdr_bh, fdr_by, fdr_tsbh, fdr_tsbky, fdr_gbs, lfdr.",
+)
+@click.option("--alpha", default=0.05, show_default=True, help="The error rate to hold.")
+@click.option(
+    "-k",
+    "--k",
+    type=click.IntRange(min=1),
+    metavar="K",
+    help="For cluster_fwer: hold the chance of K or more false rejections.  [default: 1]",
+)
+@click.option(
+    "--unit",
+    type=click.Choice(["both", "test", "cluster"], case_sensitive=False),
+    help="For cluster_bh: what counts as a discovery.  [default: both]",
+)
+@click.option(
+    "--fdp",
+    type=float,
+    metavar="SHARE",
+    help="For cluster_bh: hold the chance that the false share exceeds SHARE.",
+)
+@click.option(
+    "--n-tests",
+    type=click.IntRange(min=1, max=10**15),
+    metavar="N",
+    help="The size of the whole family, if FILE has only its top rows; for classical methods.",
+)
+@click.option("--p-column", metavar="C", help="The column of p-values, by name or number.")
+@click.option("--chrom-column", metavar="C", help="The column of chromosomes, or 'none'.")
+@click.option("--pos-column", metavar="C", help="The column of positions, or 'none'.")
+@click.option(
+    "--p-scale",
+    type=click.Choice(["p", "neglog10", "log10", "ln"], case_sensitive=False),
+    help="What the p column holds, if its name does not say.",
+)
+@click.option(
+    "--test", metavar="NAME", help="The rows to adjust, by their TEST, or 'all'.  [default: ADD]"
+)
+@click.option("--sheet", metavar="NAME", help="The sheet of an .xlsx workbook.")
+@click.option("--encoding", metavar="NAME", help="The code page, if not Unicode or Windows-1252.")
+@click.option("-o", "--output", type=_OUT, default="-", metavar="OUT", help="Write the table here.")
+@click.option("--clusters", type=_OUT, metavar="OUT", help="Write the list of clusters here.")
+@click.option(
+    "--plot", type=_OUT, metavar="OUT.png", help="Draw a Manhattan plot: .png, .pdf or .svg."
+)
+def adjust(**flags: Any) -> None:
+    """Add p_adjusted, reject and cluster to the table of results in FILE.
+
+    FILE is the output of PLINK, GEMMA, REGENIE, BOLT-LMM, SAIGE, limma or DESeq2, a GWAS-SSF file,
+    or any table with a header and a column of p-values: text, compressed text or .xlsx. With -,
+    it is standard input. The columns are found by their names.
+
+    The rows go to standard output, unchanged and in their order, as tab-separated text. A summary
+    goes to standard error.
+    """
+    with _plain_endings():
+        options = Options(**flags)
+        from skmtest._cli.run import run
+
+        run(options)
+
+
+@contextmanager
+def _plain_endings() -> Iterator[None]:
+    """Show warnings and errors as sentences, and unwind on SIGTERM so that no draft stays."""
+    shown = set()
+
+    def show(message: Warning | str, *_: Any, **__: Any) -> None:
+        if str(message) not in shown:
+            shown.add(str(message))
+            click.echo(f"Warning: {message}", err=True)
+
+    is_main = threading.current_thread() is threading.main_thread()
+    if is_main:
+        previous = signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("always", UserWarning)
+            warnings.showwarning = show
+            yield
+    except BrokenPipeError:
+        # The reader has what it wanted. Python would complain when it flushes at exit.
+        nowhere = os.open(os.devnull, os.O_WRONLY)
+        for stream in (sys.stdout, sys.stderr):
+            os.dup2(nowhere, stream.fileno())
+    except OSError as error:
+        where = f"{click.format_filename(error.filename)}: " if error.filename else ""
+        raise Refusal(f"{where}{error.strerror or error}.") from None
+    except ValueError as error:
+        raise Refusal(str(error)) from None
+    finally:
+        if is_main:
+            signal.signal(signal.SIGTERM, previous)

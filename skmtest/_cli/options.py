@@ -1,0 +1,37 @@
+"""What the user asked for."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+# Standard input as a source, standard output as a destination.
+STANDARD = "-"
+
+
+@dataclass(frozen=True)
+class Options:
+    """The flags of `skmtest adjust`; None is a flag that was not given."""
+
+    file: str
+    method: str
+    alpha: float
+    k: int | None
+    unit: str | None
+    fdp: float | None
+    n_tests: int | None
+    p_column: str | None
+    chrom_column: str | None
+    pos_column: str | None
+    p_scale: str | None
+    test: str | None
+    sheet: str | None
+    encoding: str | None
+    output: str
+    clusters: str | None
+    plot: str | None
+
+    def __post_init__(self) -> None:
+        if not 0 < self.alpha < 1:
+            raise ValueError(f"--alpha must lie between 0 and 1, as 0.05 does; got {self.alpha:g}.")
+        if self.fdp is not None and not 0 <= self.fdp < 1:
+            raise ValueError(f"--fdp must be a share below 1, such as 0.1; got {self.fdp:g}.")

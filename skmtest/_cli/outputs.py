@@ -1,0 +1,138 @@
+"""Output files that appear whole or not at all, and never in place of the input."""
+
+from __future__ import annotations
+
+import errno
+import gzip
+import os
+import secrets
+import shutil
+import stat
+import sys
+import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import IO, Any, Self
+
+from skmtest._cli.options import STANDARD, Options
+
+# A text table under one of these names would mislead the program that opens it.
+_NOT_TEXT = (".xlsx", ".xls", ".ods", ".zip", ".bz2", ".xz", ".zst", ".bgz", ".parquet")
+# gzip's fastest level, at which compressing keeps up with the rest of the run.
+_GZIP_LEVEL = 1
+
+
+class Outputs:
+    """Writes each file as a draft beside its destination, and renames the drafts on `commit`.
+
+    Entering checks every destination, so that a mistake is known before the work is done.
+    """
+
+    def __init__(self, options: Options) -> None:
+        named = {"-o": options.output, "--clusters": options.clusters, "--plot": options.plot}
+        self._paths = {flag: path for flag, path in named.items() if path is not None}
+        self._source = options.file
+        self._drafts: dict[str, Path] = {}
+
+    def __enter__(self) -> Self:
+        self._refuse_clashes()
+        for flag, path in self._paths.items():
+            self._prepare(flag, path)
+        return self
+
+    def __exit__(self, *_: Any) -> None:
+        for draft in self._drafts.values():
+            draft.unlink(missing_ok=True)
+
+    def is_file(self, path: str) -> bool:
+        """Whether this destination waits for `commit`, unlike a pipe or a terminal."""
+        return path in self._drafts
+
+    @contextmanager
+    def open(self, path: str) -> Iterator[IO[bytes]]:
+        """Open one of the destinations, compressing if its name ends in .gz."""
+        if path == STANDARD:
+            yield sys.stdout.buffer
+            sys.stdout.buffer.flush()
+            return
+        # Appending leaves alone what a name such as /dev/stdout already leads to.
+        with _blaming(path), open(self._drafts.get(path, path), "ab") as stream:
+            if self.is_file(path) and os.path.exists(path):
+                shutil.copymode(path, self._drafts[path])
+            if path.lower().endswith(".gz"):
+                with gzip.GzipFile("", "wb", _GZIP_LEVEL, stream, mtime=0) as packed:
+                    yield packed  # type: ignore[misc]
+            else:
+                yield stream
+            if self.is_file(path):
+                stream.flush()
+                os.fsync(stream.fileno())
+
+    def commit(self) -> None:
+        """Put every draft in its place."""
+        for path, draft in self._drafts.items():
+            with _blaming(path):
+                draft.replace(os.path.realpath(path))
+
+    def _prepare(self, flag: str, path: str) -> None:
+        if path == STANDARD:
+            return
+        if flag != "--plot" and path.lower().endswith(_NOT_TEXT):
+            raise ValueError(
+                f"{flag} writes tab-separated text, which {path!r} would hide. End the name in "
+                ".tsv, or in .tsv.gz to compress it."
+            )
+        status = _status(path, sys.stdout)
+        if not os.path.basename(path) or (status and stat.S_ISDIR(status.st_mode)):
+            raise ValueError(f"{flag} {path!r} is a folder. Give the name of a file.")
+        if status and (
+            not stat.S_ISREG(status.st_mode) or path.startswith(("/dev/std", "/dev/fd"))
+        ):
+            return
+        target = Path(os.path.realpath(path))
+        if not target.parent.is_dir():
+            raise ValueError(f"{flag} {path!r} is in a folder that does not exist. Create it.")
+        if status and not os.access(target, os.W_OK):
+            raise PermissionError(errno.EACCES, os.strerror(errno.EACCES), path)
+        with _blaming(path):
+            tempfile.TemporaryFile(dir=target.parent).close()
+        self._drafts[path] = target.with_name(f".skmtest-{secrets.token_hex(8)}.part")
+
+    def _refuse_clashes(self) -> None:
+        source = _status(self._source, sys.stdin)
+        taken: dict[object, str] = {}
+        for flag, path in self._paths.items():
+            status = _status(path, sys.stdout)
+            is_regular = status is not None and stat.S_ISREG(status.st_mode)
+            if status and source and is_regular and os.path.samestat(status, source):
+                raise ValueError(
+                    f"{'standard output' if path == STANDARD else f'{flag} {path!r}'} is the "
+                    "input, which is never replaced. Write to another file."
+                )
+            if status and path != STANDARD and stat.S_ISCHR(status.st_mode):
+                continue
+            identity = (status.st_dev, status.st_ino) if status else os.path.realpath(path)
+            if identity in taken:
+                place = "standard output" if path == STANDARD else repr(path)
+                raise ValueError(
+                    f"{taken[identity]} and {flag} would both write to {place}. Give each a "
+                    "file of its own."
+                )
+            taken[identity] = flag
+
+
+def _status(path: str, standard: IO[str]) -> os.stat_result | None:
+    with suppress(FileNotFoundError, NotADirectoryError, ValueError):
+        return os.fstat(standard.fileno()) if path == STANDARD else os.stat(path)
+    return None
+
+
+@contextmanager
+def _blaming(path: str) -> Iterator[None]:
+    """Let a failure name the destination rather than its draft."""
+    try:
+        yield
+    except OSError as error:
+        error.filename = path
+        raise

@@ -1,0 +1,115 @@
+"""The steps of `skmtest adjust`, in order."""
+
+from __future__ import annotations
+
+import sys
+import warnings
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager
+from typing import Any
+
+import click
+import pyarrow as pa
+from tqdm import tqdm
+
+from skmtest._cli.correction import Outcome, check_method, correct
+from skmtest._cli.figure import check_plot, draw
+from skmtest._cli.options import STANDARD, Options
+from skmtest._cli.outputs import Outputs
+from skmtest._cli.tables import output_names, settle_twins, write_clusters, write_table
+from skmtest.exceptions import SkmtestWarning
+from skmtest.io._file import TableFile, open_table
+from skmtest.io._scan import Scan, scan_table
+
+# A step that is over sooner than this needs no bar.
+PROGRESS_DELAY_SECONDS = 0.5
+# With this many tests, adjusting takes long enough to look like a stall.
+_MANY_TESTS = 500_000
+
+
+def run(options: Options) -> None:
+    """Check, read, adjust and write."""
+    method = check_method(options)
+    picture = "" if options.plot is None else check_plot(options.plot)
+    with Outputs(options) as outputs, ExitStack() as stack:
+        table, scan = _read(options, stack)
+        names = output_names(table, scan)
+        if scan.rows.size >= _MANY_TESTS and sys.stderr.isatty():
+            click.echo(f"Adjusting {scan.rows.size:,} tests...", err=True)
+        outcome = correct(scan, method, options)
+        hit_rows = settle_twins(table, scan, outcome)
+
+        def write_rows(stream: Any) -> None:
+            # Rows on the terminal would run through the bar.
+            with _progress("Writing", table, hidden=stream.isatty()) as progress:
+                write_table(stream, table, names, scan, outcome, hit_rows, progress)
+
+        writers: list[tuple[str | None, Callable[[Any], None]]] = [
+            (options.plot, lambda stream: draw(stream, picture, scan, outcome, options.alpha)),
+            (options.clusters, lambda out: write_clusters(out, table, scan, outcome, hit_rows)),
+            (options.output, write_rows),
+        ]
+        # Files come first: they are wanted even if the reader of a pipe leaves early.
+        for is_file in (True, False):
+            for path, write in writers:
+                if path is not None and outputs.is_file(path) == is_file:
+                    with outputs.open(path) as stream:
+                        write(stream)
+            if is_file:
+                outputs.commit()
+    click.echo("\n".join([*scan.notes, outcome.summary, _result(outcome)]), err=True)
+
+
+def _read(options: Options, stack: ExitStack) -> tuple[TableFile, Scan]:
+    is_piped = options.file == STANDARD
+    try:
+        table = stack.enter_context(
+            open_table(
+                sys.stdin.buffer if is_piped else options.file,
+                p_column=options.p_column,
+                sheet=options.sheet,
+                encoding=options.encoding,
+            )
+        )
+        with _progress("Reading", table) as progress:
+            scan = scan_table(
+                table,
+                p_column=options.p_column,
+                chrom_column=options.chrom_column,
+                pos_column=options.pos_column,
+                p_scale=options.p_scale,
+                test=options.test,
+                progress=progress,
+            )
+    except ValueError as error:
+        name = "standard input" if is_piped else click.format_filename(options.file)
+        raise ValueError(f"{name}: {error}") from None
+    pa.default_memory_pool().release_unused()
+    for doubt in scan.doubts:
+        warnings.warn(doubt, SkmtestWarning, stacklevel=2)
+    return table, scan
+
+
+@contextmanager
+def _progress(
+    step: str, table: TableFile, *, hidden: bool = False
+) -> Iterator[Callable[[int], Any]]:
+    """Yield a function that takes the number of bytes read. Only a terminal shows the bar."""
+    with tqdm(
+        desc=step,
+        total=table.size,
+        unit="B",
+        unit_scale=True,
+        leave=False,
+        delay=PROGRESS_DELAY_SECONDS,
+        disable=hidden or None,
+    ) as bar:
+        yield lambda done: bar.update(done - bar.n)
+
+
+def _result(outcome: Outcome) -> str:
+    tests, clusters = outcome.hits.size, outcome.firsts.size
+    return (
+        f"Result: {tests:,} test{'s' * (tests != 1)} rejected, "
+        f"in {clusters:,} cluster{'s' * (clusters != 1)}"
+    )

@@ -1,0 +1,172 @@
+"""The two tables that the command writes."""
+
+from __future__ import annotations
+
+import math
+import warnings
+from collections.abc import Callable, Sequence
+from typing import IO, Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from skmtest._cli.correction import Outcome
+from skmtest.exceptions import SkmtestWarning
+from skmtest.io._file import TableFile
+from skmtest.io._names import identifier
+from skmtest.io._numbers import SMALLEST_P, Floats, Integers, unpack_pvalues
+from skmtest.io._rows import joined
+from skmtest.io._scan import Scan
+
+ADDED = ("p_adjusted", "reject", "cluster")
+# R, pandas and the tools whose tables we read all take this for a missing value.
+_MISSING = "NA"
+_NEEDS_QUOTES = '^"|[\t\n\r]'
+
+
+def output_names(table: TableFile, scan: Scan) -> list[str]:
+    """The header. An input column gives way if it has the name of an added one."""
+    names = [table.header.names[place] for place in scan.kept]
+    for place, name in enumerate(names):
+        if name in ADDED:
+            while names[place] in (*ADDED, *names[:place], *names[place + 1 :]):
+                names[place] = f"input_{names[place]}"
+            warnings.warn(
+                f"The input has a column {name!r}, which is written as {names[place]!r}.",
+                SkmtestWarning,
+                stacklevel=2,
+            )
+    return [*names, *ADDED]
+
+
+def settle_twins(table: TableFile, scan: Scan, outcome: Outcome) -> Integers:
+    """The row of each hit. Hits alike in place and p-value go by their text, not by the file."""
+    hits = outcome.hits
+    rows = scan.rows[hits]
+    if scan.positions is None or hits.size < 2:
+        return rows
+    place = np.where(hits < scan.n_placed, scan.positions[hits], np.inf)
+    keys = np.array([scan.packed[hits], place, scan.chrom[hits]])
+    order = np.lexsort(keys)
+    follows = np.r_[False, (keys[:, order[1:]] == keys[:, order[:-1]]).all(axis=0)]
+    is_twin = follows | np.r_[follows[1:], False]
+    twins, litter = order[is_twin], np.cumsum(~follows)[is_twin]
+    name = identifier(table.header.names)
+    text = table.cells(rows[twins], scan.kept if name is None else [name])
+    ranked = sorted(zip(litter, rows[twins], strict=True), key=lambda at: (at[0], text[at[1]]))
+    rows[twins] = [row for _, row in ranked]
+    return rows
+
+
+def write_table(
+    stream: IO[bytes],
+    table: TableFile,
+    names: Sequence[str],
+    scan: Scan,
+    outcome: Outcome,
+    hit_rows: Integers,
+    progress: Callable[[int], Any],
+) -> None:
+    """Write the input's rows with the added columns."""
+    adjusted = np.full(scan.n_rows, np.nan)
+    adjusted[scan.rows] = _packed_adjusted(scan, outcome)
+    cluster = np.zeros(scan.n_rows, dtype=scan.rows.dtype)
+    cluster[hit_rows] = outcome.cluster_of_hit
+    _write(stream, [pa.array([name]) for name in names])
+    start = 0
+    for batch in table.batches(progress):
+        rows = slice(start, start + batch.lines.size)
+        rejected = cluster[rows] > 0
+        added = [
+            _pvalue_text(adjusted[rows]),
+            pc.if_else(rejected, "True", "False"),
+            _text(cluster[rows], ~rejected),
+        ]
+        _write(stream, [*(batch.columns[place] for place in scan.kept), *added])
+        start = rows.stop
+
+
+def write_clusters(
+    stream: IO[bytes], table: TableFile, scan: Scan, outcome: Outcome, hit_rows: Integers
+) -> None:
+    """Write a row for each cluster: where it lies, its size, and its best test."""
+    hits, firsts = outcome.hits, outcome.firsts
+    sizes = np.diff(np.r_[firsts, hits.size])
+    best = np.lexsort((scan.packed[hits], outcome.cluster_of_hit))[firsts]
+    peaks, peak_rows = hits[best], hit_rows[best]
+
+    def position(places: Integers) -> pa.StringArray:
+        values = [math.nan] * places.size if scan.positions is None else scan.positions[places]
+        text = [_MISSING if math.isnan(value) else f"{value:.15g}" for value in values]
+        return pa.array(text, pa.string())
+
+    if (name := identifier(table.header.names)) is not None:
+        cells = table.cells(peak_rows, [name])
+        labels = [cells[row][0] for row in peak_rows]
+    else:
+        labels = [f"row {row + 1}" for row in peak_rows]
+    chromosomes = [*scan.chromosomes, _MISSING]
+    columns = {
+        "cluster": _text(np.arange(1, firsts.size + 1)),
+        "chrom": pa.array([chromosomes[code] for code in scan.chrom[peaks]], pa.string()),
+        "start": position(hits[firsts]),
+        "end": position(hits[firsts + sizes - 1]),
+        "size": _text(sizes),
+        "peak": pa.array(labels, pa.string()),
+        "peak_position": position(peaks),
+        "pvalue": _pvalue_text(scan.packed[peaks]),
+        "p_adjusted": _pvalue_text(_packed_adjusted(scan, outcome)[peaks]),
+    }
+    _write(stream, [pa.array([name]) for name in columns])
+    if firsts.size:
+        _write(stream, list(columns.values()))
+
+
+def _packed_adjusted(scan: Scan, outcome: Outcome) -> Floats:
+    """Adjusted values, with a bound that keeps the rank where p is too small for a double."""
+    tiny = scan.packed < 0
+    if not tiny.any():
+        return outcome.adjusted
+    ceiling = max(outcome.adjusted[~tiny].min(initial=1), SMALLEST_P)
+    logs = np.minimum(scan.packed[tiny] + math.log10(outcome.top_factor), math.log10(ceiling))
+    packed = outcome.adjusted.copy()
+    packed[tiny] = np.where(logs < math.log10(SMALLEST_P), logs, unpack_pvalues(logs))
+    return packed
+
+
+def _pvalue_text(packed: Floats) -> pa.StringArray:
+    text = _text(packed, np.isnan(packed))
+    tiny = packed < 0
+    if not tiny.any():
+        return text
+    return pc.replace_with_mask(text, tiny, pa.array(map(_power_of_ten, packed[tiny])))
+
+
+def _power_of_ten(exponent: float) -> str:
+    if math.isinf(exponent):
+        return "0"
+    digits, _, carry = f"{10 ** (exponent % 1):.5e}".partition("e")
+    return f"{float(digits):g}e{math.floor(exponent) + int(carry)}"
+
+
+def _text(numbers: Any, missing: Any = None) -> pa.StringArray:
+    """Each number in the fewest digits that give it back."""
+    return pc.cast(pa.array(numbers, mask=missing), pa.string()).fill_null(_MISSING)
+
+
+def _write(stream: IO[bytes], columns: list[pa.StringArray]) -> None:
+    text = joined(pc.binary_join_element_wise(*columns, "\t"))
+    n_breaks = np.count_nonzero(np.frombuffer(text, np.uint8) <= ord("\r"))
+    if b'"' in text or n_breaks != len(columns) * len(columns[0]):
+        text = joined(pc.binary_join_element_wise(*map(_quoted, columns), "\t"))
+    # Unbuffered standard output may take only a part.
+    rest = memoryview(text)
+    while rest:
+        rest = rest[stream.write(rest) :]
+
+
+def _quoted(cells: pa.StringArray) -> pa.StringArray:
+    doubled = pc.replace_substring(cells, '"', '""')
+    enclosed = pc.binary_join_element_wise('"', doubled, '"', "")
+    return pc.if_else(pc.match_substring_regex(cells, _NEEDS_QUOTES), enclosed, cells)

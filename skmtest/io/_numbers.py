@@ -1,0 +1,258 @@
+"""Columns of text to p-values, positions and labels, a batch at a time."""
+
+from __future__ import annotations
+
+import math
+import re
+import unicodedata
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+from numpy.typing import NDArray
+
+Floats = NDArray[np.float64]
+Integers = NDArray[np.integer]
+
+MISSING = frozenset(
+    {"", ".", "-", "na", "n/a", "n.a.", "#na", "#n/a", "<na>", "nan", "-nan", "null", "none"}
+)
+# Just above the doubles that lose digits. A smaller p-value is kept as its logarithm.
+SMALLEST_P = 1e-307
+# Tools round the logarithm of p = 1 to either side of zero.
+_LOG_ROUNDING = 1e-6
+
+_NUMBER = r"[+-]?(\d+\.?\d*|\.\d+)(e[+-]?\d+)?"
+_ANY_NUMBER = re.compile(r"[<>]?[+-]?((\d+[.,]?\d*|[.,]\d+)([ed][+-]?\d+)?|inf)", re.IGNORECASE)
+_MISSING_SET = pa.array(sorted(MISSING))
+_SCALE_NAMES = {"neglog10": "-log10 p", "log10": "log10 p", "ln": "ln p"}
+
+
+def is_number(cell: str) -> bool:
+    """Whether a cell is meant as a number, in any of the usual spellings."""
+    return _ANY_NUMBER.fullmatch(cell.strip()) is not None
+
+
+def unpack_pvalues(packed: Floats) -> Floats:
+    """The p-values of `PvalueColumn.finish`, with 0 where a double cannot hold them."""
+    tiny = packed < 0
+    if not tiny.any():
+        return packed
+    pvalues = packed.copy()
+    with np.errstate(under="ignore"):
+        pvalues[tiny] = 10 ** packed[tiny]
+    return pvalues
+
+
+def unpack_neglog10(packed: Floats) -> Floats:
+    """The -log10 p of `PvalueColumn.finish`: infinite only for a p-value written as 0."""
+    logs = np.log10(packed, out=packed.copy(), where=packed > 0)
+    return np.abs(logs, out=logs)
+
+
+class Column:
+    """Collects one column, and names the place of a fault in it."""
+
+    def __init__(self, name: str, unit: str) -> None:
+        self.name = name
+        self._unit = unit
+
+    def _place(self, cells: pa.StringArray, lines: Integers, flags: NDArray[np.bool_]) -> str:
+        first = int(np.argmax(flags))
+        return f"{self._unit} {lines[first]} has {cells[first].as_py()[:60]!r} in {self.name!r}"
+
+
+class PvalueColumn(Column):
+    """P-values on the scale "p", "neglog10", "log10", "ln" or "either10" (either sign)."""
+
+    def __init__(self, name: str, unit: str, scale: str) -> None:
+        super().__init__(name, unit)
+        self.scale = scale
+        self.has_decimal_comma = False
+        self._first = ""
+        self._parts: list[Floats] = []
+
+    def add(self, cells: pa.StringArray, lines: Integers) -> NDArray[np.bool_]:
+        """Read a batch, and return which of its rows have a value."""
+        text = cells
+        try:
+            values = _floats(cells)
+        except pa.ArrowInvalid:
+            text, values = self._read_loosely(cells, lines)
+        if self.scale == "p":
+            self._parts.append(self._pack_plain(values, text, cells, lines))
+        else:
+            self._parts.append(self._pack_logs(values, cells, lines))
+        return ~np.isnan(values)
+
+    def finish(self) -> Floats:
+        """The packed p-values: p itself or, below `SMALLEST_P`, log10 p. They sort as p does."""
+        parts, self._parts = self._parts, []
+        return np.concatenate(parts)
+
+    def _read_loosely(self, cells: pa.StringArray, lines: Integers) -> tuple[pa.Array, Floats]:
+        text = _tidy(cells)
+        try:
+            return text, _floats(text)
+        except pa.ArrowInvalid:
+            self.has_decimal_comma |= bool(pc.any(pc.match_substring(text, ",")).as_py())
+        # Fortran writes the exponent with a D.
+        text = pc.replace_substring(pc.replace_substring(text, ",", "."), "d", "e")
+        try:
+            return text, _floats(text)
+        except pa.ArrowInvalid:
+            wrong = ~_matches(text, f"{_NUMBER}|[+-]?inf(inity)?")
+        raise ValueError(
+            f"{self._place(cells, lines, wrong)}, which is not a number. Write the value in "
+            "full, or NA if the test has none; if this is the wrong column, pass --p-column."
+        )
+
+    def _pack_plain(
+        self, values: Floats, text: pa.StringArray, cells: pa.StringArray, lines: Integers
+    ) -> Floats:
+        wrong = (values < 0) | (values > 1)
+        tiny = np.flatnonzero((values >= 0) & (values < SMALLEST_P))
+        for place, number in zip(tiny, text.take(tiny).to_pylist(), strict=True):
+            digits, _, exponent = number.lower().partition("e")
+            whole, _, fraction = digits.lstrip("+-").partition(".")
+            significant = (whole + fraction).lstrip("0")
+            values[place] = -np.inf
+            if significant:
+                power = float(exponent or 0) + len(significant) - len(fraction)
+                values[place] = math.log10(float(f"0.{significant}")) + power
+                wrong[place] = number.startswith("-")
+        if wrong.any():
+            raise ValueError(
+                f"{self._place(cells, lines, wrong)}, but a p-value lies between 0 and 1. Write "
+                "NA for a missing one. For a column of -log10 p pass --p-scale neglog10, and "
+                "for another column --p-column."
+            )
+        return values
+
+    def _pack_logs(self, values: Floats, cells: pa.StringArray, lines: Integers) -> Floats:
+        signed = np.abs(values) > _LOG_ROUNDING
+        if self.scale == "either10" and signed.any():
+            self.scale = "neglog10" if values[np.argmax(signed)] > 0 else "log10"
+            self._first = f" ({self._place(cells, lines, signed)})"
+        wrong = signed & ((values > 0) != (self.scale == "neglog10"))
+        if wrong.any():
+            raise ValueError(
+                f"{self._place(cells, lines, wrong)}, which has the wrong sign for "
+                f"{_SCALE_NAMES[self.scale]}{self._first}. Write NA for a "
+                "missing value, or correct --p-scale."
+            )
+        logs = -np.abs(values) / (math.log(10) if self.scale == "ln" else 1)
+        return np.power(10, logs, out=logs, where=logs >= math.log10(SMALLEST_P))
+
+    def describe(self) -> str:
+        """The column's name and, unless it is plain, its scale."""
+        scale = "" if self.scale == "p" else f" ({_SCALE_NAMES.get(self.scale, '-log10 p')})"
+        return f"{self.name!r}{scale}"
+
+
+class PositionColumn(Column):
+    """Positions, which may have separators between thousands, or decimals."""
+
+    def __init__(self, name: str, unit: str) -> None:
+        super().__init__(name, unit)
+        self._parts: list[Floats | tuple[pa.StringArray, Integers]] = []
+
+    def add(self, cells: pa.StringArray, lines: Integers, wanted: NDArray[np.bool_]) -> None:
+        """Read the wanted rows of a batch; the others may hold anything."""
+        if not wanted.all():
+            cells = pc.if_else(wanted, cells, None)
+        try:
+            digits = pc.ascii_is_decimal(pc.ascii_ltrim(cells, "-"))
+            if pc.all(digits, min_count=0).as_py():
+                self._parts.append(_floats(cells))
+                return
+        except pa.ArrowInvalid:
+            pass
+        # What "1.234" means depends on the rest of the table.
+        self._parts.append((cells, lines))
+
+    def finish(self, decimal_comma: bool) -> Floats:
+        """Read the column with the table's decimal mark or, if that fails, with the other."""
+        parts, self._parts = self._parts, []
+        faults = []
+        for decimal, thousands in (",.", ".,") if decimal_comma else (".,", ",."):
+            try:
+                return np.concatenate(
+                    [
+                        self._read(*part, decimal, thousands) if isinstance(part, tuple) else part
+                        for part in parts
+                    ]
+                )
+            except ValueError as fault:
+                faults.append(fault)
+        raise faults[0]
+
+    def _read(self, cells: pa.StringArray, lines: Integers, decimal: str, thousands: str) -> Floats:
+        text = _tidy(cells)
+        marks = f"[{thousands} '’_]"
+        grouped = rf"^-?[1-9]\d{{0,2}}({marks}\d{{3}})+([{decimal}]\d*)?$"
+        is_grouped = pc.match_substring_regex(text, grouped)
+        if pc.any(is_grouped).as_py():
+            text = pc.if_else(is_grouped, pc.replace_substring_regex(text, marks, ""), text)
+        wrong = ~_matches(text, _NUMBER.replace(r"\.", f"[{decimal}]"))
+        if not wrong.any():
+            values = _floats(pc.replace_substring(text, decimal, "."))
+            wrong = np.isinf(values)
+        if wrong.any():
+            raise ValueError(
+                f"{self._place(cells, lines, wrong)}, which is not a position. Write NA where it "
+                "is unknown, name another column with --pos-column, or pass --pos-column none."
+            )
+        return values
+
+
+class LabelColumn(Column):
+    """Labels, as codes into `labels`, with the first line on which each is seen."""
+
+    def __init__(self, name: str, unit: str) -> None:
+        super().__init__(name, unit)
+        self._codes: dict[str, int] = {}
+        self._parts: list[Integers] = []
+        self.first_lines: list[int] = []
+
+    @property
+    def labels(self) -> list[str]:
+        """The label of each code."""
+        return list(self._codes)
+
+    def add(self, cells: pa.StringArray, lines: Integers) -> None:
+        """Read a batch."""
+        encoded = cells.dictionary_encode()
+        indices = encoded.indices.to_numpy()
+        # Arrow numbers the labels as it meets them, so each new one raises the running maximum.
+        firsts = np.searchsorted(np.maximum.accumulate(indices), range(len(encoded.dictionary)))
+        codes = []
+        for cell, first in zip(encoded.dictionary.to_pylist(), firsts, strict=True):
+            label = unicodedata.normalize("NFKC", cell).strip()
+            codes.append(self._codes.setdefault(label, len(self._codes)))
+            if len(self._codes) > len(self.first_lines):
+                self.first_lines.append(int(lines[first]))
+        self._parts.append(np.array(codes, np.min_scalar_type(len(self._codes)))[indices])
+
+    def finish(self) -> Integers:
+        """The code of each row."""
+        parts, self._parts = self._parts, []
+        return np.concatenate(parts)
+
+
+def _floats(text: pa.StringArray) -> Floats:
+    return pc.cast(text, pa.float64()).to_numpy(zero_copy_only=False, writable=True)
+
+
+def _tidy(cells: pa.StringArray) -> pa.StringArray:
+    """Trimmed and in lower case, with null for a missing value."""
+    if not pc.all(pc.string_is_ascii(cells)).as_py():
+        cells = pc.replace_substring(pc.utf8_normalize(cells, "NFKC"), "−", "-")
+    text = pc.ascii_lower(pc.ascii_trim_whitespace(cells))
+    return pc.if_else(pc.is_in(text, _MISSING_SET), None, text)
+
+
+def _matches(text: pa.StringArray, pattern: str) -> NDArray[np.bool_]:
+    """Whether each cell is missing or matches the pattern in full."""
+    found = pc.match_substring_regex(text, f"^({pattern})$")
+    return found.fill_null(True).to_numpy(zero_copy_only=False)

@@ -1,0 +1,168 @@
+"""The command's reader, for Python."""
+
+from __future__ import annotations
+
+import os
+import re
+import warnings
+from dataclasses import dataclass, field
+from typing import IO
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+
+from skmtest.exceptions import SkmtestWarning
+from skmtest.io._file import TableFile, open_table
+from skmtest.io._numbers import unpack_neglog10, unpack_pvalues
+from skmtest.io._scan import Scan, scan_table
+
+_FLAG = re.compile(r"--((?:p|chrom|pos)-column|p-scale|test|sheet|encoding)\b")
+
+
+@dataclass(frozen=True, eq=False)
+class ResultTable:
+    """A table of results and the tests in it, as `read_results` returns them.
+
+    Attributes
+    ----------
+    cells : DataFrame
+        Every row in the file's order, each cell as the text that it was.
+    tests : DataFrame
+        The rows that are tests, in genome order, with the index of `cells`. The columns are
+        `pvalue`; `neglog10`, which tells apart p-values too small for a float and is infinite
+        for an exact 0; `chrom`, without any "chr"; `position`; and `placed`, which is False
+        where the file marks the chromosome or the position as unknown. Those tests come last.
+    p_column, chrom_column, pos_column : str or None
+        The names of the columns that were read.
+
+    Examples
+    --------
+    >>> from io import StringIO
+    >>> from skmtest.io import read_results
+    >>> table = read_results(StringIO("gene,pvalue\\nA,0.04\\nB,NA\\n"))
+    >>> print(table.summary())
+    Columns: p-value 'pvalue', chromosome none, position none
+    Rows: 2, with 1 test
+    Left out: 1 row with no p-value (first on line 3)
+    """
+
+    cells: pd.DataFrame = field(repr=False)
+    tests: pd.DataFrame = field(repr=False)
+    p_column: str
+    chrom_column: str | None
+    pos_column: str | None
+    _notes: list[str] = field(repr=False)
+
+    def summary(self) -> str:
+        """Name the columns that were chosen and the rows that were left out."""
+        return "\n".join(self._notes)
+
+
+def read_results(
+    source: str | os.PathLike[str] | IO[bytes] | IO[str],
+    *,
+    p_column: str | None = None,
+    chrom_column: str | None = None,
+    pos_column: str | None = None,
+    p_scale: str | None = None,
+    test: str | None = None,
+    sheet: str | None = None,
+    encoding: str | None = None,
+) -> ResultTable:
+    """Read a table of test results, as ``skmtest adjust`` does.
+
+    The compression, the encoding, the separator, the header and the columns are found from the
+    content. Whatever is ambiguous raises an error that names the line and the remedy.
+
+    Parameters
+    ----------
+    source : path or open file
+        A text table, perhaps compressed, or an .xlsx workbook.
+    p_column, chrom_column, pos_column : str, default=None
+        A column's name, or its number from "1". None finds it by the names that tools use.
+        "none" ignores the chromosomes or the positions.
+    p_scale : {"p", "neglog10", "log10", "ln"}, default=None
+        What the p column holds. None tells it from the column's name.
+    test : str, default=None
+        The value in a TEST column that marks the tests, or "all". None takes ADD, or the only
+        other test of the markers, and leaves out the rows of covariates.
+    sheet : str, default=None
+        The sheet of a workbook. None takes the one that has p-values.
+    encoding : str, default=None
+        The code page of a file that is neither Unicode nor Windows-1252.
+
+    Returns
+    -------
+    ResultTable
+        The cells as text, and the tests as numbers in genome order.
+
+    Raises
+    ------
+    ValueError
+        If the table is ambiguous, damaged or cut short.
+
+    Examples
+    --------
+    >>> from io import StringIO
+    >>> from skmtest import multipletests
+    >>> from skmtest.io import read_results
+    >>> text = "SNP;CHR;BP;P\\nrs3;chr2;50;0,4\\nrs2;chr1;900;1e-400\\nrs1;chr1;100;0,01\\n"
+    >>> table = read_results(StringIO(text))
+    >>> table.tests.round(2)
+       pvalue  neglog10 chrom  position  placed
+    2    0.01       2.0     1     100.0    True
+    1    0.00     400.0     1     900.0    True
+    0    0.40       0.4     2      50.0    True
+    >>> reject = multipletests(table.tests["pvalue"].to_numpy(), method="holm")[0]
+    >>> table.cells.loc[table.tests.index[reject], "SNP"].tolist()
+    ['rs1', 'rs2']
+    """
+    names = {"p_column": p_column, "chrom_column": chrom_column, "pos_column": pos_column}
+    for option, value in {**names, "test": test, "sheet": sheet, "encoding": encoding}.items():
+        if not isinstance(value, str | None):
+            raise ValueError(f"{option} must be a name, as text, or None; got {value!r}.")
+    try:
+        with open_table(source, p_column=p_column, sheet=sheet, encoding=encoding) as table:
+            scan = scan_table(
+                table,
+                p_column=p_column,
+                chrom_column=chrom_column,
+                pos_column=pos_column,
+                p_scale=p_scale,
+                test=test,
+            )
+            cells = _cells(table, scan)
+    except ValueError as error:
+        raise ValueError(_for_python(str(error))) from None
+    for doubt in scan.doubts:
+        warnings.warn(_for_python(doubt), SkmtestWarning, stacklevel=2)
+    header, columns = table.header.names, scan.columns
+    chrom, pos = (None if at is None else header[at] for at in (columns.chrom, columns.pos))
+    return ResultTable(cells, _tests(scan), header[columns.p[0][0]], chrom, pos, scan.notes)
+
+
+def _cells(table: TableFile, scan: Scan) -> pd.DataFrame:
+    batches = [batch.columns for batch in table.batches()]
+    columns = {
+        place: pd.array(pa.chunked_array([batch[place] for batch in batches]), "string[pyarrow]")
+        for place in scan.kept
+    }
+    return pd.DataFrame(columns).set_axis([table.header.names[at] for at in scan.kept], axis=1)
+
+
+def _tests(scan: Scan) -> pd.DataFrame:
+    codes = scan.chrom if scan.chromosomes else np.full(scan.rows.size, -1)
+    columns = {
+        "pvalue": unpack_pvalues(scan.packed),
+        "neglog10": unpack_neglog10(scan.packed),
+        "chrom": pd.Categorical.from_codes(codes, scan.chromosomes).remove_unused_categories(),
+        "position": np.nan if scan.positions is None else scan.positions,
+        "placed": np.arange(scan.rows.size) < scan.n_placed,
+    }
+    return pd.DataFrame(columns, index=scan.rows.astype(np.intp))
+
+
+def _for_python(message: str) -> str:
+    """Name the parameters where a message names the command's flags."""
+    return _FLAG.sub(lambda flag: flag[1].replace("-", "_"), message)

@@ -1,0 +1,234 @@
+"""Lines to columns of text. Arrow reads regular blocks; the others are read row by row."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+from pyarrow import csv
+
+from skmtest.io._header import Header
+from skmtest.io._names import is_coordinate
+from skmtest.io._numbers import Integers
+from skmtest.io._split import (
+    EMPTY_ROW,
+    SPACES,
+    STARTS_WITH_HASH,
+    filled_width,
+    split_cells,
+    split_plainly,
+)
+
+# A cell of more lines than this is a quotation mark that was never closed.
+MAX_CELL_LINES = 200
+
+_HASH_VALUE = re.compile(r"#(NA|N/A|[A-Z/0]+[!?])")
+_SEPARATOR_NAMES = {"\t": "tabs", ";": "semicolons", ",": "commas", "|": "bars", SPACES: "spaces"}
+
+
+@dataclass(frozen=True)
+class Batch:
+    """Consecutive rows, as a column of text for each name, and the line on which each starts."""
+
+    columns: list[pa.StringArray]
+    lines: Integers
+
+
+class RowReader:
+    """One pass over the rows under a header.
+
+    Attributes
+    ----------
+    odd_lines : dict
+        For "comment", "header" (a repeat of it) and "hash" (a row that starts like a comment),
+        how many lines there were and the first of them.
+    """
+
+    def __init__(self, header: Header, unit: str) -> None:
+        self._header = header
+        self._unit = unit
+        self._named = filled_width(header.names)
+        self._names = [str(place) for place in range(header.width)]
+        self._first_is_text = 0 not in header.p_places and not is_coordinate(header.names[0])
+        self._is_aligned = "  " in header.text or "\t" in header.text
+        self.odd_lines: dict[str, tuple[int, int]] = {}
+
+    def batches(self, blocks: Iterable[pa.StringArray]) -> Iterator[Batch]:
+        """Yield every row once, in order."""
+        seen = 0
+        held = pa.array([], pa.string())
+        for block in blocks:
+            seen += len(block)
+            lines = block[max(len(block) - (seen - self._header.stop), 0) :]
+            lines = pa.concat_arrays([held, lines]) if len(held) else lines
+            numbers = np.arange(seen - len(lines) + 1, seen + 1)
+            batch, used = self._read_regular(lines, numbers), len(lines)
+            if batch is None:
+                batch, used = self._read_irregular(lines.to_pylist(), numbers, is_last=False)
+            held = lines[used:]
+            if batch.lines.size:
+                yield batch
+        numbers = np.arange(seen - len(held) + 1, seen + 1)
+        batch, _ = self._read_irregular(held.to_pylist(), numbers, is_last=True)
+        if batch.lines.size:
+            yield batch
+
+    def _read_regular(self, lines: pa.StringArray, numbers: Integers) -> Batch | None:
+        separator = self._header.separator
+        suspect = pc.or_(
+            pc.match_substring_regex(lines, f"{EMPTY_ROW}|{STARTS_WITH_HASH}"),
+            pc.equal(lines, self._header.text),
+        )
+        places = np.flatnonzero(suspect.to_numpy(zero_copy_only=False))
+        kinds = [self._kind(line) for line in lines.take(places).to_pylist()]
+        kept = np.ones(len(lines), dtype=bool)
+        kept[places] = [kind == "hash" for kind in kinds]
+        if places.size:
+            lines = lines.filter(kept)
+        if not len(lines):
+            return None
+
+        text = joined(lines)
+        if b'"' in text:
+            cell = f'("([^"]|"")*"|[^"{separator}][^{separator}]*)'
+            cell += "" if separator == SPACES else "?"
+            if not pc.all(
+                pc.match_substring_regex(lines, f"^{cell}([{separator}]{cell})*$")
+            ).as_py():
+                return None
+            if (b"\t" if separator == SPACES else b' "') in text and self._pads_quotes(lines):
+                return None
+        elif separator == SPACES:
+            words = pc.ascii_split_whitespace(pc.ascii_trim_whitespace(lines))
+            text = joined(pc.binary_join(words, SPACES))
+        try:
+            table = csv.read_csv(
+                pa.BufferReader(text),
+                csv.ReadOptions(
+                    column_names=self._names, use_threads=False, block_size=len(text) + 1
+                ),
+                csv.ParseOptions(delimiter=separator, newlines_in_values=True),
+                csv.ConvertOptions(
+                    column_types=dict.fromkeys(self._names, pa.string()), check_utf8=False
+                ),
+            )
+        except pa.ArrowInvalid:
+            return None
+        columns = [column.combine_chunks() for column in table.columns]
+        n_names = len(self._header.names)
+        if len(table) != len(lines) or any(map(has_text, columns[n_names:])):
+            return None
+        for kind, place in zip(kinds, places, strict=True):
+            self._note(kind, numbers[place])
+        return Batch(columns[:n_names], numbers[kept])
+
+    def _pads_quotes(self, lines: pa.StringArray) -> bool:
+        """Whether white space that Arrow would take as text may stand before a quoted cell."""
+        separator = self._header.separator
+        return separator == SPACES or bool(
+            pc.any(pc.match_substring_regex(lines, f'(^|[{separator}]) +"')).as_py()
+        )
+
+    def _read_irregular(
+        self, lines: list[str], numbers: Integers, *, is_last: bool
+    ) -> tuple[Batch, int]:
+        """Also return how many lines were used: a quoted cell may run on into the next block."""
+        rows, starts = [], []
+        index = 0
+        while index < len(lines):
+            kind, stop = self._kind(lines[index]), index + 1
+            if kind in ("row", "hash"):
+                cells = split_cells(lines[index], self._header.separator)
+                if cells is None:
+                    if not is_last and len(lines) - index <= MAX_CELL_LINES:
+                        break
+                    cells, stop = self._close_quote(lines, index, numbers[index])
+                rows.append(self._fit(cells, lines[index], numbers[index]))
+                starts.append(index)
+            self._note(kind, numbers[index])
+            index = stop
+        columns = [pa.array(column, pa.string()) for column in zip(*rows, strict=True)]
+        return Batch(columns, numbers[starts]), index
+
+    def _close_quote(self, lines: list[str], start: int, number: int) -> tuple[list[str], int]:
+        """Read a row whose first line ends inside quotes, without swallowing other rows."""
+        separator = self._header.separator
+
+        def is_whole(line: str) -> bool:
+            cells = split_plainly(line, separator)
+            return len(cells) == self._header.width and self._header.is_row(cells)
+
+        if all(map(is_whole, lines[start : start + 2])):
+            return split_plainly(lines[start], separator), start + 1
+        for stop in range(start + 2, min(start + MAX_CELL_LINES, len(lines)) + 1):
+            if '"' in lines[stop - 1]:
+                cells = split_cells("\n".join(lines[start:stop]), separator)
+                if cells is not None:
+                    if is_whole(lines[start]) and is_whole(lines[stop - 1]):
+                        break
+                    return cells, stop
+            if is_whole(lines[stop - 1]):
+                break
+        raise ValueError(
+            f"{self._unit} {number} opens a quotation mark that its row does not close. Close "
+            "or remove it; if the file was cut short, copy it again."
+        )
+
+    def _fit(self, cells: list[str], line: str, number: int) -> list[str]:
+        header = self._header
+        n_names = len(header.names)
+        if header.separator == SPACES and len(cells) < n_names and not self._is_aligned:
+            # Between single spaces, an empty cell shows as one space more.
+            exact = line.split(SPACES)
+            cells = exact if len(exact) == n_names and '"' not in line else cells
+        if len(cells) == n_names:
+            return cells
+        if len(cells) >= self._named and filled_width(cells) <= n_names:
+            return (cells + [""] * n_names)[:n_names]
+        mark = _SEPARATOR_NAMES[header.separator]
+        remedy = (
+            f"Put quotes around cells that hold {mark}"
+            + (", decimal commas included." if header.separator == "," else ".")
+            if len(cells) > n_names
+            else "Write NA in empty cells, and start a note with #. If the file was cut short, "
+            "copy it again."
+        )
+        raise ValueError(
+            f"{self._unit} {number} has {len(cells):,} cell{'s' * (len(cells) != 1)} between "
+            f"{mark}, but the header on {self._unit} {header.start + 1} is for {n_names:,}: "
+            f"{line[:60]!r}. {remedy}"
+        )
+
+    def _kind(self, line: str) -> str:
+        if line == self._header.text:
+            return "header"
+        if re.match(EMPTY_ROW, line):
+            return "empty"
+        if not re.match(STARTS_WITH_HASH, line):
+            return "row"
+        cells = split_cells(line, self._header.separator)
+        if cells and _HASH_VALUE.fullmatch(cells[0].strip()):
+            return "hash"
+        # "#12" may name a test, but no chromosome, position or p-value starts so.
+        is_name = bool(cells and self._first_is_text and re.match(r"\s*#[^\s#]", cells[0]))
+        return "hash" if is_name and self._header.is_row(cells) else "comment"
+
+    def _note(self, kind: str, number: int) -> None:
+        if kind not in ("row", "empty"):
+            count, first = self.odd_lines.get(kind, (0, int(number)))
+            self.odd_lines[kind] = count + 1, first
+
+
+def has_text(column: pa.StringArray) -> bool:
+    """Whether any cell holds more than white space."""
+    return bool(pc.any(pc.not_equal(pc.ascii_trim_whitespace(column), "")).as_py())
+
+
+def joined(lines: pa.StringArray) -> bytes:
+    """The lines as one text, each with its line end."""
+    whole = pc.binary_join(pa.ListArray.from_arrays([0, len(lines)], lines), "\n")
+    return bytes(whole[0].as_buffer()) + b"\n"
