@@ -56,8 +56,9 @@ def make_moving_average(
 
     P-values come from the law of X itself, not from a normal approximation. They are exact for
     normal and discrete innovations. For others that law is found by quadrature, to about four
-    digits down to p = 1e-100 (two where the density has jumps or gaps inside its support). The
-    quadrature's cost grows with the number of distinct weights, not with `n_tests`.
+    digits down to p = 1e-20 and two down to 1e-100 (two throughout where the density has deep
+    troughs or gaps). The quadrature's cost grows with the number of distinct weights, not with
+    `n_tests`.
 
     Parameters
     ----------

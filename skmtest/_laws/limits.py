@@ -14,6 +14,24 @@ from skmtest._laws.table import Floats
 _TIE = 1e-9
 
 
+class LimitLaw(ClusterSizeLaw):
+    """A limit law that also knows at which levels the members of one cluster exceed.
+
+    Large positive and large negative innovations make different kinds of cluster. Those of a kind
+    have Poisson marks u on (0, inf), and member q exceeds the level at which b exceedances are
+    expected where u <= b * reach[q]. Each kind's reaches fall, and together they sum to 1.
+    """
+
+    reaches: list[Floats]
+
+    def __init__(self, reaches: list[Floats]) -> None:
+        rates = np.zeros(max(reach.size for reach in reaches))
+        for reach in reaches:
+            rates[: reach.size] -= np.diff(reach, append=0)
+        super().__init__(rates / rates.sum())
+        object.__setattr__(self, "reaches", reaches)
+
+
 def limit_law(
     theta: ArrayLike,
     tail: str,
@@ -58,20 +76,12 @@ def limit_law(
     >>> limit_law([1, 0.5, 1], "stretched").mean()
     2.0
     """
-    rates = np.zeros(np.size(theta))
-    for reach in cluster_reaches(theta, tail, tail_index, upper_share, alternative):
-        rates[: reach.size] -= np.diff(reach, append=0)
-    return ClusterSizeLaw(rates / rates.sum())
+    return LimitLaw(_reaches(theta, tail, tail_index, upper_share, alternative))
 
 
-def cluster_reaches(
+def _reaches(
     theta: ArrayLike, tail: str, tail_index: float, upper_share: float, alternative: str
 ) -> list[Floats]:
-    """For each kind of cluster, the falling rates at which its first, second, ... member exceeds.
-
-    All rates sum to 1. Clusters of a kind have Poisson marks u on (0, inf), and member q exceeds
-    the level at which b exceedances are expected where u <= b * reach[q].
-    """
     weights = check_theta(theta)
     _check_options(tail, tail_index, upper_share, alternative)
     if tail == "light":

@@ -26,8 +26,8 @@ class MovingAverageMarginal:
 
     Normal and discrete innovations are summed exactly. Others are convolved by quadrature, once,
     on first use; the cost grows with the number of distinct weights. Both tails then keep about
-    four digits down to 1e-100, and continue as power laws. A density with jumps or gaps inside
-    its support leaves about two digits.
+    four digits down to 1e-20 and two down to 1e-100, and continue as power laws. A density with
+    deep troughs or gaps inside its support leaves about two digits.
 
     Parameters
     ----------

@@ -20,18 +20,24 @@ from skmtest._laws.table import Floats
 _LAST_PLACE = 690.0
 # Tables reach these log-odds, a tail of 1e-104.
 _LAST_ODDS = 240.0
-# Below this score lies a share 1e-10 of any integral in `_tail_part`.
-_LOWEST_SCORE = -6.1
+# Below these log-odds lies a share 1e-10 of any integral in `_tail_part`.
+_LOWEST_ODDS = -22.0
+# The trapezoid rule's step, which gives five digits on a smooth integrand.
+_STEP = 0.7
+# Where every other node alone is further off than this, the integrand is not smooth.
+_ROUGH = 5e-3
+# Enough halvings to tabulate a peak that falls between two quantiles.
+_GAP_HALVINGS = 8
 # A sum is tabulated at these scores of its terms, and at their negatives.
 _SUM_SCORES = 3 * np.sinh(np.linspace(0, 2.68, 121))
 # A distance to an end of the support that is below this share of the end has lost half its digits.
 _END_PRECISION = 1e-8
 # A cell of the first table is halved until its mass is known to this share of its tail.
-_CELL_TOLERANCE = 1e-8
+_CELL_TOLERANCE = 1e-7
 # Enough halvings to corner a jump in the density.
-_MAX_HALVINGS = 24
+_MAX_HALVINGS = 36
 # A density that is noisy or periodic would be refined for ever.
-_MAX_CELLS = 20_000
+_MAX_CELLS = 2000
 
 
 @dataclass(frozen=True)
@@ -226,43 +232,66 @@ def _log_ratio(top: Floats, bottom: Floats) -> Floats:
         return np.log(top) - np.log(bottom)
 
 
-def _end_crowded_rule() -> tuple[Floats, Floats]:
-    """A trapezoid rule on (0, 1): even in the middle, geometric toward both ends."""
-    middle, step = 36, 0.7
-    steps = np.arange(-16, middle + 12, step)
-    nodes = (np.logaddexp(0, steps) - np.logaddexp(0, steps - middle)) / middle
-    return nodes, step * (special.expit(steps) - special.expit(steps - middle)) / middle
-
-
-_NODES, _WEIGHTS = _end_crowded_rule()
-
-
 def _upper_half(one: TabulatedLaw, other: TabulatedLaw) -> tuple[Floats, Floats, float]:
-    """Offsets x above the middle of A + B, P(A + B > x) there, and the offsets' anchor.
+    """Offsets x above the middle of A + B, P(A + B > x) there, and the offsets' anchor."""
+    odds = _odds(_SUM_SCORES)
+    places = np.array([one._place_at(odds), other._place_at(odds)])
+    totals, tails = _sum_tail(one, other, places)
+    for _ in range(_GAP_HALVINGS):  # quantiles leap over a trough, where the sum may have a peak
+        scores = _score(_log_ratio(1 - tails, tails).clip(-_LAST_ODDS, _LAST_ODDS))
+        cells = np.flatnonzero(np.diff(np.arcsinh(scores / 3)) > 0.6 * _SUM_SCORES[1])
+        if cells.size == 0:
+            break
+        middles = (places[:, cells] + places[:, cells + 1]) / 2
+        more_totals, more_tails = _sum_tail(one, other, middles)
+        places = np.insert(places, cells + 1, middles, axis=1)
+        totals = np.insert(totals, cells + 1, more_totals)
+        tails = np.insert(tails, cells + 1, more_tails)
+    return totals, tails, one.support.anchor + other.support.anchor
 
-    With x = a + b, where a and b are the same quantile of A and of B,
+
+def _sum_tail(one: TabulatedLaw, other: TabulatedLaw, places: Floats) -> tuple[Floats, Floats]:
+    """x = a + b and P(A + B > x), for a and b at the two rows of `places`.
+
     P(A + B > x) = P(A > a) P(B > b) + E[sf_B(x - A); A <= a] + E[sf_A(x - B); B <= b].
     All terms are positive, so nothing cancels however far out x lies.
     """
-    odds = _odds(_SUM_SCORES)
-    totals = one._quantile_offset(odds) + other._quantile_offset(odds)
-    part = _tail_part(one, other, totals)
-    part += part if other is one else _tail_part(other, one, totals)
-    return totals, special.expit(-odds) ** 2 + part, one.support.anchor + other.support.anchor
+    totals = one.support.offset(places[0]) + other.support.offset(places[1])
+    odds = np.array([one._odds_at(places[0]), other._odds_at(places[1])])
+    part = _tail_part(one, other, totals, odds[0])
+    part += part if other is one else _tail_part(other, one, totals, odds[1])
+    return totals, special.expit(-odds).prod(axis=0) + part
 
 
-def _tail_part(one: TabulatedLaw, other: TabulatedLaw, totals: Floats) -> Floats:
-    """E[sf_B(x - A); A <= a], integrated over the score of A."""
-    start = np.full(totals.size, _LOWEST_SCORE)
+def _tail_part(
+    one: TabulatedLaw, other: TabulatedLaw, totals: Floats, stop: Floats, step: float = _STEP
+) -> Floats:
+    """E[sf_B(x - A); A <= a], over the score of A; `stop` is the log-odds of a."""
+    start = np.full(totals.size, _LOWEST_ODDS)
     if np.isfinite(other.support.high):  # below this, B cannot make up the total
-        start = _score(one._offset_odds(totals).clip(_odds(start), _odds(_SUM_SCORES)))
-    length = _SUM_SCORES - start
-    scores = _SUM_SCORES[:, None] - length[:, None] * _NODES
+        start = one._offset_odds(totals).clip(start, stop)
+    length = _score(stop) - _score(start)
+    nodes, weights = _end_crowded_rule(step)
+    scores = _score(stop)[:, None] - length[:, None] * nodes
     odds = _odds(scores)
     tail = np.exp(-np.abs(odds))
     density = tail / (1 + tail) ** 2 * (2.56 + scores**2 / 2) / np.sqrt(2.56 + scores**2 / 4)
     rest = totals[:, None] - one._quantile_offset(odds)
-    return length * (density * special.expit(-other._offset_odds(rest)) * _WEIGHTS).sum(axis=1)
+    terms = length[:, None] * density * special.expit(-other._offset_odds(rest)) * weights
+    part = terms.sum(axis=1)
+    rough = np.abs(2 * terms[:, ::2].sum(axis=1) - part) > _ROUGH * part
+    rough &= stop < _LAST_ODDS / 8
+    if step == _STEP and rough.any():
+        part[rough] = _tail_part(one, other, totals[rough], stop[rough], step / 8)
+    return part
+
+
+def _end_crowded_rule(step: float) -> tuple[Floats, Floats]:
+    """A trapezoid rule on (0, 1): even in the middle, geometric toward both ends."""
+    middle = 36
+    steps = np.arange(-16, middle + 12, step)
+    nodes = (np.logaddexp(0, steps) - np.logaddexp(0, steps - middle)) / middle
+    return nodes, step * (special.expit(steps) - special.expit(steps - middle)) / middle
 
 
 def _first_edges(density: Callable[[Floats], Floats], support: Support) -> tuple[Floats, Floats]:
@@ -270,11 +299,7 @@ def _first_edges(density: Callable[[Floats], Floats], support: Support) -> tuple
     middle, near = support.place(support.centre - support.anchor + np.r_[0, support.spread])
     edges = middle + min(near - middle, 1) * np.sinh(np.linspace(-14, 14, 141))
     edges = edges[np.abs(edges) < _LAST_PLACE / 2.5]  # densities square their argument
-    values = support.value(edges)
-    for end in (support.low, support.high):
-        if np.isfinite(end):
-            far = np.abs(values - end) > _END_PRECISION * abs(end)
-            edges, values = edges[far], values[far]
+    edges = np.unique(edges.clip(-_last_resolved(support.times(-1)), _last_resolved(support)))
     heights = density(edges)
     held = np.flatnonzero(heights > np.exp(-1.1 * _LAST_ODDS))
     if held.size < 2:
@@ -285,12 +310,21 @@ def _first_edges(density: Callable[[Floats], Floats], support: Support) -> tuple
     kept = slice(max(held[0] - 1, 0), held[-1] + 2)
     edges, heights = edges[kept], heights[kept]
     with np.errstate(divide="ignore", invalid="ignore"):
-        decay = _log_ratio(heights[[1, -2]], heights[[0, -1]]) / np.diff(edges)[[0, -1]]
+        decay = _log_ratio(density(edges[[0, -1]] + [0.1, -0.1]), heights[[0, -1]]) / 0.1
         return edges, np.where(decay > 0, heights[[0, -1]] / decay, 0.0)
 
 
+def _last_resolved(support: Support) -> float:
+    """The highest place whose distance from the upper end a double still holds."""
+    if np.isinf(support.high):
+        return np.inf
+    return support.place(np.array([-_END_PRECISION * abs(support.high)]))[0]
+
+
 def _integrate(density: Callable[[Floats], Floats], starts: Floats, stops: Floats) -> Floats:
-    nodes, weights = special.roots_sh_legendre(5)
+    """Lobatto's five-point rule, whose end nodes let no jump in the density go unseen."""
+    nodes = 0.5 + np.sqrt(3 / 28) * np.array([-np.sqrt(7 / 3), -1, 0, 1, np.sqrt(7 / 3)])
+    weights = np.array([9, 49, 64, 49, 9]) / 180
     widths = stops - starts
     heights = density((starts[:, None] + widths[:, None] * nodes).ravel())
     return widths * (heights.reshape(-1, nodes.size) * weights).sum(axis=1)
