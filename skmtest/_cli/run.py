@@ -18,7 +18,7 @@ from skmtest._cli.options import STANDARD, Options
 from skmtest._cli.outputs import Outputs
 from skmtest._cli.tables import output_names, settle_twins, write_clusters, write_table
 from skmtest.exceptions import SkmtestWarning
-from skmtest.io._file import TableFile, open_table
+from skmtest.io._file import Progress, TableFile, open_table
 from skmtest.io._scan import Scan, scan_table
 
 # A step that is over sooner than this needs no bar.
@@ -41,7 +41,7 @@ def run(options: Options) -> None:
 
         def write_rows(stream: Any) -> None:
             # Rows on the terminal would run through the bar.
-            with _progress("Writing", table, hidden=stream.isatty()) as progress:
+            with _progress("Writing", hidden=stream.isatty()) as progress:
                 write_table(stream, table, names, scan, outcome, hit_rows, progress)
 
         writers: list[tuple[str | None, Callable[[Any], None]]] = [
@@ -63,15 +63,16 @@ def run(options: Options) -> None:
 def _read(options: Options, stack: ExitStack) -> tuple[TableFile, Scan]:
     is_piped = options.file == STANDARD
     try:
-        table = stack.enter_context(
-            open_table(
-                sys.stdin.buffer if is_piped else options.file,
-                p_column=options.p_column,
-                sheet=options.sheet,
-                encoding=options.encoding,
+        with _progress("Reading") as progress:
+            table = stack.enter_context(
+                open_table(
+                    sys.stdin.buffer if is_piped else options.file,
+                    p_column=options.p_column,
+                    sheet=options.sheet,
+                    encoding=options.encoding,
+                    progress=progress,
+                )
             )
-        )
-        with _progress("Reading", table) as progress:
             scan = scan_table(
                 table,
                 p_column=options.p_column,
@@ -91,20 +92,22 @@ def _read(options: Options, stack: ExitStack) -> tuple[TableFile, Scan]:
 
 
 @contextmanager
-def _progress(
-    step: str, table: TableFile, *, hidden: bool = False
-) -> Iterator[Callable[[int], Any]]:
-    """Yield a function that takes the number of bytes read. Only a terminal shows the bar."""
+def _progress(step: str, *, hidden: bool = False) -> Iterator[Progress]:
+    """A bar that only a terminal shows."""
     with tqdm(
         desc=step,
-        total=table.size,
         unit="B",
         unit_scale=True,
         leave=False,
         delay=PROGRESS_DELAY_SECONDS,
         disable=hidden or None,
     ) as bar:
-        yield lambda done: bar.update(done - bar.n)
+
+        def advance(done: int, total: int | None) -> None:
+            bar.total = total
+            bar.update(done - bar.n)
+
+        yield advance
 
 
 def _result(outcome: Outcome) -> str:

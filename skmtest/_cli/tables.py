@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import IO, Any
 
 import numpy as np
@@ -13,7 +13,7 @@ import pyarrow.compute as pc
 
 from skmtest._cli.correction import Outcome
 from skmtest.exceptions import SkmtestWarning
-from skmtest.io._file import TableFile
+from skmtest.io._file import Progress, TableFile
 from skmtest.io._names import identifier
 from skmtest.io._numbers import SMALLEST_P, Floats, Integers, unpack_pvalues
 from skmtest.io._rows import joined
@@ -66,7 +66,7 @@ def write_table(
     scan: Scan,
     outcome: Outcome,
     hit_rows: Integers,
-    progress: Callable[[int], Any],
+    progress: Progress,
 ) -> None:
     """Write the input's rows with the added columns."""
     adjusted = np.full(scan.n_rows, np.nan)

@@ -6,7 +6,6 @@ import io
 import os
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import ExitStack, contextmanager
-from itertools import islice
 from typing import IO, Any
 
 import numpy as np
@@ -17,42 +16,50 @@ from skmtest.io._rows import Batch, RowReader
 from skmtest.io._text import Replay, TextLines
 from skmtest.io._workbook import SheetLines, is_zip
 
-# Room for the longest line allowed, or for the thousands of "##" lines that some files have.
-_HEAD_BLOCKS = 3
+# The header is sought in this much text: room for the thousands of "##" lines of some files.
+_HEAD_BYTES = 2 * 2**20
+
+# Takes the number of bytes read so far, and their total where that is known.
+Progress = Callable[[int, int | None], Any]
 
 
 class TableFile:
     """A header, and the rows under it as text."""
 
     def __init__(
-        self, stream: IO[bytes], *, p_column: str | None, sheet: str | None, encoding: str | None
+        self,
+        stream: IO[bytes],
+        *,
+        p_column: str | None,
+        sheet: str | None,
+        encoding: str | None,
+        progress: Progress | None,
     ) -> None:
         self._stream = stream
         self._stamp = self._status()
         self.lines: TextLines | SheetLines
         if is_zip(stream):
-            self.lines = SheetLines(stream, sheet, p_column)
+            self.lines = SheetLines(stream, sheet, p_column, lambda: self._report(progress))
         elif sheet is not None:
             raise ValueError("--sheet is for .xlsx workbooks, and this is not one. Leave it out.")
         else:
             self.lines = TextLines(stream, encoding)
-        head = [line for block in islice(self.lines, _HEAD_BLOCKS) for line in block.to_pylist()]
+        head: list[str] = []
+        size = 0
+        for block in self.lines:
+            head += block.to_pylist()
+            if (size := size + block.nbytes) > _HEAD_BYTES:
+                break
         self.header = find_header(head, p_column, self.lines.unit)
         self.odd_lines: dict[str, tuple[int, int]] = {}
 
-    @property
-    def size(self) -> int | None:
-        """The number of bytes, where it is known beforehand."""
-        return self._stamp and self._stamp[0]
-
-    def batches(self, progress: Callable[[int], Any] | None = None) -> Iterator[Batch]:
-        """Yield the rows from the first on, and tell `progress` how many bytes have been read."""
+    def batches(self, progress: Progress | None = None) -> Iterator[Batch]:
+        """Yield the rows from the first on."""
         reader = RowReader(self.header, self.lines.unit)
         for batch in reader.batches(self.lines):
             self._check_unchanged()
             yield batch
-            if progress is not None:
-                progress(self._stream.tell())
+            self._report(progress)
         self._check_unchanged()
         self.odd_lines = reader.odd_lines
 
@@ -70,6 +77,10 @@ class TableFile:
             if high == wanted.size:
                 break
         return found
+
+    def _report(self, progress: Progress | None) -> None:
+        if progress is not None:
+            progress(self._stream.tell(), self._stamp[0] if self._stamp else None)
 
     def _status(self) -> tuple[int, int] | None:
         try:
@@ -93,6 +104,7 @@ def open_table(
     p_column: str | None = None,
     sheet: str | None = None,
     encoding: str | None = None,
+    progress: Progress | None = None,
 ) -> Iterator[TableFile]:
     """Open a path, or borrow a stream from where it stands."""
     with ExitStack() as stack:
@@ -108,9 +120,10 @@ def open_table(
             stream, encoding = io.BytesIO(str(source.read()).encode()), "utf-8"
         else:
             stream = source
-        # A stream that decompresses may share its descriptor with the compressed file.
-        if not isinstance(stream, io.BufferedReader | io.BytesIO) or (
-            not stream.seekable() or stream.tell()
-        ):
+        # Other streams may say that they can seek when what they wrap cannot.
+        is_plain = type(stream) in (io.BufferedReader, io.BytesIO)
+        if not is_plain or not stream.seekable() or stream.tell():
             stream = stack.enter_context(io.BufferedReader(Replay(stream)))
-        yield TableFile(stream, p_column=p_column, sheet=sheet, encoding=encoding)
+        yield TableFile(
+            stream, p_column=p_column, sheet=sheet, encoding=encoding, progress=progress
+        )

@@ -76,6 +76,8 @@ def find_header(lines: Sequence[str], p_column: str | None, unit: str) -> Header
                 by_line = {header.start: header for header in reversed(fitting)}
                 best = max(by_line.values(), key=lambda header: (_merit(header), header.start))
                 return _fit_to_rows(best, lines, unit)
+        if any(header.text == lines[index] for header in candidates):
+            continue
         for separator, (cells, stop) in readings.items():
             if cells and separator == SPACES and cells[0] == "#":
                 cells = cells[1:]
@@ -131,7 +133,7 @@ def _is_likely(header: Header, lines: Sequence[str]) -> bool:
     rows = _sample(lines, header.stop, header.separator)
     if header.separator == SPACES and not _merit(header)[0]:
         return all(len(row) == header.width for row in rows[:1])
-    return header.width > 1 or all(len(row) == 1 for row in rows)
+    return header.width > 1 or not any(re.search("[\t;,|]", "|".join(row)) for row in rows[:1])
 
 
 def _fit_to_rows(header: Header, lines: Sequence[str], unit: str) -> Header:
@@ -145,7 +147,11 @@ def _fit_to_rows(header: Header, lines: Sequence[str], unit: str) -> Header:
     extra = min(map(len, rows)) - header.width
     if extra > 0 and max(map(filled_width, rows)) <= named:
         return replace(header, spare=extra)
-    if extra == 1 and len({row[0] for row in rows}) == len(rows):
+    firsts = {row[0].strip() for row in rows if row}
+    if len(firsts) < len(rows) or any(is_number(cell) and not cell.isdecimal() for cell in firsts):
+        return header
+    # The first cells could be row names.
+    if extra == 1:
         shifted = replace(
             header,
             names=["", *header.names],
@@ -184,8 +190,9 @@ def _no_header(
         (mark for mark in separators if len(_cells(lines, indices[-1], mark)[0] or []) > 1), "\t"
     )
     rows = [(index, _cells(lines, index, separator)[0] or []) for index in indices]
-    least = filled_width(rows[-1][1]) - 1
-    index, names = next((row for row in rows if filled_width(row[1]) >= max(least, 1)), rows[0])
+    width = filled_width(rows[-1][1])
+    least = max(width - 1, min(width, 2))
+    index, names = next((row for row in rows if filled_width(row[1]) >= least), rows[0])
     if len(names) > MAX_COLUMNS:
         return _too_wide(unit, index, len(names))
     if any(map(is_number, names)):

@@ -14,7 +14,7 @@ _P_NAMES = (
     # Plain, then GEMMA, BOLT-LMM, PLINK's --adjust and permutations, SNPTEST, QTL tools and R.
     "p pv pval pvals pvalue pvalues pwald plrt pscore pboltlmm unadj emp1 frequentistaddpvalue "
     "pvalnominal pnominal nominalp nompval rawp praw rawpvalue punadjusted unadjustedp prt prz "
-    "prf prchisq",
+    "prf prchisq pgxe",
     "pboltlmminf",
     "plinreg",
 )
@@ -37,9 +37,7 @@ _NOT_RAW = re.compile(
 )
 _ADDITIVE = "add"
 # Values of TEST that are a test of the marker itself, in PLINK's and REGENIE's output.
-_MARKER_TEST = re.compile(
-    r"(add|dom|rec)(-.*)?|het|hom|geno(_2df)?|trend|allelic|all(\(..\))?|aff|unaff", re.IGNORECASE
-)
+_MARKER_TEST = re.compile(r"(ADD|DOM|REC)(-.*)?|HET|HOM|GENO(_2DF)?|TREND|ALLELIC|ALL|AFF|UNAFF")
 _NO_COLUMN = "none"
 # Enough names to recognise a table by, in a message of a few lines.
 _MAX_LISTED = 25
@@ -144,12 +142,12 @@ def choose_test(labels: Sequence[str], test: str | None) -> list[str]:
     if additive := [label for label in labels if key(label) == _ADDITIVE]:
         return additive
     of_marker = [label for label in labels if _MARKER_TEST.fullmatch(label)]
-    if len({key(label) for label in of_marker}) > 1:
+    if len(of_marker) > 1:
         raise ValueError(
             f"the TEST column holds several tests of each marker: {listing(of_marker)}. Choose "
             "one with --test, or adjust them together with --test all."
         )
-    return of_marker or list(labels)
+    return [label for label in labels if not of_marker or key(label) == key(of_marker[0])]
 
 
 def identifier(names: Sequence[str]) -> int | None:

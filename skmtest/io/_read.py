@@ -17,7 +17,9 @@ from skmtest.io._file import TableFile, open_table
 from skmtest.io._numbers import unpack_neglog10, unpack_pvalues
 from skmtest.io._scan import Scan, scan_table
 
-_FLAG = re.compile(r"--((?:p|chrom|pos)-column|p-scale|test|sheet|encoding)\b")
+_FLAG = re.compile(
+    r"--((?:p|chrom|pos)-column|p-scale|test|sheet|encoding)\b(?: (all|none|neglog10)\b)?"
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -165,4 +167,9 @@ def _tests(scan: Scan) -> pd.DataFrame:
 
 def _for_python(message: str) -> str:
     """Name the parameters where a message names the command's flags."""
-    return _FLAG.sub(lambda flag: flag[1].replace("-", "_"), message)
+
+    def parameter(flag: re.Match[str]) -> str:
+        name = flag[1].replace("-", "_")
+        return f"{name}={flag[2]!r}" if flag[2] else f"`{name}`"
+
+    return _FLAG.sub(parameter, message)

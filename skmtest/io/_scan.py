@@ -2,14 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from skmtest.io._file import TableFile
+from skmtest.io._file import Progress, TableFile
 from skmtest.io._genome import blank_unknown, genome_order, sort_chromosomes
 from skmtest.io._names import Columns, choose_columns, choose_test, is_base_pairs, listing
 from skmtest.io._numbers import (
@@ -67,7 +66,7 @@ def scan_table(
     pos_column: str | None = None,
     p_scale: str | None = None,
     test: str | None = None,
-    progress: Callable[[int], Any] | None = None,
+    progress: Progress | None = None,
 ) -> Scan:
     """Choose the columns, read them, and put the rows that are tests in genome order."""
     if p_scale not in (None, *P_SCALES):

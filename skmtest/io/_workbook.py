@@ -5,7 +5,7 @@ from __future__ import annotations
 import warnings
 import zipfile
 import zlib
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack, closing
 from itertools import islice
 from typing import IO, Any
@@ -31,9 +31,12 @@ class SheetLines:
     unit = "row"
     first_legacy_line = None
 
-    def __init__(self, stream: IO[bytes], sheet: str | None, p_column: str | None) -> None:
+    def __init__(
+        self, stream: IO[bytes], sheet: str | None, p_column: str | None, on_row: Callable[[], Any]
+    ) -> None:
         import openpyxl
 
+        self._rows: list[tuple[str, int]] = []
         try:
             with ExitStack() as stack, warnings.catch_warnings():
                 # openpyxl warns of the styles and extensions that it would not save again.
@@ -47,8 +50,9 @@ class SheetLines:
                 names = [sheet] if sheet is not None else _sheets_with_tests(values, p_column)
                 titles = [page.title for page in values.worksheets]
                 if len(names) == 1 and names[0] in titles:
-                    rows = _rows(values[names[0]], formulas[names[0]])
-                    self._rows = [("\t".join(map(_quoted, row)), len(row)) for row in rows]
+                    for row in _rows(values[names[0]], formulas[names[0]]):
+                        self._rows.append(("\t".join(map(_quoted, row)), len(row)))
+                        on_row()
         except (zipfile.BadZipFile, zlib.error, EOFError, SyntaxError, LookupError) as error:
             raise _unreadable(error) from None
         except (OSError, TypeError, ValueError) as error:
@@ -103,11 +107,16 @@ def _rows(values: Any, formulas: Any) -> Iterator[list[str]]:
     # Some writers declare a smaller range than they fill.
     values.reset_dimensions()
     formulas.reset_dimensions()
-    for row, sources in zip(values.iter_rows(), formulas.iter_rows(values_only=True), strict=True):
-        cells = [
-            _text(source if cell.value is None and cell.data_type != "str" else cell.value)
-            for cell, source in zip(row, sources, strict=True)
-        ]
+    results = enumerate(values.iter_rows())
+    for index, row in enumerate(formulas.iter_rows()):
+        # Reading the sheet a second time, for the results, waits until there is a formula.
+        if any(cell.data_type == "f" for cell in row):
+            stored = next(found for place, found in results if place == index)
+            row = [
+                source if result.value is None and result.data_type != "str" else result
+                for source, result in zip(row, stored, strict=True)
+            ]
+        cells = [_text(cell.value) for cell in row]
         while cells and not cells[-1]:
             cells.pop()
         yield cells
