@@ -1,0 +1,10 @@
+"""Pictures of a scan, a fitted model and a comparison. They need the `plot` extra.
+
+Each function draws on the axes that it is given, or on a new figure, and shows nothing.
+"""
+
+from skmtest.plot._comparison import comparison
+from skmtest.plot._diagnostics import diagnostics
+from skmtest.plot._manhattan import manhattan
+
+__all__ = ["comparison", "diagnostics", "manhattan"]
