@@ -46,14 +46,13 @@ def genome_order(
     Tests at one position, and the unplaced ones of a chromosome, are shuffled. Left in order of
     their p-values they would look dependent, and in the file's order the result would hang on it.
     """
-    unplaced = chrom < 0
-    if positions is None:
-        within = np.where(unplaced, 0.0, np.arange(packed.size))
-    else:
-        unplaced |= np.isnan(positions)
-        within = np.where(unplaced, 0.0, positions)
+    within = np.arange(packed.size, dtype=float) if positions is None else positions
+    unplaced = (chrom < 0) | np.isnan(within)
+    if unplaced.any():
+        within = np.where(unplaced, 0.0, within)
     block = chrom.astype(np.int32)
     block[unplaced] += int(chrom.max()) + 2
+    block = block.astype(np.min_scalar_type(block.max()))  # small integers sort in linear time
 
     rises = block[1:] > block[:-1]
     rises |= (block[1:] == block[:-1]) & (within[1:] >= within[:-1])
@@ -61,7 +60,7 @@ def genome_order(
         order = np.arange(packed.size)
     else:
         order = np.argsort(within)
-        order = order[np.argsort(block.astype(np.min_scalar_type(block.max()))[order], stable=True)]
+        order = order[np.argsort(block[order], stable=True)]
         block, within = block[order], within[order]
 
     follows = np.r_[False, (block[1:] == block[:-1]) & (within[1:] == within[:-1])]

@@ -159,7 +159,7 @@ def _fit_to_rows(header: Header, lines: Sequence[str], unit: str) -> Header:
             has_row_names=True,
         )
         # A decimal comma in a comma-separated row also makes one cell too many.
-        if header.separator != "," or not all(row[-1].strip().isdecimal() for row in rows):
+        if header.separator != "," or any("." in cell for row in rows for cell in row[1:]):
             return shifted
     if header.names[0] and all(filled_width(row) == named + 1 <= header.width for row in rows):
         raise ValueError(

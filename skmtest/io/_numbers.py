@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import array
 import math
 import re
 import unicodedata
@@ -62,7 +63,22 @@ class Column:
         return f"{self._unit} {lines[first]} has {cells[first].as_py()[:60]!r} in {self.name!r}"
 
 
-class PvalueColumn(Column):
+class NumberColumn(Column):
+    """Grows one buffer: a list of batches would leave as much again behind in the heap."""
+
+    def __init__(self, name: str, unit: str) -> None:
+        super().__init__(name, unit)
+        self._buffer = array.array("d")
+
+    def _append(self, values: Floats) -> None:
+        self._buffer.frombytes(values.tobytes())
+
+    def _release(self) -> Floats:
+        buffer, self._buffer = self._buffer, array.array("d")
+        return np.frombuffer(buffer)
+
+
+class PvalueColumn(NumberColumn):
     """P-values on the scale "p", "neglog10", "log10", "ln" or "either10" (either sign)."""
 
     def __init__(self, name: str, unit: str, scale: str) -> None:
@@ -70,7 +86,6 @@ class PvalueColumn(Column):
         self.scale = scale
         self.has_decimal_comma = False
         self._first = ""
-        self._parts: list[Floats] = []
 
     def add(self, cells: pa.StringArray, lines: Integers) -> NDArray[np.bool_]:
         """Read a batch, and return which of its rows have a value."""
@@ -80,15 +95,14 @@ class PvalueColumn(Column):
         except pa.ArrowInvalid:
             text, values = self._read_loosely(cells, lines)
         if self.scale == "p":
-            self._parts.append(self._pack_plain(values, text, cells, lines))
+            self._append(self._pack_plain(values, text, cells, lines))
         else:
-            self._parts.append(self._pack_logs(values, cells, lines))
+            self._append(self._pack_logs(values, cells, lines))
         return ~np.isnan(values)
 
     def finish(self) -> Floats:
         """The packed p-values: p itself or, below `SMALLEST_P`, log10 p. They sort as p does."""
-        parts, self._parts = self._parts, []
-        return np.concatenate(parts)
+        return self._release()
 
     def _read_loosely(self, cells: pa.StringArray, lines: Integers) -> tuple[pa.Array, Floats]:
         text = _tidy(cells)
@@ -150,12 +164,12 @@ class PvalueColumn(Column):
         return f"{self.name!r}{scale}"
 
 
-class PositionColumn(Column):
+class PositionColumn(NumberColumn):
     """Positions, which may have separators between thousands, or decimals."""
 
     def __init__(self, name: str, unit: str) -> None:
         super().__init__(name, unit)
-        self._parts: list[Floats | tuple[pa.StringArray, Integers]] = []
+        self._deferred: list[tuple[int, pa.StringArray, Integers]] = []
 
     def add(self, cells: pa.StringArray, lines: Integers, wanted: NDArray[np.bool_]) -> None:
         """Read the wanted rows of a batch; the others may hold anything."""
@@ -164,27 +178,27 @@ class PositionColumn(Column):
         try:
             digits = pc.ascii_is_decimal(pc.ascii_ltrim(cells, "-"))
             if pc.all(digits, min_count=0).as_py():
-                self._parts.append(_floats(cells))
+                self._append(_floats(cells))
                 return
         except pa.ArrowInvalid:
             pass
         # What "1.234" means depends on the rest of the table.
-        self._parts.append((cells, lines))
+        self._deferred.append((len(self._buffer), cells, lines))
+        self._append(np.zeros(len(cells)))
 
     def finish(self, decimal_comma: bool) -> Floats:
         """Read the column with the table's decimal mark or, if that fails, with the other."""
-        parts, self._parts = self._parts, []
+        values = self._release()
+        deferred, self._deferred = self._deferred, []
         faults = []
-        for decimal, thousands in (",.", ".,") if decimal_comma else (".,", ",."):
+        for marks in (",.", ".,") if decimal_comma else (".,", ",."):
             try:
-                return np.concatenate(
-                    [
-                        self._read(*part, decimal, thousands) if isinstance(part, tuple) else part
-                        for part in parts
-                    ]
-                )
+                for start, cells, lines in deferred:
+                    values[start : start + len(cells)] = self._read(cells, lines, *marks)
             except ValueError as fault:
                 faults.append(fault)
+            else:
+                return values
         raise faults[0]
 
     def _read(self, cells: pa.StringArray, lines: Integers, decimal: str, thousands: str) -> Floats:

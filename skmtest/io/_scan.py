@@ -130,8 +130,9 @@ def scan_table(
         positions = pos.finish(any(column.has_decimal_comma for column in p.values()))[rows]
         blank_unknown(positions, chrom, base_pairs=is_base_pairs(pos.name))
     order, n_placed = genome_order(packed, chrom, positions)
-    rows, packed, chrom = rows[order], packed[order], chrom[order]
-    positions = None if positions is None else positions[order]
+    for values in (rows, packed, chrom, positions):
+        if values is not None:
+            values[:] = values[order]
 
     notes = [
         *_describe_columns(table, columns, list(p.values())),

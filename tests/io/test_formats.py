@@ -213,6 +213,7 @@ def test_compressed_data_cut_anywhere_are_an_error(kind):
         (HEAD + "rs9\t3\n" + BODY[0], "line 2 has 2 cells"),
         ("# note\n\n" + CLEAN.replace("0.03", "0.03\textra"), "line 8 has 6 cells"),
         ("id,p\na,0,05\nb,0,5\n", "line 2 has 3 cells .* decimal commas"),
+        ("id,p\na,2,1e-01\nb,3,5e-02\n", "line 2 has 3 cells"),
         ("id   beta   p\na    1      0.1\nb           0.2\n", "line 3 has 2 cells"),
         ('id,p\na,0.1\n"b\nc,0.2\nd,0.3\n', "line 3 opens a quotation mark"),
         ('id,p\n"a\nb",0.1\nc,oops\n', "line 4 has 'oops' in 'p'"),
