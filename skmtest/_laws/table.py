@@ -70,7 +70,11 @@ class LawTable:
 
     def extremal_index(self, levels: ArrayLike) -> Floats:
         """E[1 / M]: the expected number of clusters is n_tests * level times this."""
-        return self._interpolate(levels, np.minimum(self.shares @ (1 / self.sizes), 1))
+        return np.minimum(self.moment(-1, levels), 1)
+
+    def moment(self, power: float, levels: ArrayLike) -> Floats:
+        """E[M ** power] at `levels`."""
+        return self._interpolate(levels, self.shares @ self.sizes ** float(power))
 
     def law(self, level: float) -> ClusterSizeLaw:
         """The law of size per cluster, which is that of M with its size bias removed."""

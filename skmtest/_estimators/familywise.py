@@ -1,0 +1,108 @@
+"""Control of the family-wise error rate under dependence."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from skmtest._estimators.base import Correction, VectorOutput
+from skmtest._input.options import check_count
+from skmtest._laws.table import Dependence, Floats
+from skmtest._procedures.familywise import FamilywiseRule
+
+# Far above any use of the k-FWER: whoever tolerates more errors wants a false discovery rate.
+MAX_K = 100_000
+
+
+class ClusterAwareFWER(VectorOutput, Correction):
+    """Reject tests so that the chance of `k` or more false rejections is about `alpha`.
+
+    False rejections come in clusters where neighbouring tests are dependent. This estimator fits
+    the law of cluster size at the level in use, and sets the threshold from it. With ``k=1`` it
+    rejects all that Bonferroni does. It needs valid p-values in their natural order.
+
+    Parameters
+    ----------
+    alpha : float, default=0.05
+        The error rate to hold.
+    k : int, default=1
+        The number of false rejections that counts as an error, at most 100,000.
+    model : estimator or "independent", default=None
+        The model of the dependence; None is ``MATailModel()``. It is cloned and fitted, unless
+        it comes from `MATailModel.from_params` or is wrapped in ``FrozenEstimator``.
+        "independent" takes no gain, for tests that have no meaningful order.
+    null : {"auto", "pvalue", "neglog10", "fitted"} or frozen distribution, default="auto"
+        What the input is under the null hypothesis. "fitted" estimates the law of statistics
+        from their bulk. "auto" reads values within [0, 1] as p-values and others as "fitted".
+    alternative : {"two-sided", "greater", "less"}, default="two-sided"
+        Which statistics count as extreme. P-values need not say.
+    groups : array-like of shape (n_tests,), default=None
+        A label for each test, such as its chromosome. Dependence stops where the label changes.
+        Each group must be one unbroken run.
+    random_state : int, Generator or None, default=0
+        Seeds the simulations of the default model.
+
+    Attributes
+    ----------
+    threshold_ : float
+        The largest p-value that is rejected.
+    effective_n_tests_ : float
+        The number of independent tests with the same threshold for ``k=1``.
+    model_ : estimator
+        The fitted model.
+    null_ : str or distribution
+        How the input is read.
+
+    See Also
+    --------
+    ClusterAwareBH : Controls the share of false discoveries instead.
+
+    Examples
+    --------
+    >>> from scipy import stats
+    >>> from skmtest import ClusterAwareFWER
+    >>> from skmtest.datasets import make_moving_average
+    >>> scan = make_moving_average(10_000, [1] * 10, stats.t(3), random_state=0)
+    >>> fwer = ClusterAwareFWER().fit(scan.pvalues)
+    >>> fwer.threshold_ > 4 * 0.05 / 10_000
+    True
+    """
+
+    def __init__(
+        self,
+        alpha: float = 0.05,
+        *,
+        k: int = 1,
+        model: Any = None,
+        null: Any = "auto",
+        alternative: str = "two-sided",
+        groups: Any = None,
+        random_state: Any = 0,
+    ) -> None:
+        self.alpha = alpha
+        self.k = k
+        self.model = model
+        self.null = null
+        self.alternative = alternative
+        self.groups = groups
+        self.random_state = random_state
+
+    def _check_options(self) -> None:
+        check_count("k", self.k, 1, MAX_K)
+
+    def _finish_fit(self, pvalues: Floats) -> None:
+        rule = FamilywiseRule.build(self._n_tests, self.k, self._fitted_dependence)
+        self.threshold_ = rule.threshold(self.alpha)
+
+    def _adjust(self, pvalues: Floats, dependence: Dependence) -> Floats:
+        n_tests = int(np.count_nonzero(~np.isnan(pvalues)))
+        return FamilywiseRule.build(n_tests, self.k, dependence).adjust(pvalues)
+
+    def _report(self) -> tuple[str, list[str]]:
+        lines = [f"Threshold: p <= {self._beside_bonferroni(self.threshold_)}"]
+        if self.k == 1:
+            return "Family-wise error rate", lines
+        if not self._fitted_dependence.count_tables:
+            lines.append(f"Cluster sizes are in doubt, so k = {self.k} allows for the worst")
+        return f"Chance of {self.k} or more false rejections", lines

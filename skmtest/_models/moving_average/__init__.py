@@ -1,0 +1,1 @@
+"""The numerics behind MATailModel; `fit` shows how they work together."""

@@ -1,0 +1,145 @@
+"""The whole fit: screen the family, find its null law, then fit its dependence."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy import special
+
+from skmtest import exceptions
+from skmtest._input.null import is_named, log_tail, to_pvalues
+from skmtest._laws.table import Floats
+from skmtest._models.moving_average.dependence import Fit, fit_dependence
+from skmtest._models.moving_average.heavy import Options
+from skmtest._models.moving_average.null import FittedNull, fit_null
+from skmtest._models.moving_average.screening import Layout, Places, looks_sorted, untie
+from skmtest._models.moving_average.series import Series
+
+# With fewer tests, correlations are too noisy to act on.
+_LEAST_TESTS = 100
+# With fewer different values, not even the bulk of a null law can be estimated.
+_LEAST_VALUES = 30
+
+
+@dataclass(frozen=True)
+class Caution:
+    """Something that the user should act on."""
+
+    category: type[Warning]
+    text: str
+
+
+@dataclass(eq=False)
+class Outcome:
+    """The fit, the null law that goes with it, and the cautions."""
+
+    fit: Fit
+    null: Any
+    cautions: list[Caution]
+
+
+def fit_family(
+    rows: Floats,
+    starts: Places,
+    null: Any,
+    alternative: str,
+    options: Options,
+    rng: np.random.Generator,
+) -> Outcome:
+    """Fit the rows, or fall back to no gain and say why."""
+    layout = Layout.of(rows, starts)
+    values = rows.ravel()[layout.source]
+    outcome = Outcome(Fit(theta=np.eye(1, options.size or 1)[0]), null, [])
+    cautions = outcome.cautions
+    is_sorted = _is_sorted(values, layout, null)
+
+    statistics = None
+    if is_named(null, "fitted"):
+        if np.unique(values).size < _LEAST_VALUES or np.ptp(np.quantile(values, [0.25, 0.75])) == 0:
+            outcome.null = FittedNull.unknown()
+            cautions.append(Caution(exceptions.FewTestsWarning, _NO_NULL))
+            return outcome
+        shuffled = rng.permutation(values) if is_sorted else values
+        null = outcome.null = fit_null(layout.spread(_dithered(shuffled, rng)), options, rng)
+        statistics = (values - null.centre) / null.scale
+    if values.size < _LEAST_TESTS:
+        cautions.append(Caution(exceptions.FewTestsWarning, _FEW.format(values.size)))
+        return outcome
+    if is_sorted:
+        cautions.append(Caution(exceptions.SortedInputWarning, _SORTED))
+        return outcome
+
+    pvalues = to_pvalues(values, null, alternative)
+    if pvalues.max() < 0.5:
+        cautions.append(Caution(exceptions.TruncatedInputWarning, _CUT.format(pvalues.max())))
+        return outcome
+    untied, filler = untie(pvalues, rng)
+    if filler.any():
+        text = _FILLER.format(filler.mean(), pvalues[filler].max())
+        cautions.append(Caution(exceptions.DiscreteInputWarning, text))
+    untied = layout.spread(np.where(filler, np.nan, untied))
+
+    sides, signed = None, None
+    if not isinstance(null, str) and not hasattr(null, "pmf"):
+        sides = alternative == "two-sided"
+        sign = -1 if alternative == "less" else 1
+        signed = sign * layout.spread(signed_scores(values, null))
+        statistics = None if statistics is None else sign * layout.spread(statistics)
+    series = Series.of(untied, signed, statistics)
+    if series.n_tests < max(_LEAST_TESTS / 2, values.size / 4):
+        outcome.fit.notes.append("too few null tests are left to fit; no gain is taken")
+        return outcome
+
+    outcome.fit = fit_dependence(series, sides, options, rng)
+    if filler.any():
+        outcome.fit.clustering = outcome.fit.clustering.with_singles(float(filler.mean()))
+    if outcome.fit.doubt:
+        cautions.append(Caution(exceptions.ModelCheckWarning, outcome.fit.doubt))
+    return outcome
+
+
+def signed_scores(statistics: Floats, null: Any) -> Floats:
+    """Normal scores with the statistics' own tail chances, precise in both tails."""
+    upper, lower = log_tail(statistics, null, 1), log_tail(statistics, null, -1)
+    return np.where(upper < lower, -1, 1) * special.ndtri_exp(np.minimum(upper, lower))
+
+
+def _is_sorted(values: Floats, layout: Layout, null: Any) -> bool:
+    if values.size < _LEAST_VALUES:
+        return False
+    if looks_sorted(values, layout.progress):
+        return True
+    signed = not is_named(null, "pvalue", "neglog10")
+    return signed and looks_sorted(np.abs(values - np.median(values)), layout.progress)
+
+
+def _dithered(values: Floats, rng: np.random.Generator) -> Floats:
+    """Spread rounded statistics over their rounding step, since quantiles of ties mislead."""
+    distinct = np.unique(values)
+    if distinct.size > values.size / 2:
+        return values
+    return values + np.median(np.diff(distinct)) * rng.uniform(-0.5, 0.5, values.size)
+
+
+_FEW = (
+    "{} tests are too few to fit their dependence, so no gain is taken. If the dependence is "
+    "known, pass a fitted model."
+)
+_NO_NULL = (
+    f"The statistics take fewer than {_LEAST_VALUES} different values, or mostly one, so their "
+    "null law cannot be fitted and nothing is rejected. Pass p-values, or the law as null=."
+)
+_SORTED = (
+    "The tests look sorted by their results, or follow one trend from end to end, so no gain is "
+    "taken. Put them in their natural order: by chromosome and position, or by time."
+)
+_CUT = (
+    "The largest p-value is {:.3g}, so these look like the top rows of a larger family, and no "
+    "gain is taken. No correction of the top rows alone is valid: pass every test."
+)
+_FILLER = (
+    "{:.0%} of the tests share a p-value such as {:.3g}; they are counted, but give no gain. If "
+    "that value stands for a test that was not done, replace it with NaN."
+)

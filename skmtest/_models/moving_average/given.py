@@ -1,0 +1,112 @@
+"""A moving average whose weights and innovations the user knows."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from skmtest._laws.table import Floats
+from skmtest._models.moving_average.dependence import MAX_ORDER, Fit
+from skmtest._models.moving_average.exceedances import (
+    Clustering,
+    GaussianExceedances,
+    level_scores,
+    linear_clustering,
+)
+from skmtest._models.moving_average.innovations import SCORES, Innovations, Shape
+
+
+def check_weights(theta: ArrayLike) -> Floats:
+    """Return the weights without zeros at their ends."""
+    try:
+        weights = np.array(theta, dtype=float)
+    except (TypeError, ValueError):
+        weights = np.empty(0)
+    if weights.ndim != 1 or not np.isfinite(weights).all() or not weights.any():
+        raise ValueError(f"theta must be a vector of finite weights, not all 0; got {theta!r}.")
+    weights = np.trim_zeros(weights)
+    if weights.size > MAX_ORDER + 1:
+        raise ValueError(
+            f"theta has {weights.size} weights, and the limit is {MAX_ORDER + 1}. Drop the "
+            "smallest ones at its ends."
+        )
+    return weights
+
+
+def check_innovations(innovations: Any) -> None:
+    """Refuse anything but a frozen continuous SciPy distribution with valid parameters."""
+    frozen = hasattr(innovations, "dist") and hasattr(innovations.dist, "pdf")
+    if not frozen or not np.isfinite(innovations.ppf(0.75)).all() or np.ndim(innovations.ppf(0.5)):
+        raise ValueError(
+            "innovations must be one frozen continuous SciPy distribution with valid parameters, "
+            f"such as scipy.stats.t(3) or scipy.stats.norm(); got {innovations!r}."
+        )
+
+
+def given_fit(weights: Floats, innovations: Any, alternative: str) -> tuple[Fit, float]:
+    """The law of a known process, and the upper side's share of its innovations' tails.
+
+    The result is standardised: its largest weight is 1, and its upper tail is the one tested.
+    """
+    largest = weights[np.argmax(np.abs(weights))]
+    theta, law = weights / largest, Innovations.of(innovations)
+    flipped = (largest < 0) != (alternative == "less")
+    if flipped:
+        law = Innovations(-law.quantiles[::-1])
+    two_sided = alternative == "two-sided"
+    rng = np.random.default_rng(0)
+    n_draws = int(np.clip(400_000 / theta.size, 500, 8000))
+    if theta.size == 1:
+        clustering = Clustering.independent()
+    elif np.allclose(law.quantiles, SCORES, atol=1e-3):
+        sampler = GaussianExceedances(theta, theta.size, two_sided, 5 * n_draws, rng)
+        clustering = sampler.clustering(level_scores(two_sided))
+    else:
+        clustering = linear_clustering(theta, law, two_sided, n_draws, rng)
+
+    shape, upper_share = _read_tail(innovations, flipped, two_sided or theta.min() < 0)
+    fit = Fit(theta, shape, law, (shape.tail_index,) * 2, two_sided, clustering)
+    fit.count_tables, fit.gap, fit.local = (clustering.table,), max(1, theta.size - 1), True
+    return fit, upper_share
+
+
+def _read_tail(innovations: Any, flipped: bool, both: bool) -> tuple[Shape, float]:
+    """Classify the tail from quantiles far out: the upper one, or the heavier if `both` count."""
+    sides = [innovations.isf, innovations.ppf][:: -1 if flipped else 1]
+    shapes, sizes = zip(*(_read_side(side, innovations.ppf(0.5)) for side in sides), strict=True)
+    heaviness = [(shape.pareto, round(shape.weight, 3)) for shape in shapes]
+    if heaviness[0] != heaviness[1]:
+        upper_wins = heaviness[0] > heaviness[1] or not both
+        return (shapes[0], 1.0) if upper_wins else (shapes[1], 0.0)
+    if not shapes[0].pareto:
+        return shapes[0], 0.5 if np.isclose(*sizes, rtol=1e-3) else float(
+            sizes[0] > sizes[1] or not both
+        )
+    return shapes[0], float(1 / (1 + (sizes[1] / sizes[0]) ** shapes[0].tail_index))
+
+
+def _read_side(quantile: Any, median: float) -> tuple[Shape, float]:
+    """One side's shape, and its quantile at a chance of 1e-12.
+
+    In the logarithm d of the chance, a Pareto quantile grows like exp(d / rho), and a quantile of
+    exp(-x ** gamma) like d ** (1 / gamma).
+    """
+    with np.errstate(all="ignore"):
+        size = float(abs(quantile(1e-12) - median))
+        for first in (1e-25, 1e-12, 1e-6, 1e-3):  # as deep as SciPy's function holds
+            chances = first ** np.array([1.0, 2, 4])
+            logs = np.log(np.abs(quantile(chances) - median))
+            near, far = np.diff(logs)
+            if np.isfinite(logs).all() and 0 < far < 2.1 * near:
+                break
+        else:
+            return Shape(False, -0.49), size
+    if far > 1.8 * near:
+        return Shape(True, 1 / float(f"{np.log(chances[1] / chances[2]) / far:.4g}")), size
+    power = far / np.log(2)
+    # Slowly varying factors bias the power by a few percent, which must not change the kind.
+    for exact in (0.5, 1.0):
+        power = exact if abs(power - exact) < 0.05 * exact else power
+    return Shape(False, max(power, 0.01) - 0.5), size

@@ -1,0 +1,149 @@
+"""The null law of statistics on an unknown scale, estimated from their bulk."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import special
+
+from skmtest._laws.table import Floats
+from skmtest._models.moving_average.checks import StepProfile, steps_of
+from skmtest._models.moving_average.dependence import LEAST_SPANS, find_reach
+from skmtest._models.moving_average.exceedances import marginal_curve
+from skmtest._models.moving_average.heavy import HeavyFit, Options, fit_linear
+from skmtest._models.moving_average.innovations import Shape
+from skmtest._models.moving_average.screening import mark_effects, rank_scores
+from skmtest._models.moving_average.tail import SHAPES, Simulator, TailFit, fit_tail
+
+# Distances from the median, in robust standard deviations, at which the law is tabulated.
+_DISTANCES = np.sinh(np.linspace(0, 16, 321))[1:]
+# Far out, the heaviest plausible tails outweigh the likely ones, so the slices get thin there.
+_CUTS = (0, 0.4, 0.75, 0.93, 0.99, 1)
+# The first pass reads no rarer quantile than this, so that true effects do not set its tail.
+_BULK = 0.025
+# The marginal quantiles keep this much say beside a moving average that passes its check.
+_DIRECT_SHARE = 0.1
+# A rise in the steps that lowers chi-squared by this much is 2.5 standard errors.
+_RISE = 6.0
+
+
+@dataclass(frozen=True, eq=False)
+class FittedNull:
+    """An estimated null law, with the tail methods of a frozen SciPy distribution.
+
+    It averages over the tails that the data allow, so it is wider than the single best fit.
+    """
+
+    centre: float
+    scale: float
+    scores: Floats  # (2, distances): normal scores of the upper and of the lower tail
+
+    @classmethod
+    def unknown(cls) -> FittedNull:
+        """A law under which no value is surprising."""
+        return cls(0.0, 1.0, np.zeros((2, _DISTANCES.size)))
+
+    def score(self, x: ArrayLike) -> Floats:
+        """The normal score with the same tail chances as `x`."""
+        bent = np.arcsinh((np.asarray(x, dtype=float) - self.centre) / self.scale)
+        knots = np.r_[0, np.arcsinh(_DISTANCES), 1000]
+        upper, lower = (np.r_[0, side, 2 * side[-1]] for side in self.scores)
+        return np.interp(bent, np.r_[-knots[:0:-1], knots], np.r_[-lower[:0:-1], upper])
+
+    def sf(self, x: ArrayLike) -> Any:
+        """P(statistic > x)."""
+        return special.ndtr(-self.score(x))
+
+    def cdf(self, x: ArrayLike) -> Any:
+        """P(statistic <= x)."""
+        return special.ndtr(self.score(x))
+
+    def __repr__(self) -> str:
+        return f"FittedNull(centre={self.centre:.4g}, scale={self.scale:.4g})"
+
+
+def fit_null(statistics: Floats, options: Options, rng: np.random.Generator) -> FittedNull:
+    """Alternate between fitting the law and setting aside what is significant under it."""
+    n_tests = int(np.count_nonzero(~np.isnan(statistics)))
+    simulator = Simulator(n_tests, rng)
+    kept, null = statistics, FittedNull.unknown()
+    for rarest in (_BULK, 0.0, 0.0):
+        null = _fit_once(kept, options, rarest, simulator, rng)
+        effects, _ = mark_effects(2 * special.ndtr(-np.abs(null.score(statistics))))
+        if effects.sum() > n_tests / 2 or (
+            not rarest and (np.isnan(kept) == (effects | np.isnan(statistics))).all()
+        ):
+            break
+        kept = np.where(effects, np.nan, statistics)
+    return null
+
+
+def _fit_once(
+    statistics: Floats,
+    options: Options,
+    rarest: float,
+    simulator: Simulator,
+    rng: np.random.Generator,
+) -> FittedNull:
+    n_tests = int(np.count_nonzero(~np.isnan(statistics)))
+    low, centre, high = np.nanquantile(statistics, [0.25, 0.5, 0.75])
+    scale = max((high - low) / (2 * special.ndtri(0.75)), 1e-300)
+    values = (statistics - centre) / scale
+    spreads = np.abs(np.nanquantile(values, [0.9, 0.1]))
+    span, correlations = find_reach(values)
+    worth = 1 / (1 + 2 * np.sum(correlations[1 : span + 1] ** 2))
+
+    direct = fit_tail(
+        values, np.ones(1), simulator, ranked=False, kind=options.kind, worth=worth, rarest=rarest
+    )
+    tails = _predictive(direct, np.ones(1), spreads, rng)
+    if span and not rarest and n_tests >= LEAST_SPANS * span:
+        heavy = fit_linear(values, span, options, simulator, ranked=False)
+        modelled = _predictive(heavy.tail, heavy.theta, spreads, rng)
+        if heavy.theta.min() < -0.2:  # negative weights carry each tail to the other side too
+            modelled = np.tile(modelled.max(axis=0), (2, 1))
+        if _is_linear(heavy, correlations[1], simulator):
+            tails = _DIRECT_SHARE * tails + (1 - _DIRECT_SHARE) * modelled
+        else:
+            tails = np.maximum(tails, modelled)
+
+    # The centre and the scale are estimates too, which widens the law as it does Student's.
+    squares = special.ndtri(tails.clip(1e-300, 0.5)) ** 2
+    freedom = n_tests * worth / 2
+    scores = np.maximum.accumulate(np.sqrt(freedom * np.log1p(squares / freedom)), axis=1)
+    return FittedNull(float(centre), float(scale), scores + 1e-3 * np.arcsinh(_DISTANCES))
+
+
+def _predictive(tail: TailFit, theta: Floats, spreads: Floats, rng: np.random.Generator) -> Floats:
+    """The chances beyond `_DISTANCES` on each side, averaged over the posterior of the tail."""
+    curves: dict[Shape, tuple[Floats, Floats]] = {}
+    tails = np.zeros((2, _DISTANCES.size))
+    for side in (0, 1):
+        for shape, chance in tail.representatives(side, _CUTS):
+            if chance < 1e-4:
+                continue
+            if shape not in curves:
+                curves[shape] = marginal_curve(theta, shape.innovations, 1200, rng)
+            values, scores = curves[shape]
+            # Residuals give the sharper scale, but miss what the trimmed weights leave out.
+            marginal = spreads[side] / np.interp(special.ndtri(0.9), scores, values)
+            scale = max(tail.scales[side, SHAPES.index(shape)], marginal)
+            bent = np.interp(np.arcsinh(_DISTANCES / scale), np.arcsinh(values), scores)
+            tails[side] += chance * special.ndtr(-bent)
+    return tails
+
+
+def _is_linear(heavy: HeavyFit, slope: float, simulator: Simulator) -> bool:
+    """Whether steps keep their size in both tails, as a moving average's do and a ratio's do not."""
+    trial = simulator.series(heavy.theta, heavy.tail.law(heavy.tail.best()))
+    for sign in (1, -1):
+        seen, expected = (
+            StepProfile.of(sign * rank_scores(values), steps_of(values, 1, slope))
+            for values in (heavy.series, trial - np.median(trial))
+        )
+        if seen.misfit(expected) - seen.misfit(expected, rising=True) > _RISE:
+            return False
+    return True

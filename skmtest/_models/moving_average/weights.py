@@ -1,0 +1,102 @@
+"""The weights theta: their size from the spectrum, their phase from the innovations' tails."""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy import fft, special
+
+from skmtest._laws.table import Floats
+from skmtest._models.moving_average.correlation import (
+    autoregression,
+    impulse_response,
+    sample_correlations,
+)
+
+# Equal weights put zeros in the spectrum, which an autoregression needs many lags to follow.
+_LAGS_PER_WEIGHT = 12
+# The contrast is the log-likelihood of Student's law with these degrees of freedom. It rewards
+# any heavy tail, and no single outlier can sway it.
+_CONTRAST_DF = 4.0
+_PHASE_STEPS = 8
+
+
+def whitening_filter(series: Floats, reach: int) -> Floats:
+    """A long autoregression for a series without NaN."""
+    n_lags = min(_LAGS_PER_WEIGHT * (reach + 2), max(series.size // 12, 2 * reach))
+    correlations = sample_correlations(series, min(n_lags, series.size - 1))
+    return autoregression(correlations, 2 * series.size)
+
+
+def trimmed(weights: Floats, n_tests: int, size: int | None = None) -> Floats:
+    """Cut the noise off both ends, or keep the heaviest run of `size`; the largest becomes 1."""
+    if size is not None:
+        weights = np.r_[weights, np.zeros(max(0, size - weights.size))]
+        first = int(np.argmax(np.convolve(weights**2, np.ones(size), "valid")))
+        kept = weights[first : first + size]
+    else:
+        # Each estimate errs by about |theta| / sqrt(n), and the largest of many by this multiple.
+        noise = np.linalg.norm(weights) / np.sqrt(n_tests) * -special.ndtri(0.001 / weights.size)
+        clear = np.flatnonzero(np.abs(weights) >= min(noise, np.abs(weights).max() / 2))
+        kept = weights[clear[0] : clear[-1] + 1]
+    return kept / kept[np.argmax(np.abs(kept))]
+
+
+def fit_weights(series: Floats, reach: int, size: int | None = None) -> Floats:
+    """Theta, in the order of (3.2), for a series without NaN that is linear in its innovations.
+
+    Every phase gives white residuals, but only the right one gives the innovations themselves;
+    any other mixes them, which makes them more normal. So the phase is chosen for heavy tails.
+    """
+    n_tests = series.size
+    span = max(2 * reach + 4, size or 0)
+    whitener = whitening_filter(series, max(reach, size or 0))
+    length = fft.next_fast_len(n_tests + 2 * span + whitener.size, real=True)
+    inverse = fft.rfft(whitener, length)
+    gain = 1 / np.abs(inverse)
+    white = fft.rfft(series - series.mean(), length) / gain
+    white /= fft.irfft(white, length).std() * np.sqrt(length / n_tests)
+
+    def response(phase: Floats) -> Floats:
+        """The causal response with this phase, at lags from -span to span."""
+        return np.roll(fft.irfft(gain * phase, length), span)[: 2 * span + 1]
+
+    def phase_of(weights: Floats) -> Floats:
+        spectrum = fft.rfft(np.roll(np.r_[weights, np.zeros(length - weights.size)], -span))
+        return spectrum / np.maximum(np.abs(spectrum), 1e-300)
+
+    def contrast(phase: Floats) -> float:
+        residuals = fft.irfft(white * phase.conj(), length)
+        return float(-(_CONTRAST_DF + 1) / 2 * np.log1p(residuals**2 / (_CONTRAST_DF - 2)).sum())
+
+    def improved(phase: Floats) -> Floats:
+        """One fixed-point step of independent component analysis, over all-pass filters."""
+        residuals = fft.irfft(white * phase.conj(), length)
+        spread = _CONTRAST_DF - 2 + residuals**2
+        slope = np.mean((_CONTRAST_DF - 2 - residuals[:n_tests] ** 2) / spread[:n_tests] ** 2)
+        bent = fft.rfft(slope * residuals - residuals / spread)
+        weights = response(white * bent.conj())
+        return phase_of(np.where(_support(weights, n_tests), weights, 0))
+
+    minimum = inverse.conj() * gain
+    plain = max([minimum, minimum.conj()], key=contrast)
+    best, score = plain, contrast(plain)
+    for phase in (plain, np.ones_like(plain)):
+        for _ in range(_PHASE_STEPS):
+            phase = improved(phase)
+        # A free phase costs what the Bayesian criterion charges for half the weights.
+        penalty = (trimmed(response(phase), n_tests).size / 4 + 1) * np.log(n_tests) / 2
+        if contrast(phase) - penalty > score:
+            best, score = phase, contrast(phase) - penalty
+    return trimmed(response(best), n_tests, size)[::-1]
+
+
+def minimum_phase(whitener: Floats, reach: int, n_tests: int, size: int | None = None) -> Floats:
+    """Theta where the data cannot tell the phase."""
+    return trimmed(impulse_response(whitener, max(2 * reach + 4, size or 0)), n_tests, size)
+
+
+def _support(weights: Floats, n_tests: int) -> Floats:
+    """Flags from the first to the last weight that stands clear of the noise."""
+    size = np.abs(weights)
+    clear = size >= min(3 * np.linalg.norm(weights) / np.sqrt(n_tests), size.max() / 2)
+    return np.maximum.accumulate(clear) & np.maximum.accumulate(clear[::-1])[::-1]

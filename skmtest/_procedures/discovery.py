@@ -1,0 +1,120 @@
+"""False discovery rate and false discovery proportion, over tests and over clusters."""
+
+from __future__ import annotations
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import special
+
+from skmtest._laws.table import Dependence, Floats
+from skmtest._procedures.clusters import Places, joining_levels
+from skmtest._procedures.familywise import error_rate, expected_clusters
+
+# Cut-offs are judged this many at a time, which keeps temporary arrays small.
+_CHUNK = 2**18
+# Once this many times the tolerated errors are expected, stepping down has ended at any alpha
+# in use; the rest get an adjusted value of 1.
+_HOPELESS = 20
+
+
+def adjust_discoveries(
+    pvalues: Floats,
+    dependence: Dependence,
+    starts: Places,
+    *,
+    unit: str,
+    fdp: float | None,
+    up_to: float = 1.0,
+) -> Floats:
+    """Adjusted p-values for the FDR, or for P(false share > `fdp`); NaN stays NaN.
+
+    Only p-values up to `up_to` are tried as cut-offs, and the others get 1.
+    """
+    missing = np.isnan(pvalues)
+    n_tests = pvalues.size - np.count_nonzero(missing)
+    if up_to < 1 or n_tests < pvalues.size:
+        order = np.flatnonzero(pvalues <= up_to)
+        order = order[np.argsort(pvalues[order])]
+    else:
+        order = np.argsort(pvalues)
+    levels = pvalues[order]
+    joins = None
+    if unit != "test":
+        joins = joining_levels(pvalues, dependence.gap, starts)
+        joins = np.sort(joins[joins <= up_to])
+
+    rates = np.ones(levels.size)
+    for first in range(0, levels.size, _CHUNK):
+        cuts = levels[first : first + _CHUNK]
+        tests = _count_up_to(levels, cuts)
+        clusters = None if joins is None else tests - _count_up_to(joins, cuts)
+        if fdp is None:
+            part = _step_up_rates(cuts, tests, clusters, n_tests, dependence, unit)
+        else:
+            part = _step_down_rates(cuts, tests, clusters, n_tests, dependence, unit, fdp)
+        # No test is rejected at an alpha below its own p-value.
+        rates[first : first + part.size] = part.clip(cuts[: part.size], 1)
+        if part.size < cuts.size:
+            break
+    if fdp is None:
+        np.minimum.accumulate(rates[::-1], out=rates[::-1])
+    else:
+        np.maximum.accumulate(rates, out=rates)
+
+    adjusted = np.where(missing, np.nan, 1.0)
+    adjusted[order] = rates
+    return adjusted
+
+
+def _count_up_to(values: Floats, cuts: Floats) -> NDArray[np.intp]:
+    """How many sorted `values` are at or below each sorted cut; the slice stays in cache."""
+    low, high = np.searchsorted(values, cuts[[0, -1]], side="right")
+    return low + np.searchsorted(values[low:high], cuts, side="right")
+
+
+def _step_up_rates(
+    cuts: Floats,
+    tests: Places,
+    clusters: Places | None,
+    n_tests: int,
+    dependence: Dependence,
+    unit: str,
+) -> Floats:
+    """Expected null discoveries over observed ones, at each cut-off."""
+    rates = cuts / (tests / n_tests) if unit != "cluster" else np.zeros(cuts.size)
+    if clusters is not None:
+        rates = np.maximum(rates, expected_clusters(cuts, n_tests, dependence) / clusters)
+    return rates
+
+
+def _step_down_rates(
+    cuts: Floats,
+    tests: Places,
+    clusters: Places | None,
+    n_tests: int,
+    dependence: Dependence,
+    unit: str,
+    fdp: float,
+) -> Floats:
+    """The chance of more errors than `fdp` tolerates, for the cut-offs that have any hope."""
+
+    def too_many(found: Places) -> Places:
+        return np.floor(fdp * found).astype(np.intp) + 1
+
+    rates = np.zeros(cuts.size)
+    hopeless = np.zeros(cuts.size, dtype=bool)
+    if clusters is not None:
+        expected, errors = expected_clusters(cuts, n_tests, dependence), too_many(clusters)
+        rates = special.gammainc(errors, expected) if dependence.count_tables else expected / errors
+        hopeless = expected > _HOPELESS * errors
+    if unit == "cluster":
+        return rates[: _first(hopeless)]
+    errors = too_many(tests)
+    stop = _first(hopeless | (expected_clusters(cuts, n_tests, dependence) > _HOPELESS * errors))
+    if stop == 0:
+        return rates[:0]
+    return np.maximum(rates[:stop], error_rate(cuts[:stop], errors[:stop], n_tests, dependence))
+
+
+def _first(flags: NDArray[np.bool_]) -> int:
+    return int(np.argmax(flags)) if flags.any() else flags.size

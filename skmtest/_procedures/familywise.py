@@ -1,0 +1,69 @@
+"""The family-wise error rate, and the k-FWER, as functions of the cut-off."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from skmtest._laws.compound import FINE_LEVELS, exceedance_tail
+from skmtest._laws.table import Dependence, Floats
+
+
+def expected_clusters(levels: Floats, n_tests: int, dependence: Dependence) -> Floats:
+    """The expected number of null clusters at each cut-off."""
+    return n_tests * levels * dependence.table.extremal_index(levels)
+
+
+def error_rate(levels: Floats, counts: ArrayLike, n_tests: int, dependence: Dependence) -> Floats:
+    """P(at least `counts` null p-values are at most `levels`), as the least of three bounds."""
+    # The expected number of clusters bounds the chance of any, whatever the dependence. Stretches
+    # further apart than a cluster's span are independent, which gives Šidák's form over them.
+    stretches = max(1, n_tests / (2 * dependence.gap + 1)) if dependence.local else 1
+    chance = np.minimum(expected_clusters(levels, n_tests, dependence) / stretches, 1)
+    with np.errstate(divide="ignore"):
+        rate = -np.expm1(stretches * np.log1p(-chance))
+    rate = np.minimum(rate, n_tests * levels / counts)
+    if dependence.count_tables and np.max(counts) > 1:
+        tails = [exceedance_tail(law, n_tests, levels, counts) for law in dependence.count_tables]
+        rate = np.where(np.greater(counts, 1), np.minimum(rate, np.max(tails, axis=0)), rate)
+    return rate
+
+
+@dataclass(frozen=True, eq=False)
+class FamilywiseRule:
+    """The single-step rule that holds P(k or more false rejections) for one family's size."""
+
+    n_tests: int
+    k: int
+    rates: Floats  # at FINE_LEVELS
+
+    @classmethod
+    def build(cls, n_tests: int, k: int, dependence: Dependence) -> FamilywiseRule:
+        """Tabulate the error rate; a family without tests is treated as a family of one."""
+        n_tests = max(n_tests, 1)
+        if not dependence.local and dependence.table.sizes.size == 1:
+            return cls(n_tests, k, n_tests * FINE_LEVELS)  # uncapped, so that chords are exact
+        rates = error_rate(FINE_LEVELS, k, n_tests, dependence)
+        return cls(n_tests, k, np.maximum.accumulate(rates))
+
+    def adjust(self, pvalues: Floats) -> Floats:
+        """The error rate with each p-value as the cut-off; NaN stays NaN."""
+        adjusted = np.interp(pvalues, FINE_LEVELS, self.rates)
+        np.minimum(adjusted, pvalues * (self.n_tests / self.k), out=adjusted)
+        if self.k == 1:
+            np.maximum(adjusted, pvalues, out=adjusted)
+        return np.minimum(adjusted, 1, out=adjusted)
+
+    def threshold(self, alpha: float) -> float:
+        """The largest p-value that is rejected at `alpha`, to the last bit."""
+        # Non-negative doubles sort as their bit patterns do.
+        low, high = 0, int(np.float64(1).view(np.int64)) + 1
+        while high - low > 1:
+            middle = (low + high) // 2
+            if self.adjust(np.array([middle], dtype=np.int64).view(np.float64))[0] <= alpha:
+                low = middle
+            else:
+                high = middle
+        return float(np.int64(low).view(np.float64))
