@@ -1,0 +1,169 @@
+"""The columns of a matrix as centred unit vectors, made on demand."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import sparse
+
+from skmtest._input.matrix import Moments, column_blocks, dense_columns, is_thin
+
+Singles = NDArray[np.float32]
+
+# A column with n_j of n values is modelled as complete while 1/n_j - 1/n is below this, which
+# moves the expected number of clusters by at most about 2%.
+_MISSING_SLACK = 0.002
+# A column whose variance comes from fewer samples than this, such as an allele seen twice, often
+# matches another by chance. In a panel, such a match says nothing about the study.
+_LEAST_CARRIERS = 3
+# A matrix of up to this many values is standardised once and kept (8 MB).
+_KEPT_VALUES = 2**21
+# Up to this many columns, a tall matrix is replaced by a root of its correlation matrix.
+_ROOT_COLUMNS = 512
+# float32 keeps five digits of the spread of a column whose mean is within this many spreads of 0.
+_SINGLE_OFFSET = 100
+# Within this many spreads, products with a centred vector need no centring of the column.
+_RAW_OFFSET = 30
+# Products take blocks of this many values, and of enough columns to run at full speed.
+_BLOCK_VALUES = 2**19
+_LEAST_BLOCK = 64
+# Spreads within this factor of 1 are far from overflow and underflow in float32.
+_SINGLE_RANGE = 1e15
+
+
+class UnitColumns:
+    """Inner products with the standardised columns, without a standardised copy of the matrix.
+
+    Missing values stand at the column's mean. A column that is not `usable` is the zero vector.
+    With `as_panel`, the correlations must also hold in other samples of the same population.
+
+    Attributes
+    ----------
+    usable
+        Columns that vary and have enough values for their correlations to be trusted.
+    is_root
+        Whether the vectors are replaced by shorter ones with the same inner products.
+    n_rows
+        The length of the vectors: `n_samples`, or `n_features` for a root.
+    is_small
+        Whether all the vectors are held in memory.
+    """
+
+    def __init__(self, matrix: Any, moments: Moments, *, as_panel: bool = False) -> None:
+        self.n_samples, self.n_features = matrix.shape
+        self.n_rows = self.n_samples
+        complete = 1 / np.maximum(moments.count, 1) - 1 / self.n_samples <= _MISSING_SLACK
+        self.usable = moments.varies & complete
+
+        norm = np.sqrt(np.where(self.usable, moments.squares, 1))
+        spread = norm / np.sqrt(self.n_samples)
+        self._scale = np.where(self.usable, 1 / norm, 0)
+        self._mean = moments.mean
+        self._has_missing = moments.count < self.n_samples
+        self._needs_double = (np.abs(moments.mean) > _SINGLE_OFFSET * spread) | (
+            np.abs(np.log(spread)) > np.log(_SINGLE_RANGE)
+        )
+        self._needs_double &= self.usable
+        self._as_stored = np.where(
+            self.usable,
+            np.abs(moments.mean) <= _RAW_OFFSET * spread,
+            np.abs(moments.mean) < _SINGLE_RANGE,
+        )
+        self._as_stored &= ~(self._needs_double | self._has_missing | sparse.issparse(matrix))
+        self._matrix = matrix
+        self._recent: dict[int, tuple[Singles, Singles]] = {}
+        self._thin = is_thin(matrix) and not self._needs_double.any()
+
+        self.is_root = self.n_features <= min(_ROOT_COLUMNS, self.n_samples // 4)
+        self.is_small = self.is_root or self.n_samples * self.n_features <= _KEPT_VALUES
+        self._kept: Singles | None = None
+        if as_panel:
+            self._drop_narrow_columns()
+        if self.is_root:
+            self._kept, self.n_rows = self._root(), self.n_features
+        elif self.is_small:
+            self._kept = self.take(slice(None))
+
+    def take(self, columns: Any) -> Singles:
+        """The unit vectors of some columns, one in each column of the result."""
+        if self._kept is not None:
+            return self._kept[:, columns]
+        return self._standardise(self._matrix, columns)
+
+    def _standardise(self, rows: Any, columns: Any) -> Singles:
+        dtype = np.float64 if self._needs_double[columns].any() else np.float32
+        with np.errstate(over="ignore", invalid="ignore"):  # in unusable columns only
+            block = dense_columns(rows, columns, dtype)
+            block -= self._mean[columns].astype(dtype)
+            block *= self._scale[columns].astype(dtype)
+        if self._has_missing[columns].any():
+            block[np.isnan(block)] = 0
+        block[:, ~self.usable[columns]] = 0
+        return block.astype(np.float32, copy=False)
+
+    def anchors(self, places: NDArray[np.intp]) -> Singles:
+        """Unit vectors in rows, centred once more so that `products` sees no rounding of means."""
+        vectors = np.ascontiguousarray(self.take(places).T)
+        if not self.is_root:
+            vectors -= vectors.mean(axis=1, keepdims=True, dtype=np.float64).astype(np.float32)
+        return vectors
+
+    def products(self, vectors: Singles, start: int, stop: int) -> Singles:
+        """Inner products of centred `vectors`, one in each row, with a range of columns."""
+        if self._kept is not None:
+            return vectors @ self._kept[:, start:stop]
+        # A centred vector does not see a column's mean, so most columns need only their scale.
+        if self._thin:
+            raw = (self._matrix[:, start:stop].T @ vectors.T).T
+            return (raw * self._scale[start:stop]).astype(np.float32, order="C")
+        result = np.empty((len(vectors), stop - start), dtype=np.float32)
+        step = max(_BLOCK_VALUES // self.n_samples, _LEAST_BLOCK)
+        # Calls move along the matrix with overlapping ranges, so the last call's blocks are kept.
+        earlier, recent = self._recent, {}
+        for first in range(start - start % step, stop, step):
+            block, scale = earlier.get(first) or self._load(slice(first, first + step))
+            if (stop - start) * self.n_samples <= _KEPT_VALUES:
+                recent[first] = block, scale
+            low, high = max(first, start), min(first + step, stop)
+            inside, out = slice(low - first, high - first), result[:, low - start : high - start]
+            np.matmul(vectors, block[:, inside], out=out)
+            out *= scale[inside]
+        self._recent = recent
+        return result
+
+    def _load(self, part: slice) -> tuple[Singles, Singles]:
+        """Some columns, and the factors that their products still need."""
+        scale = self._scale[part]
+        if self._as_stored[part].all():
+            return self._matrix[:, part].astype(np.float32, copy=False), scale.astype(np.float32)
+        return self.take(part), np.ones(scale.size, dtype=np.float32)
+
+    def _drop_narrow_columns(self) -> None:
+        """A unit vector spread evenly over c samples has fourth powers that sum to 1 / c."""
+        if self._thin:
+            stored = np.diff(self._matrix.indptr)
+            column = np.repeat(np.arange(self.n_features), stored)
+            values = (self._matrix.data - self._mean[column]) * self._scale[column]
+            powers = (self.n_samples - stored) * (self._mean * self._scale) ** 4
+            powers += np.bincount(column, values**4, self.n_features)
+        else:
+            powers = np.empty(self.n_features)
+            for part in column_blocks(self.n_samples, 0, self.n_features):
+                squares = np.square(self.take(part))
+                powers[part] = np.einsum("ij,ij->j", squares, squares)
+        self.usable &= powers < 1 / _LEAST_CARRIERS
+        self._scale[~self.usable] = 0
+
+    def _root(self) -> Singles:
+        """Short vectors with the same inner products, so that cost stops growing with samples."""
+        gram = np.zeros((self.n_features, self.n_features))
+        matrix = self._matrix.tocsr() if sparse.issparse(self._matrix) else self._matrix
+        for rows in column_blocks(self.n_features, 0, self.n_samples):
+            block = self._standardise(matrix[rows], slice(None)).astype(float)
+            gram += block.T @ block
+        values, vectors = np.linalg.eigh(gram)
+        # The symmetric root is unique, so it does not hang on how eigenvectors are chosen.
+        root = (vectors * np.sqrt(values.clip(0))) @ vectors.T
+        return (root * self.usable).astype(np.float32)

@@ -1,0 +1,235 @@
+"""Null responses drawn given that one column, the anchor, exceeds a level.
+
+With z the anchor's unit vector, a null response on the sphere is y = a z + b v, where a is its
+correlation with the anchor, b = sqrt(1 - a^2), and v is uniform among unit vectors orthogonal
+to z. Only a depends on the level, so one v serves all levels. A neighbour with correlation c to
+the anchor has the statistic a c + b e, where e is its inner product with v. An F test on q + 1
+classes has q orthonormal responses. They can be turned so that only the first sees the anchor,
+and the neighbour's R^2 is then (a c + b e_1)^2 + e_2^2 + ... + e_q^2.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+from joblib import Parallel, delayed
+from numpy.lib.stride_tricks import sliding_window_view
+from numpy.typing import NDArray
+from scipy import special
+
+from skmtest._laws.table import Floats
+from skmtest._models.correlation.columns import Singles, UnitColumns
+
+Places = NDArray[np.intp]
+
+EVEN = np.ones(1)
+
+# Correlations this near 1 differ from it by float32 rounding: such columns are copies.
+_COPY = 1 - 1e-6
+# -log(anchor's p-value / level) at which a is exact; log(1 - a^2) is nearly linear in between.
+_DEPTHS = np.linspace(0, 4, 25) ** 2
+# Responses are stretches of one stream of normals, far cheaper than a fresh vector for each.
+_STREAM = 2**18
+# Arrays of one batch hold at most about this many values; the level-wise ones stay in cache.
+_BATCH_VALUES = 2**20
+_CACHE_VALUES = 2**17
+# Loading a column costs about as much as its products with this many anchors, and starting a
+# batch about as much as loading this many columns.
+_LOAD_COST = 10
+_START_COST = 750
+
+
+@dataclass(frozen=True)
+class ColumnTest:
+    """The test that each column undergoes: its contrasts (classes less one), and its sides."""
+
+    n_contrasts: int = 1
+    two_sided: bool = True
+
+    def unexplained(self, pvalues: Floats, n_samples: int) -> Floats:
+        """1 - R^2 at these p-values; under the null hypothesis it follows a beta law."""
+        residual = n_samples - 1 - self.n_contrasts
+        tail = pvalues if self.two_sided else 2 * pvalues
+        return special.betaincinv(residual / 2, self.n_contrasts / 2, tail)
+
+
+@dataclass(frozen=True, eq=False)
+class Draws:
+    """Which neighbours exceed together with each anchor, kept so that any subset can be counted.
+
+    Each anchor has two draws, with v and -v. `bits[i, d, l]` packs the exceedances of level l
+    among the `width` columns from `first[i]` on. `weights` undo an uneven spread of the anchors.
+    """
+
+    anchors: Places
+    first: Places
+    width: int
+    weights: Floats
+    bits: NDArray[np.uint8]
+
+    def counts(self, window: int, present: NDArray[np.bool_], starts: Places) -> NDArray[np.int32]:
+        """M for each anchor, draw and level: exceedances present in its window and group."""
+        group = np.searchsorted(starts, self.anchors, side="right")
+        edges = np.r_[starts, present.size]
+        low = np.maximum(edges[group - 1], self.anchors - window) - self.first
+        high = np.minimum(edges[group], self.anchors + window + 1) - self.first
+        offsets = np.arange(self.width, dtype=np.int32)
+        seen = sliding_window_view(present, self.width)[self.first]
+        seen &= offsets >= low.astype(np.int32)[:, None]
+        seen &= offsets < high.astype(np.int32)[:, None]
+        words = self.bits.view(np.uint64) & _pack(seen).view(np.uint64)[:, None, None]
+        return np.bitwise_count(words).sum(axis=-1, dtype=np.int32)
+
+
+def spread_anchors(
+    usable: NDArray[np.bool_], n_anchors: int, rng: np.random.Generator, effort: Floats = EVEN
+) -> tuple[Places, Floats]:
+    """Stratified random usable columns, in order, and their weights.
+
+    `effort` gives the share of the anchors for each of some equal stretches of those columns.
+    """
+    places = np.flatnonzero(usable)
+    uniform = (np.arange(n_anchors) + rng.random(n_anchors)) / n_anchors
+    along = np.interp(uniform, np.r_[0, np.cumsum(effort)], np.linspace(0, 1, effort.size + 1))
+    along = np.minimum(along, np.nextafter(1, 0))
+    return places[(along * places.size).astype(int)], 1 / effort[(along * effort.size).astype(int)]
+
+
+def weighted_mean(values: Floats, weights: Floats) -> tuple[Floats, Floats]:
+    """The mean of each column over anchors in order, and its standard error."""
+    shares = weights / weights.sum()
+    mean = shares @ values
+    # Anchors are stratified by place, so only differences between neighbouring ones are error.
+    steps = np.diff(shares[:, None] * (values - mean), axis=0)
+    return mean, np.sqrt((steps**2).sum(axis=0) / 2)
+
+
+class Sampler:
+    """Draws exceedances around anchors. All randomness is spent before any work is shared out."""
+
+    def __init__(
+        self, columns: UnitColumns, test: ColumnTest, rng: np.random.Generator, n_jobs: int | None
+    ) -> None:
+        self.columns, self.test, self.rng, self.n_jobs = columns, test, rng, n_jobs
+        length = columns.n_rows * test.n_contrasts
+        stream = rng.standard_normal(_STREAM + 2 * length, dtype=np.float32)
+        self._responses = sliding_window_view(stream, length)
+
+    def draw(self, n_anchors: int, window: int, levels: Floats, effort: Floats = EVEN) -> Draws:
+        """Draw around anchors spread over the matrix, at least `window` columns to each side."""
+        n_features = self.columns.n_features
+        anchors, weights = spread_anchors(self.columns.usable, n_anchors, self.rng, effort)
+        width = min(2 * window + 1, n_features)
+        first = (anchors - window).clip(0, n_features - width)
+
+        strata = self.rng.permutation(2 * n_anchors) + 1 - self.rng.random(2 * n_anchors)
+        loadings, cutoffs = self._loadings(strata.reshape(-1, 2) / strata.size, levels)
+        offsets = self.rng.integers(len(self._responses), size=n_anchors)
+        hidden = self._hidden_gram(n_anchors)
+
+        parts = Parallel(self.n_jobs, require="sharedmem")(
+            delayed(self._batch)(
+                anchors[i], first[i], width, offsets[i], hidden[i], loadings[i], cutoffs
+            )
+            for i in self._batches(anchors, width)
+        )
+        return Draws(anchors, first, width, weights, np.concatenate(parts))
+
+    def _loadings(self, shares: Floats, levels: Floats) -> tuple[Singles, Singles]:
+        """(a, b) for each anchor, draw and level over the level's critical |r|, and 1 / r^2."""
+        logs = np.log(
+            self.test.unexplained(np.outer(levels, np.exp(-_DEPTHS)), self.columns.n_samples)
+        )
+        depth = -np.log(np.maximum(shares, np.exp(-_DEPTHS[-1])))
+        log_rest = np.stack([np.interp(depth, _DEPTHS, row) for row in logs], axis=-1)
+        critical = -np.expm1(logs[:, 0])
+        loadings = np.stack([-np.expm1(log_rest), np.exp(log_rest)], axis=-1) / critical[:, None]
+        loadings = np.sqrt(loadings).astype(np.float32)
+        loadings[:, 1, :, 1] *= -1
+        return loadings, (1 / critical).astype(np.float32)
+
+    def _hidden_gram(self, n_anchors: int) -> Floats:
+        """Inner products of the responses in the dimensions that a root leaves out (Bartlett)."""
+        size = self.test.n_contrasts
+        if not self.columns.is_root:
+            return np.zeros((n_anchors, size, size))
+        freedom = self.columns.n_samples - 1 - self.columns.n_rows - np.arange(size)
+        factor = np.tril(self.rng.standard_normal((n_anchors, size, size)), -1)
+        squares = self.rng.gamma(freedom.clip(0) / 2, 2, (n_anchors, size))
+        factor = (factor + np.sqrt(squares)[:, None] * np.eye(size)) * (freedom > 0)
+        return factor @ factor.mT
+
+    def _batches(self, anchors: Places, width: int) -> Iterator[slice]:
+        """Runs of anchors that share one load of columns, of the span that costs least."""
+        spacing = self.columns.n_features / anchors.size
+        span = int(np.sqrt((width + _START_COST) * _LOAD_COST * spacing))
+        if self.columns.n_features <= width + _START_COST:
+            span = self.columns.n_features
+        each = (1 + self.test.n_contrasts) * max(self.columns.n_rows // 4, width + span)
+        most = max(_BATCH_VALUES // each, _LOAD_COST)
+        start = 0
+        while start < anchors.size:
+            stop = min(int(np.searchsorted(anchors, anchors[start] + span, "right")), start + most)
+            yield slice(start, stop)
+            start = stop
+
+    def _batch(
+        self,
+        anchors: Places,
+        first: Places,
+        width: int,
+        offsets: Places,
+        hidden: Floats,
+        loadings: Singles,
+        inverse_cutoffs: Singles,
+    ) -> NDArray[np.uint8]:
+        size, n_rows = anchors.size, self.columns.n_rows
+        own = self.columns.anchors(anchors)[:, None]
+        vectors = np.concatenate([own, self._frames(own, offsets, hidden)], axis=1)
+        products = self.columns.products(vectors.reshape(-1, n_rows), first[0], first[-1] + width)
+        windows = sliding_window_view(products.reshape(size, vectors.shape[1], -1), width, axis=2)
+        band = windows[np.arange(size), :, first - first[0]]
+
+        correlation = band[:, 0]
+        correlation[np.arange(size), anchors - first] = 1
+        correlation[np.abs(correlation) >= _COPY] *= 4  # a copy exceeds whatever the rounding
+
+        step = max(_CACHE_VALUES // (loadings[0, ..., 0].size * width), 1)
+        parts = (slice(i, i + step) for i in range(0, size, step))
+        return np.concatenate([self._exceed(band[i], loadings[i], inverse_cutoffs) for i in parts])
+
+    def _frames(self, own: Singles, offsets: Places, hidden: Floats) -> Singles:
+        """For each anchor, uniform orthonormal vectors orthogonal to it and to the constant."""
+        normals = self._responses[offsets].reshape(len(own), self.test.n_contrasts, -1)
+        if not self.columns.is_root:
+            normals -= normals.mean(axis=-1, keepdims=True)
+        normals -= (normals @ own.mT) * own
+        if self.test.n_contrasts == 1:
+            squares = normals @ normals.mT + hidden
+            return normals / np.sqrt(np.maximum(squares, 1e-30)).astype(np.float32)
+        exact = normals.astype(float)
+        whitening = np.linalg.inv(np.linalg.cholesky(exact @ exact.mT + hidden))
+        return (whitening @ exact).astype(np.float32)
+
+    def _exceed(
+        self, band: Singles, loadings: Singles, inverse_cutoffs: Singles
+    ) -> NDArray[np.uint8]:
+        ratio = loadings.reshape(len(band), -1, 2) @ band[:, :2]
+        ratio = ratio.reshape(*loadings.shape[:-1], -1)
+        if self.test.n_contrasts > 1:
+            others = np.einsum("ikj,ikj->ij", band[:, 2:], band[:, 2:])
+            ratio *= ratio
+            ratio += others[:, None, None] * inverse_cutoffs[:, None]
+        elif self.test.two_sided:
+            np.abs(ratio, out=ratio)
+        return _pack(ratio > 1)
+
+
+def _pack(flags: NDArray[np.bool_]) -> NDArray[np.uint8]:
+    """Pack the last axis into bytes that fill whole 64-bit words."""
+    size = -(-flags.shape[-1] // 64) * 64
+    padded = np.zeros((*flags.shape[:-1], size), dtype=bool)
+    padded[..., : flags.shape[-1]] = flags
+    return np.packbits(padded).reshape(*flags.shape[:-1], -1)
