@@ -65,7 +65,7 @@ def main() -> None:
 )
 @click.option(
     "--n-tests",
-    type=click.IntRange(min=1, max=10**15),
+    type=click.IntRange(min=1),
     metavar="N",
     help="The size of the whole family, if FILE has only its top rows; for classical methods.",
 )

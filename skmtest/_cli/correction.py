@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import re
 import warnings
 from dataclasses import dataclass
 from typing import Any
@@ -85,7 +86,9 @@ def correct(scan: Scan, method: Method, options: Options) -> Outcome:
     if method.clustered:
         values, null = estimator_input(scan)
         estimator = _estimator(scan, n_ordered, values, null, method, options).fit(values)
-        adjusted, summary = estimator.adjust(values), estimator.summary()
+        adjusted = estimator.adjust(values)
+        # Its warnings have been shown already.
+        summary = re.sub(r"\nWarning: .*", "", estimator.summary())
     else:
         adjusted = skmtest.multipletests(
             pvalues, options.alpha, method.names[0], n_tests=options.n_tests
@@ -93,13 +96,11 @@ def correct(scan: Scan, method: Method, options: Options) -> Outcome:
         summary = f"{method.title} at alpha = {options.alpha:g}, over {n_tests:,} tests"
 
     hits = np.flatnonzero(adjusted <= options.alpha)
-    if not n_ordered or not hits.size:
-        firsts = np.arange(hits.size)
-    elif estimator is not None:
-        firsts = np.searchsorted(hits, estimator.clusters(values)["start"])
-    else:
-        starts = np.flatnonzero(np.diff(_groups(scan, n_ordered))) + 1
-        firsts = first_members(hits, 1, starts)
+    firsts = np.arange(hits.size)
+    if n_ordered:
+        # The estimator's `clusters` gives the same, but would adjust everything a second time.
+        gap = 1 if estimator is None else estimator._fitted_dependence.gap
+        firsts = first_members(hits, gap, np.flatnonzero(np.diff(_groups(scan, n_ordered))) + 1)
     surcharge = {"fdr_by": math.log(n_tests) + 1, "fdr_tsbky": 1 + options.alpha}
     top_factor = n_tests * surcharge.get(method.names[0], 1)
     return Outcome(adjusted, hits, firsts, top_factor, estimator, summary)

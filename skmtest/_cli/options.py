@@ -6,6 +6,8 @@ from dataclasses import dataclass
 
 # Standard input as a source, standard output as a destination.
 STANDARD = "-"
+# Floats count exactly up to here, which is far beyond any study.
+_MAX_TESTS = 2**53
 
 
 @dataclass(frozen=True)
@@ -35,3 +37,5 @@ class Options:
             raise ValueError(f"--alpha must lie between 0 and 1, as 0.05 does; got {self.alpha:g}.")
         if self.fdp is not None and not 0 <= self.fdp < 1:
             raise ValueError(f"--fdp must be a share below 1, such as 0.1; got {self.fdp:g}.")
+        if self.n_tests is not None and self.n_tests > _MAX_TESTS:
+            raise ValueError(f"--n-tests must be at most {_MAX_TESTS:.0e}. Check its digits.")

@@ -123,6 +123,8 @@ class Outputs:
 
 
 def _status(path: str, standard: IO[str]) -> os.stat_result | None:
+    if path == STANDARD and standard is None:
+        raise ValueError("standard input or output is closed. Name a file in its place.")
     with suppress(FileNotFoundError, NotADirectoryError, ValueError):
         return os.fstat(standard.fileno()) if path == STANDARD else os.stat(path)
     return None

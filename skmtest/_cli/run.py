@@ -3,12 +3,15 @@
 from __future__ import annotations
 
 import sys
+import tempfile
 import warnings
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
+from dataclasses import replace
 from typing import Any
 
 import click
+import numpy as np
 import pyarrow as pa
 from tqdm import tqdm
 
@@ -23,8 +26,8 @@ from skmtest.io._scan import Scan, scan_table
 
 # A step that is over sooner than this needs no bar.
 PROGRESS_DELAY_SECONDS = 0.5
-# With this many tests, adjusting takes long enough to look like a stall.
-_MANY_TESTS = 500_000
+# With this many tests, adjusting takes noticeable time and memory.
+MANY_TESTS = 500_000
 
 
 def run(options: Options) -> None:
@@ -34,8 +37,10 @@ def run(options: Options) -> None:
     with Outputs(options) as outputs, ExitStack() as stack:
         table, scan = _read(options, stack)
         names = output_names(table, scan)
-        if scan.rows.size >= _MANY_TESTS and sys.stderr.isatty():
-            click.echo(f"Adjusting {scan.rows.size:,} tests...", err=True)
+        if scan.rows.size >= MANY_TESTS:
+            scan = replace(scan, rows=_on_disk(scan.rows), positions=_on_disk(scan.positions))
+            if sys.stderr.isatty():
+                click.echo(f"Adjusting {scan.rows.size:,} tests...", err=True)
         outcome = correct(scan, method, options)
         hit_rows = settle_twins(table, scan, outcome)
 
@@ -89,6 +94,16 @@ def _read(options: Options, stack: ExitStack) -> tuple[TableFile, Scan]:
     for doubt in scan.doubts:
         warnings.warn(doubt, SkmtestWarning, stacklevel=2)
     return table, scan
+
+
+def _on_disk(values: Any) -> Any:
+    """Move an array that is not needed until the output out of the way of the fit."""
+    if values is None:
+        return None
+    with tempfile.TemporaryFile() as stream:
+        stream.write(values.data)
+        stream.flush()
+        return np.asarray(np.memmap(stream, values.dtype, "r"))
 
 
 @contextmanager

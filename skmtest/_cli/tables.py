@@ -22,6 +22,8 @@ from skmtest.io._scan import Scan
 ADDED = ("p_adjusted", "reject", "cluster")
 # R, pandas and the tools whose tables we read all take this for a missing value.
 _MISSING = "NA"
+# Where Python and R turn to exponents; Arrow would write two more decades of zeros.
+_SCIENTIFIC_BELOW = 1e-4
 _NEEDS_QUOTES = '^"|[\t\n\r]'
 
 
@@ -137,17 +139,19 @@ def _packed_adjusted(scan: Scan, outcome: Outcome) -> Floats:
 
 def _pvalue_text(packed: Floats) -> pa.StringArray:
     text = _text(packed, np.isnan(packed))
-    tiny = packed < 0
-    if not tiny.any():
+    small = packed < _SCIENTIFIC_BELOW
+    if not small.any():
         return text
-    return pc.replace_with_mask(text, tiny, pa.array(map(_power_of_ten, packed[tiny])))
+    return pc.replace_with_mask(text, small, pa.array(map(_scientific, packed[small].tolist())))
 
 
-def _power_of_ten(exponent: float) -> str:
-    if math.isinf(exponent):
+def _scientific(packed: float) -> str:
+    if packed > 0:
+        return repr(packed)
+    if packed == 0 or math.isinf(packed):
         return "0"
-    digits, _, carry = f"{10 ** (exponent % 1):.5e}".partition("e")
-    return f"{float(digits):g}e{math.floor(exponent) + int(carry)}"
+    digits, _, carry = f"{10 ** (packed % 1):.5e}".partition("e")
+    return f"{float(digits):g}e{math.floor(packed) + int(carry)}"
 
 
 def _text(numbers: Any, missing: Any = None) -> pa.StringArray:

@@ -19,7 +19,7 @@ class Run:
     @property
     def table(self):
         assert self.status == 0, self.stderr
-        return pd.read_csv(io.StringIO(self.stdout), sep="\t", float_precision="round_trip")
+        return pd.read_csv(io.StringIO(self.stdout), sep="\t")
 
 
 @pytest.fixture

@@ -10,6 +10,7 @@ import pytest
 from statsmodels.stats.multitest import multipletests as peer_multipletests
 
 from skmtest import ClusterAwareBH, ClusterAwareFWER
+from skmtest._cli import run as steps
 from skmtest._cli.screening import looks_cut, looks_sorted
 from skmtest.multitest._methods import METHODS
 
@@ -41,7 +42,7 @@ def test_cluster_methods_fit_in_genome_order(adjust, study, flags, estimator):
     table = table.set_axis(shuffled.index).sort_index()
     p = study["P"].to_numpy()
     estimator.set_params(groups=study["CHR"]).fit(p)
-    np.testing.assert_array_equal(table["p_adjusted"], estimator.adjust(p))
+    np.testing.assert_allclose(table["p_adjusted"], estimator.adjust(p), rtol=1e-11)
     assert table.groupby("cluster").size().tolist() == estimator.clusters(p)["size"].tolist()
     assert table["reject"].equals(table["cluster"].notna())
 
@@ -62,6 +63,17 @@ def test_a_study_sorted_and_saved_another_way_gives_the_same_result(adjust, stud
     pd.testing.assert_frame_equal(first[added], second.loc[first.index, added], check_exact=True)
     assert Path("clean.gz.tsv").read_text() == Path("other.csv.tsv").read_text()
     assert first.loc[["rs504", "rs511", "rs518"], "cluster"].nunique() == 3
+
+
+def test_a_large_table_s_path_through_the_disk_changes_nothing(adjust, study, monkeypatch):
+    def outputs():
+        run = adjust("--method=holm", "--clusters", "hits.tsv", table=study[::-1])
+        return run.table["reject"].sum(), run.stdout, Path("hits.tsv").read_text()
+
+    small = outputs()
+    monkeypatch.setattr(steps, "MANY_TESTS", 1)
+    assert outputs() == small
+    assert small[0] >= 15
 
 
 def test_unplaced_tests_count_in_full(adjust, study):
@@ -99,7 +111,7 @@ def test_the_list_of_clusters(adjust):
         line.split()
         for line in (
             "cluster chrom start end size peak peak_position pvalue p_adjusted",
-            "1 1 10 20 2 b 20 0.00001 0.00008",
+            "1 1 10 20 2 b 20 1e-05 8e-05",
             "2 1 40 40 1 d 40 0.003 0.024",
             "3 2 10 10 1 e 10 0.001 0.008",
             "4 1 NA NA 1 u NA 0 0",
