@@ -50,11 +50,16 @@ def reach(correlations: Floats, n_tests: int) -> int:
     return int(last + np.argmin(np.r_[fading, False]))
 
 
+def folding(correlations: Floats) -> Floats:
+    """The correlation of the absolute values of two normal scores, given their own."""
+    latent = correlations.clip(-1, 1)
+    return (np.sqrt(1 - latent**2) + latent * np.arcsin(latent) - 1) / (np.pi / 2 - 1)
+
+
 def unfolded(correlations: Floats) -> Floats:
-    """The correlation of two normal scores, given that of their absolute values."""
+    """The inverse of `folding`, which cannot know the sign."""
     latent = np.sin(np.linspace(0, np.pi / 2, 2001))
-    folded = (np.sqrt(1 - latent**2) + latent * np.arcsin(latent) - 1) / (np.pi / 2 - 1)
-    return np.interp(correlations, folded, latent)
+    return np.interp(correlations, folding(latent), latent)
 
 
 def autoregression(correlations: Floats, n_tests: int | None = None) -> Floats:

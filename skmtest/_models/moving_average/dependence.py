@@ -120,7 +120,10 @@ def fit_dependence(
 
     heavy, trusted = None, 1.0
     if n_tests >= LEAST_SPANS * span:
-        heavy = (fit_folded if folded else fit_signed)(series, span, options, simulator, rng)
+        if folded:
+            heavy = fit_folded(series, fit.theta, span, options, simulator)
+        else:
+            heavy = fit_signed(series, fit.theta, span, options, simulator, rng)
         fit.interval = heavy.tail.tail_index_interval()
         best = heavy.tail.best()
         law = heavy.tail.law(best)

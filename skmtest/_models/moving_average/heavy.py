@@ -9,20 +9,24 @@ from scipy import special
 
 from skmtest._laws.table import Floats
 from skmtest._models.moving_average.checks import StepProfile, steps_of, unevenness
-from skmtest._models.moving_average.correlation import autoregression, correlogram, unfolded
-from skmtest._models.moving_average.exceedances import autocorrelation, marginal_quantiles
-from skmtest._models.moving_average.innovations import Innovations, Shape
-from skmtest._models.moving_average.screening import bridged, rank_scores
+from skmtest._models.moving_average.exceedances import marginal_quantiles
+from skmtest._models.moving_average.folded import choose_weights, half_normal
+from skmtest._models.moving_average.innovations import Innovations
+from skmtest._models.moving_average.refinement import polished, straightest_tail
+from skmtest._models.moving_average.screening import bridged
 from skmtest._models.moving_average.series import Series
 from skmtest._models.moving_average.tail import Simulator, TailFit, fit_tail
-from skmtest._models.moving_average.weights import fit_weights, minimum_phase, whitening_filter
+from skmtest._models.moving_average.weights import (
+    fit_weights,
+    minimum_phase,
+    trimmed,
+    whitening_filter,
+)
 
-# Above this chance of normal innovations, a second round on a straightened scale changes nothing.
-_SURELY_NORMAL = 0.8
+# A second round is needed where the fitted innovations differ by more than this from the guess.
+_SAME_SCALE = 0.2
 # Odds that heavy-tailed residuals come from heavy innovations, before the checks are seen.
 _PRIOR_ODDS = 4.0
-# Statistics are drawn in to this quantile for the weights, so that no single cluster sets them.
-_CLIP = 0.9995
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,55 +51,52 @@ def fit_linear(
     statistics: Floats, reach: int, options: Options, simulator: Simulator, *, ranked: bool
 ) -> HeavyFit:
     """Fit values that are on the moving average's own scale, or near it."""
-    theta = fit_weights(bridged(statistics), reach, options.size)
+    filled = bridged(statistics)
+    theta = polished(filled, fit_weights(filled, reach, options.size))
     tail = fit_tail(statistics, theta, simulator, ranked=ranked, kind=options.kind)
     return HeavyFit(theta, tail, statistics, theta)
 
 
 def fit_signed(
-    series: Series, reach: int, options: Options, simulator: Simulator, rng: np.random.Generator
+    series: Series,
+    theta: Floats,
+    reach: int,
+    options: Options,
+    simulator: Simulator,
+    rng: np.random.Generator,
 ) -> HeavyFit:
-    """Fit one-sided scores, then again on the scale that the first fit implies."""
+    """Fit one-sided scores on the scale of the moving average; `theta` is a first guess."""
     if series.linear is not None:
         return fit_linear(series.linear, reach, options, simulator, ranked=False)
-    first = fit_linear(series.scores, reach, options, simulator, ranked=True)
-    if first.tail.posterior()[0] > _SURELY_NORMAL:
-        return first
+    guess = straightest_tail(bridged(series.scores), theta, rng)
+    values = series.scores
+    if guess.weight:
+        values = marginal_quantiles(theta, guess.innovations, values, rng)
+    first = fit_linear(values, reach, options, simulator, ranked=True)
     law = first.tail.law(first.tail.best())
-    scores = series.scores.clip(*special.ndtri([1 - _CLIP, _CLIP]))
-    straightened = marginal_quantiles(first.theta, law, scores, rng)
-    return fit_linear(straightened, reach, options, simulator, ranked=True)
+    ends = np.array([-3.0, 3.0])
+    if np.allclose(law.at(ends), guess.innovations.at(ends), rtol=_SAME_SCALE):
+        return first
+    values = marginal_quantiles(first.theta, law, series.scores, rng)
+    return fit_linear(values, reach, options, simulator, ranked=True)
 
 
 def fit_folded(
-    series: Series, reach: int, options: Options, simulator: Simulator, rng: np.random.Generator
+    series: Series, theta: Floats, reach: int, options: Options, simulator: Simulator
 ) -> HeavyFit:
-    """Fit two-sided scores, whose signs are lost.
-
-    Their correlations are unfolded as if they were normal. The error of that step is then measured
-    on a simulated series with the fitted tail, and taken off.
-    """
-    magnitudes, n_tests = series.magnitudes, series.n_tests
-    n_lags = min(6 * reach + 2, n_tests // 2)
-    within = np.arange(n_lags + 1) <= reach
+    """Fit two-sided scores, whose signs are lost; `theta` is a first guess."""
+    magnitudes, n_tests = half_normal(series.scores), series.n_tests
     apparent = minimum_phase(whitening_filter(bridged(magnitudes), reach), reach, n_tests)[::-1]
-    observed = unfolded(correlogram(magnitudes, n_lags))
 
-    def fit(latent: Floats) -> HeavyFit:
-        whitener = autoregression(latent * within)
-        theta = minimum_phase(whitener, reach, n_tests, options.size)[::-1]
+    def fit(weights: Floats) -> HeavyFit:
         tail = fit_tail(
-            magnitudes, theta, simulator, ranked=True, folded=apparent, kind=options.kind
+            magnitudes, weights, simulator, ranked=True, folded=apparent, kind=options.kind
         )
-        return HeavyFit(theta, tail, magnitudes, apparent)
+        return HeavyFit(weights, tail, magnitudes, apparent)
 
-    first = fit(observed)
-    if first.tail.posterior()[0] > _SURELY_NORMAL:
-        return first
-    trial = np.abs(simulator.series(first.theta, first.tail.best().innovations))
-    trial = simulator.reshaped(trial, -special.ndtri(special.ndtr(-simulator.scores) / 2))
-    true = np.r_[np.abs(autocorrelation(first.theta)), np.zeros(n_lags)][: n_lags + 1]
-    return fit(observed + true - unfolded(correlogram(trial, n_lags)))
+    first = fit(theta)
+    theta = choose_weights(magnitudes, theta, first.tail.best().innovations, reach, simulator)
+    return fit(theta if options.size is None else trimmed(theta, n_tests, options.size))
 
 
 def simulated_scores(simulator: Simulator, theta: Floats, law: Innovations, folded: bool) -> Floats:

@@ -11,13 +11,13 @@ from skmtest._models.moving_average.correlation import (
     autoregression,
     correlogram,
     impulse_response,
-    unfolded,
 )
 from skmtest._models.moving_average.exceedances import (
     Clustering,
     GaussianExceedances,
     level_scores,
 )
+from skmtest._models.moving_average.folded import half_normal, latent_whitener
 from skmtest._models.moving_average.pairs import GROWTHS, PairFit, distant_copies, widening
 from skmtest._models.moving_average.series import Series
 
@@ -45,21 +45,17 @@ class LightFit:
     uneven: bool
 
 
-def latent_whitener(correlations: Floats, reach: int, n_tests: int, folded: bool) -> Floats:
-    """An autoregression for the signed scores, whose correlations end at `reach`."""
-    if folded:
-        correlations = np.where(np.arange(correlations.size) <= reach, unfolded(correlations), 0)
-    return autoregression(correlations, n_tests)
-
-
 def fit_light(
     series: Series, pairs: PairFit, reach: int, two_sided: bool, rng: np.random.Generator
 ) -> LightFit:
     """Fit the Gaussian law, on the null's scale, so that true effects can only roughen it."""
     folded = series.is_folded(pairs)
-    scores = series.magnitudes if folded else series.scores
+    scores = half_normal(series.scores) if folded else series.scores
     correlations = correlogram(scores, min(3 * reach + 2, series.n_tests // 2))
-    whitener = latent_whitener(correlations, reach, series.n_tests, folded)
+    if folded:
+        whitener = latent_whitener(correlations, reach, series.n_tests)
+    else:
+        whitener = autoregression(correlations, series.n_tests)
     weights = impulse_response(whitener, 6 * reach + 20)
     variance = np.nanvar(scores) / (1 - 2 / np.pi if folded else 1)
 

@@ -20,7 +20,7 @@ from skmtest._laws.table import LEVELS, Floats
 GROWTHS = np.array([0, 0.01, 0.02, 0.035, 0.05, 0.07, 0.1, 0.13, 0.17, 0.22, 0.3, 0.4, 0.6, 1])
 # Most tests have many degrees of freedom. The rest of the prior falls off as 1 / d rises.
 _PRIOR = np.r_[0, np.gradient(GROWTHS)[1:] * np.exp(-GROWTHS[1:] / 0.2)]
-_PRIOR = np.r_[0.75, 0.25 * _PRIOR[1:] / _PRIOR.sum()]
+_PRIOR = np.r_[0.6, 0.4 * _PRIOR[1:] / _PRIOR.sum()]
 
 # Steps of 15%: on a coarser grid, growth would be chosen to fit the grid.
 _ANGLES = np.r_[
@@ -78,6 +78,10 @@ def fit_pairs(scores: Floats, lag: int, folded: bool | None) -> PairFit:
         folded = bool(fits[1] > fits[0])
     likelihood, angles = _mix(counts, everywhere if folded else _UPPER, folded, slice(None))
     posterior = _PRIOR * np.exp(likelihood - likelihood.max())
+    if not folded:  # the lower tail counts as far as it agrees, at odds of 3 to 1 for symmetry
+        lower = _mix(counts, ~_UPPER, False, slice(None))[0]
+        lower = np.exp(lower - lower.max())
+        posterior *= 3 * lower + _PRIOR @ lower
     return PairFit(folded, posterior / posterior.sum(), angles)
 
 

@@ -56,11 +56,6 @@ class Series:
         """The number of tests that the fit can use."""
         return int(np.count_nonzero(~np.isnan(self.scores)))
 
-    @property
-    def magnitudes(self) -> Floats:
-        """The absolute scores, were the p-values two-sided."""
-        return -special.ndtri(special.ndtr(-self.scores) / 2)
-
     def is_folded(self, pairs: PairFit) -> bool:
         """Whether the scores come from two-sided tests whose signs are lost."""
         return pairs.folded and self.linear is None

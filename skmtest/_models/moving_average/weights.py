@@ -16,7 +16,7 @@ from skmtest._models.moving_average.correlation import (
 _LAGS_PER_WEIGHT = 12
 # The contrast is the log-likelihood of Student's law with these degrees of freedom. It rewards
 # any heavy tail, and no single outlier can sway it.
-_CONTRAST_DF = 4.0
+CONTRAST_DF = 4.0
 _PHASE_STEPS = 8
 
 
@@ -25,6 +25,16 @@ def whitening_filter(series: Floats, reach: int) -> Floats:
     n_lags = min(_LAGS_PER_WEIGHT * (reach + 2), max(series.size // 12, 2 * reach))
     correlations = sample_correlations(series, min(n_lags, series.size - 1))
     return autoregression(correlations, 2 * series.size)
+
+
+def padded_spectrum(series: Floats, pad: int) -> tuple[Floats, int]:
+    """The transform of a centred series and its length. Smooth ramps keep its ends from jumping."""
+    padded = np.pad(series - series.mean(), pad, mode="reflect", reflect_type="odd")
+    ramp = np.sin(np.linspace(0, np.pi / 2, pad)) ** 2
+    padded[:pad] *= ramp
+    padded[-pad:] *= ramp[::-1]
+    length = fft.next_fast_len(padded.size, real=True)
+    return fft.rfft(padded, length), length
 
 
 def trimmed(weights: Floats, n_tests: int, size: int | None = None) -> Floats:
@@ -50,11 +60,13 @@ def fit_weights(series: Floats, reach: int, size: int | None = None) -> Floats:
     n_tests = series.size
     span = max(2 * reach + 4, size or 0)
     whitener = whitening_filter(series, max(reach, size or 0))
-    length = fft.next_fast_len(n_tests + 2 * span + whitener.size, real=True)
+    spectrum, length = padded_spectrum(series, span + whitener.size // 2)
     inverse = fft.rfft(whitener, length)
     gain = 1 / np.abs(inverse)
-    white = fft.rfft(series - series.mean(), length) / gain
-    white /= fft.irfft(white, length).std() * np.sqrt(length / n_tests)
+    white = spectrum / gain
+    white /= fft.irfft(white, length).std() * np.sqrt(length / n_tests) + 1e-300
+
+    inside = np.abs(np.arange(length) - (span + whitener.size // 2 + n_tests / 2)) <= n_tests / 2
 
     def response(phase: Floats) -> Floats:
         """The causal response with this phase, at lags from -span to span."""
@@ -66,13 +78,13 @@ def fit_weights(series: Floats, reach: int, size: int | None = None) -> Floats:
 
     def contrast(phase: Floats) -> float:
         residuals = fft.irfft(white * phase.conj(), length)
-        return float(-(_CONTRAST_DF + 1) / 2 * np.log1p(residuals**2 / (_CONTRAST_DF - 2)).sum())
+        return float(-(CONTRAST_DF + 1) / 2 * np.log1p(residuals**2 / (CONTRAST_DF - 2)).sum())
 
     def improved(phase: Floats) -> Floats:
         """One fixed-point step of independent component analysis, over all-pass filters."""
         residuals = fft.irfft(white * phase.conj(), length)
-        spread = _CONTRAST_DF - 2 + residuals**2
-        slope = np.mean((_CONTRAST_DF - 2 - residuals[:n_tests] ** 2) / spread[:n_tests] ** 2)
+        spread = CONTRAST_DF - 2 + residuals**2
+        slope = np.mean((CONTRAST_DF - 2 - residuals**2) / spread**2, where=inside)
         bent = fft.rfft(slope * residuals - residuals / spread)
         weights = response(white * bent.conj())
         return phase_of(np.where(_support(weights, n_tests), weights, 0))
