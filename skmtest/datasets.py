@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from scipy import special
 
-from skmtest._input.options import ALTERNATIVES, check_choice, check_count
+from skmtest._input.options import ALTERNATIVES, check_choice, check_count, generator
 from skmtest._laws.limits import check_theta
 from skmtest._laws.marginal import MovingAverageMarginal, check_innovations
 from skmtest._laws.table import Floats
@@ -95,7 +95,7 @@ def make_moving_average(
     """
     shifts, truth = _read_design(n_tests, n_families, effects, alternative)
     law = MovingAverageMarginal(theta, innovations)
-    statistics = _draw(law.theta, innovations, truth.shape, np.random.default_rng(random_state))
+    statistics = _draw(law.theta, innovations, truth.shape, generator(random_state))
     statistics += shifts
     return SimulatedTests(statistics, law.pvalues(statistics, alternative), truth)
 
@@ -148,7 +148,7 @@ def make_t_statistics(
     check_count("n_samples", n_samples, 2)
     weights, median = check_theta(theta), check_innovations(innovations)[1]
     centre = float(innovations.mean())
-    rng = np.random.default_rng(random_state)
+    rng = generator(random_state)
 
     # Welford's updates hold one sample in memory at a time.
     mean, squares = np.zeros(truth.shape), np.zeros(truth.shape)

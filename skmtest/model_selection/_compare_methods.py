@@ -1,0 +1,270 @@
+"""Error rates, power and replication of several corrections, on the same families."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike, NDArray
+from sklearn.model_selection import check_cv
+from sklearn.utils.parallel import delayed
+from sklearn.utils.validation import check_is_fitted
+
+from skmtest._estimators.familywise import ClusterAwareFWER
+from skmtest._input.groups import group_starts
+from skmtest._input.options import check_count, check_share, generator
+from skmtest._laws.table import Floats
+from skmtest._models.local_correlation import LocalCorrelationModel
+from skmtest._models.ma_tail import MATailModel
+from skmtest._procedures.clusters import Places, first_members
+from skmtest.datasets import SimulatedTests, _read_design
+from skmtest.exceptions import SkmtestWarning
+from skmtest.model_selection._families import Family, Study, sampled, sampled_alternative
+from skmtest.model_selection._intervals import count_interval, share_interval
+from skmtest.model_selection._methods import Method
+from skmtest.model_selection._work import name_candidates, run_tasks
+
+Mask = NDArray[np.bool_]
+Trial = tuple[Family | Callable[[], Family], Mask]
+
+_METRICS = ("fwer", "k_fwer", "fdr", "cluster_fdr", "power")
+# Enough families to tell an error rate of 0.05 from one of 0.1.
+_N_FAMILIES = 200
+
+
+def compare_methods(
+    methods: Any,
+    data: Any,
+    y: ArrayLike | None = None,
+    *,
+    alpha: float = 0.05,
+    k: int = 2,
+    gap: int | None = None,
+    groups: ArrayLike | None = None,
+    n_families: int | None = None,
+    n_tests: int | None = None,
+    effects: ArrayLike | None = None,
+    score_func: Callable[..., Any] | None = None,
+    cv: Any = None,
+    random_state: Any = 0,
+    n_jobs: int | None = None,
+    progress: bool | None = None,
+) -> pd.DataFrame:
+    """Measure the error rates and the power of corrections, each refitted on the same families.
+
+    With `cv`, the real response is used instead, and the measure is the share of discoveries
+    that replicate in held-out samples.
+
+    Parameters
+    ----------
+    methods : list, or dict from names to methods
+        Any mix of `multipletests` method names, estimators such as `ClusterAwareFWER`, functions
+        from p-values to a boolean mask and, where `data` is a matrix, selectors such as
+        `SelectClusterFwe`. An estimator sees p-values unless its `null` asks for statistics. A
+        model stands for ``ClusterAwareFWER(alpha, model=model)``; an unfitted
+        `LocalCorrelationModel` is fitted once, on the matrix.
+    data : SimulatedTests, fitted MATailModel, or matrix of shape (n_samples, n_tests)
+        Families from `skmtest.datasets`; a model to draw them from; or a matrix whose columns
+        are tested against permutations of `y`.
+    y : array-like of shape (n_samples,), default=None
+        The response or the classes, for a matrix.
+    alpha : float, default=0.05
+        The level of the methods given by name, and of replication. Estimators keep their own.
+    k : int, default=2
+        The number of false rejections that "k_fwer" counts as an error.
+    gap : int, default=None
+        For every method, rejections at most this far apart form one cluster, which is false if it
+        holds no true effect. None takes the reach of the dependence, fitted on the first family
+        or on the matrix.
+    groups : array-like of shape (n_tests,), default=None
+        A label for each test, such as its chromosome. Clusters end where it changes. Methods
+        that take groups and have none get these.
+    n_families : int, default=None
+        The number of families to draw from a model or a matrix; None is 200.
+    n_tests : int, default=None
+        The size of the families drawn from a model; None is the length of `effects`, or else the
+        size that the model was fitted on.
+    effects : array-like of shape (n_tests,), default=None
+        True effects, 0 elsewhere. For a model they are added to its statistics, which are normal
+        scores if it was fitted on p-values. For a matrix they are planted in the columns and are
+        in standard errors: 5 gives a t-statistic near 5. With classes, they shift the last class.
+    score_func : callable, default=None
+        Tests the matrix's columns for all methods but selectors. None is ``f_classif`` for text
+        or up to 10 whole numbers, and ``f_regression`` otherwise.
+    cv : int, splitter or iterable of splits, default=None
+        Measure replication on a matrix: a discovery in the training samples replicates if its
+        held-out p-value is at most `alpha` and its association points the same way.
+    random_state : int, Generator or None, default=0
+        Seeds the draws and the permutations.
+    n_jobs : int, default=None
+        The number of joblib workers. The result does not depend on it.
+    progress : bool, default=None
+        Whether to show a progress bar. None shows one after two seconds.
+
+    Returns
+    -------
+    DataFrame
+        A row for each `method` and `metric`, with the `estimate`, its 95% interval from `low` to
+        `high`, the number `n` of families or splits behind it, and the method's `alpha`. The
+        metrics are "fwer", "k_fwer", "fdr", "cluster_fdr" and "power" (NaN without effects), and
+        ``attrs`` holds `k` and `gap`. With `cv` they are "replication", over the splits with a
+        discovery, and "discoveries", their mean number.
+
+    Examples
+    --------
+    >>> from scipy import stats
+    >>> from skmtest import MATailModel
+    >>> from skmtest.datasets import make_moving_average
+    >>> process = [1] * 30, stats.norm()
+    >>> scans = make_moving_average(500, *process, n_families=100, random_state=0)
+    >>> methods = {"Šidák": "sidak", "ours": MATailModel.from_params(*process)}
+    >>> rates = compare_methods(methods, scans, alpha=0.3, gap=30, progress=False)
+    >>> fwer = rates[rates["metric"] == "fwer"]
+    >>> ((fwer["low"] < 0.3) & (0.3 < fwer["high"])).tolist()
+    [False, True]
+    """
+    check_share("alpha", alpha, 0.05)
+    check_count("k", k, 1)
+    if gap is not None:
+        check_count("gap", gap, 1)
+    drawing = {"n_families": n_families, "effects": effects}
+    study = None
+    if isinstance(data, SimulatedTests):
+        _refuse("simulated families", y=y, score_func=score_func, cv=cv, n_tests=n_tests, **drawing)
+    elif isinstance(data, MATailModel):
+        _refuse("a model", y=y, score_func=score_func, cv=cv)
+    else:
+        study = Study.read(data, y, score_func)
+        _refuse("a matrix", n_tests=n_tests)
+        if cv is not None:
+            _refuse("replication over cv", gap=gap, **drawing)
+    named = name_candidates(methods, "methods")
+    rules = [Method.read(name, rule, alpha, groups, study) for name, rule in named.items()]
+    if study is not None and cv is not None:
+        return _replication(rules, study, cv, alpha, n_jobs, progress)
+
+    trials = _trials(study or data, n_families, n_tests, effects, random_state)
+    starts = group_starts(groups, trials[0][1].size)
+    judge = _Judge(k, gap or _reach(study, trials[0][0], groups), starts)
+    tasks = (delayed(judge.rates)(rules, *trial) for trial in trials)
+    rates = np.array(run_tasks(tasks, len(trials), "family", n_jobs, progress))
+    frame = pd.DataFrame(
+        _row(rule, metric, rates[:, i, j], share_interval)
+        for i, rule in enumerate(rules)
+        for j, metric in enumerate(_METRICS)
+    )
+    frame.attrs.update(k=judge.k, gap=judge.gap)
+    return frame
+
+
+@dataclass(frozen=True, eq=False)
+class _Judge:
+    """Counts errors by one rule for every method."""
+
+    k: int
+    gap: int
+    starts: Places
+
+    def rates(self, rules: list[Method], source: Any, truth: Mask) -> list[list[float]]:
+        """Each method's `_METRICS` on one family."""
+        family = source() if callable(source) else source
+        n_effects = np.count_nonzero(truth & ~np.isnan(family.pvalues))
+        rows = []
+        for rule in rules:
+            found = np.flatnonzero(rule.reject(family))
+            right = truth[found]
+            n_false = found.size - np.count_nonzero(right)
+            clusters = np.logical_or.reduceat(right, first_members(found, self.gap, self.starts))
+            shares = [n_false / found.size, 1 - clusters.mean()] if found.size else [0, 0]
+            power = (found.size - n_false) / n_effects if n_effects else np.nan
+            rows.append([n_false >= 1, n_false >= self.k, *shares, power])
+        return rows
+
+
+def _trials(
+    data: Any, n_families: int | None, n_tests: int | None, effects: Any, random_state: Any
+) -> list[Trial]:
+    """Each family, or a call that makes it from a seed of its own, with its truth."""
+    if isinstance(data, SimulatedTests):
+        statistics, pvalues, truth = map(np.atleast_2d, (data.statistics, data.pvalues, data.truth))
+        if not statistics.shape == pvalues.shape == truth.shape or truth.dtype != bool:
+            raise ValueError("statistics, pvalues and truth need one shape, and truth be boolean.")
+        return [(Family(*row[:2]), row[2]) for row in zip(statistics, pvalues, truth, strict=True)]
+
+    n_families = _N_FAMILIES if n_families is None else n_families
+    check_count("n_families", n_families, 1)
+    if isinstance(data, Study):
+        draw, n_tests, alternative = data.permuted, data.matrix.shape[1], "two-sided"
+    else:
+        check_is_fitted(data, "theta_")
+        draw, alternative = partial(sampled, data), sampled_alternative(data)
+        if n_tests is None:
+            n_tests = getattr(data, "n_features_in_", None) if effects is None else np.size(effects)
+    shifts, truth = _read_design(n_tests, None, effects, alternative)  # type: ignore[arg-type]
+    seeds = generator(random_state).integers(2**63, size=n_families)
+    return [(partial(draw, shifts, seed), truth) for seed in seeds]
+
+
+def _reach(study: Study | None, source: Any, groups: Any) -> int:
+    """The gap by which the default model for these data joins rejections into clusters."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", SkmtestWarning)
+        if study is not None:
+            return LocalCorrelationModel(groups=groups).fit(study.matrix).window_
+        family = source() if callable(source) else source
+        fitted = ClusterAwareFWER(null="pvalue", groups=groups).fit(family.pvalues)
+        return fitted._fitted_dependence.gap
+
+
+def _replication(
+    rules: list[Method], study: Study, cv: Any, alpha: float, n_jobs: Any, progress: bool | None
+) -> pd.DataFrame:
+    splitter = check_cv(cv, study.response, classifier=study.has_classes)
+    samples = np.arange(len(study.response))
+    splits = [(samples[a], samples[b]) for a, b in splitter.split(study.matrix, study.response)]
+    if not splits or any(np.isin(test, train).any() for train, test in splits):
+        raise ValueError(
+            "cv must give at least one split, and hold out no sample that it trains on."
+        )
+    tasks = (delayed(_replicate)(rules, study, *split, alpha) for split in splits)
+    results = np.array(run_tasks(tasks, len(splits), "split", n_jobs, progress))
+    ratio = np.mean([test.size / train.size for train, test in splits])
+
+    def corrected(interval: Callable[..., Any]) -> Callable[..., Any]:
+        # Splits share their samples: Nadeau and Bengio's correction to the variance.
+        return lambda values: interval(values, 1 + values.size * ratio)
+
+    metrics = {"replication": corrected(share_interval), "discoveries": corrected(count_interval)}
+    return pd.DataFrame(
+        _row(rule, metric, results[:, i, j], interval)
+        for i, rule in enumerate(rules)
+        for j, (metric, interval) in enumerate(metrics.items())
+    )
+
+
+def _replicate(
+    rules: list[Method], study: Study, train: Places, test: Places, alpha: float
+) -> list[list[float]]:
+    """Each method's share of discoveries that replicate, and their number."""
+    family = study.family(train)
+    confirmed = (study.family(test).pvalues <= alpha) & study.agrees(train, test)
+    outcomes = (confirmed[rule.reject(family)] for rule in rules)
+    return [[found.mean() if found.size else np.nan, found.size] for found in outcomes]
+
+
+def _row(rule: Method, metric: str, values: Floats, interval: Callable[..., Any]) -> dict[str, Any]:
+    values = values[~np.isnan(values)]
+    estimate, low, high = (values.mean(), *interval(values)) if values.size else [np.nan] * 3
+    row = {"method": rule.name, "metric": metric, "estimate": estimate, "low": low, "high": high}
+    return {**row, "n": values.size, "alpha": rule.alpha}
+
+
+def _refuse(source: str, **options: Any) -> None:
+    for name, value in options.items():
+        if value is not None:
+            raise ValueError(f"{name} has no meaning for {source}. Leave it out.")

@@ -1,0 +1,140 @@
+"""Families of tests to judge methods on: simulated, or made from a data matrix."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+from scipy import sparse, stats
+from sklearn.base import BaseEstimator
+from sklearn.feature_selection import f_classif, f_regression
+from sklearn.utils.validation import check_array, check_consistent_length, column_or_1d
+
+from skmtest._estimators.scoring import score_columns
+from skmtest._input.matrix import column_moments, read_matrix
+from skmtest._input.null import to_pvalues
+from skmtest._laws.table import Floats
+from skmtest._models.moving_average.null import FittedNull
+
+# Whole numbers with more distinct values than this are read as a measurement, not as classes.
+_MOST_CLASSES = 10
+
+
+@dataclass(frozen=True, eq=False)
+class Family:
+    """What a method may be shown: results, and the data behind them where there are any."""
+
+    statistics: Floats
+    pvalues: Floats
+    matrix: Any = None
+    response: Any = None
+
+
+@dataclass(frozen=True, eq=False)
+class Study:
+    """A matrix of samples by features, a response, and the test of one against the other."""
+
+    matrix: Any
+    response: NDArray[Any]
+    score_func: Callable[..., Any]
+
+    @classmethod
+    def read(cls, X: Any, y: Any, score_func: Callable[..., Any] | None) -> Study:
+        """Check the data, and choose an F test if no test is given."""
+        if y is None:
+            raise ValueError(
+                "data must come from skmtest.datasets, be a fitted MATailModel, or be a matrix of "
+                f"samples by features together with y; got {type(X).__name__} and no y."
+            )
+        matrix = read_matrix(BaseEstimator(), X)
+        response = column_or_1d(check_array(y, ensure_2d=False, dtype=None, input_name="y"))
+        check_consistent_length(matrix, response)
+        if score_func is None:
+            score_func = f_classif if _is_classes(response) else f_regression
+        return cls(matrix, response, score_func)
+
+    @property
+    def has_classes(self) -> bool:
+        """Whether the response is tested as classes."""
+        if self.score_func in (f_classif, f_regression):
+            return self.score_func is f_classif
+        return _is_classes(self.response)
+
+    def family(self, rows: Any = None) -> Family:
+        """Test each column, on all samples or on `rows`."""
+        if rows is not None:
+            return Study(self.matrix[rows], self.response[rows], self.score_func).family()
+        scored = score_columns(self.score_func, self.matrix, self.response)
+        return Family(scored.scores, scored.pvalues, self.matrix, self.response)
+
+    def permuted(self, effects: Floats, seed: Any) -> Family:
+        """Break every real association, then plant `effects`, in standard errors.
+
+        They go into the columns and not into the response, which would also make every column
+        correlated with a planted one a true effect.
+        """
+        response = np.random.default_rng(seed).permutation(self.response)
+        matrix, planted = self.matrix, np.flatnonzero(effects)
+        if planted.size:
+            signal = self._contrasts(response)[:, -1]
+            moments = column_moments(matrix[:, planted])
+            sizes = effects[planted] * np.sqrt(moments.squares / len(response))
+            shifts = np.outer(signal / np.linalg.norm(signal), sizes)
+            if sparse.issparse(matrix):
+                columns = sparse.eye_array(effects.size, format="csr")[planted]
+                matrix = (matrix + sparse.csc_array(shifts) @ columns).tocsc()
+            else:
+                matrix = np.array(matrix, dtype=np.result_type(matrix.dtype, np.float32))
+                matrix[:, planted] += shifts
+        return Study(matrix, response, self.score_func).family()
+
+    def agrees(self, first: Any, second: Any) -> NDArray[np.bool_]:
+        """Whether each column's association points the same way in two sets of samples."""
+        design = self._contrasts(self.response)
+        one, other = (
+            column_moments(self.matrix[rows], design[rows]).products for rows in (first, second)
+        )
+        return (one * other).sum(axis=0) > 0
+
+    def _contrasts(self, response: NDArray[Any]) -> Floats:
+        """The centred response, or a centred indicator for each class."""
+        if self.has_classes:
+            codes, classes = pd.factorize(response, sort=True)
+            design = (codes[:, None] == np.arange(len(classes))).astype(float)
+        else:
+            design = response.astype(float)[:, None]
+        return design - design.mean(axis=0)
+
+
+def sampled(model: Any, effects: Floats, seed: Any) -> Family:
+    """Draw one family from a fitted MATailModel, and add `effects` to its statistics."""
+    rng = np.random.default_rng(seed)
+    if isinstance(model.null_, str):  # fitted on p-values, whose normal scores are the statistics
+        scores = model._process.scores(model._process.draw(1, effects.size, rng))[0] + effects
+        return Family(scores, model._pvalues_of(scores))
+    statistics = model.sample(effects.size, random_state=rng) + effects
+    if not isinstance(model.null_, FittedNull):
+        return Family(statistics, to_pvalues(statistics, model.null_, model.alternative))
+    # A fitted null errs on the safe side; exact p-values need the law that was drawn from.
+    centre, scale = model._location()
+    scores = model._process.scores((statistics - centre) / scale)
+    sides = "two-sided" if model.alternative == "two-sided" else "greater"
+    return Family(statistics, to_pvalues(scores, stats.norm, sides))
+
+
+def sampled_alternative(model: Any) -> str:
+    """The side on which `sampled` tests."""
+    if isinstance(model.null_, str):
+        return "two-sided" if model._fit.two_sided else "greater"
+    return model.alternative
+
+
+def _is_classes(response: NDArray[Any]) -> bool:
+    values = pd.unique(response)
+    if pd.api.types.infer_dtype(values) not in ("integer", "floating", "mixed-integer-float"):
+        return True
+    return values.size <= _MOST_CLASSES and not (values.astype(float) % 1).any()
