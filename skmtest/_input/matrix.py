@@ -20,7 +20,7 @@ from skmtest.exceptions import SkmtestWarning
 # A block of this many float64 values stays in the processor's cache.
 _BLOCK_VALUES = 2**17
 # Narrower blocks of a row-major matrix waste most of each cache line.
-_LEAST_COLUMNS = 16
+_LEAST_COLUMNS = 64
 # A spread below this share of the mean is rounding, as when a constant was imputed by its mean.
 _ROUNDING = 4 * np.finfo(float).eps
 # Dense products overtake sparse ones at about this density.

@@ -32,8 +32,10 @@ _COPY = 1 - 1e-6
 _DEPTHS = np.linspace(0, 4, 25) ** 2
 # Responses are stretches of one stream of normals, far cheaper than a fresh vector for each.
 _STREAM = 2**18
-# Arrays of one batch hold at most about this many values; the level-wise ones stay in cache.
+# Bounds on the values in a batch's products, in its vectors (many, so that a long column is loaded
+# seldom), and in its level-wise arrays (few, so that they stay in cache).
 _BATCH_VALUES = 2**20
+_VECTOR_VALUES = 2**22
 _CACHE_VALUES = 2**17
 # Loading a column costs about as much as its products with this many anchors, and starting a
 # batch about as much as loading this many columns.
@@ -167,8 +169,8 @@ class Sampler:
         span = int(np.sqrt((width + _START_COST) * _LOAD_COST * spacing))
         if self.columns.n_features <= width + _START_COST:
             span = self.columns.n_features
-        each = (1 + self.test.n_contrasts) * max(self.columns.n_rows // 4, width + span)
-        most = max(_BATCH_VALUES // each, _LOAD_COST)
+        most = min(_BATCH_VALUES // (width + span), _VECTOR_VALUES // self.columns.n_rows)
+        most = max(most // (1 + self.test.n_contrasts), _LOAD_COST)
         start = 0
         while start < anchors.size:
             stop = min(int(np.searchsorted(anchors, anchors[start] + span, "right")), start + most)

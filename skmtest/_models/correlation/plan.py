@@ -15,9 +15,10 @@ from skmtest._models.correlation.draws import EVEN, Places, Sampler, weighted_me
 
 # Cost grows with the window, and one that is too short only gains less.
 _LONGEST = 2048
-# Up to this many columns the trial looks that far, as distant bands of a spectrum can be alike.
+# Up to this size the trial looks that far, as distant bands of a spectrum can be alike.
 _FEW_COLUMNS = 4096
-# With more it looks this far. If the last doubling still gained, the window grows on the guess
+_FEW_VALUES = 2**23
+# Beyond, it looks this far. If the last doubling still gained, the window grows on the guess
 # that each further one gains this share of the one before, while that is worth the work.
 _SHORT_REACH = 256
 _DECAY = 0.5
@@ -58,7 +59,8 @@ def read_window(window: Any) -> int | None:
 def make_plan(sampler: Sampler, starts: Places, window: int | None, price: float) -> Plan:
     """Plan the draws. A window of None grows while a doubling lowers E[1 / M] by `price`."""
     n_features = sampler.columns.n_features
-    effort = _roughness(sampler.columns) if n_features <= _FEW_COLUMNS else EVEN
+    thorough = n_features <= _FEW_COLUMNS and n_features * sampler.columns.n_rows <= _FEW_VALUES
+    effort = _roughness(sampler.columns) if thorough else EVEN
     if window is not None:
         window = min(window, n_features - 1)
         inverse, weights = _try(sampler, starts, np.array([window]), effort)
@@ -66,7 +68,7 @@ def make_plan(sampler: Sampler, starts: Places, window: int | None, price: float
 
     longest = int(np.diff(np.r_[starts, n_features]).max()) - 1
     longest = min(longest, _LONGEST)
-    window = longest if n_features <= _FEW_COLUMNS else min(longest, _SHORT_REACH)
+    window = longest if thorough else min(longest, _SHORT_REACH)
     ladder = np.r_[_LADDER[window > _LADDER], window]
     inverse, weights = _try(sampler, starts, ladder, effort)
     index = np.log(weights @ inverse)
