@@ -13,6 +13,7 @@ from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
 from skmtest._estimators.model_choice import fit_model
+from skmtest._input.cautions import warn
 from skmtest._input.family import as_families, read_families
 from skmtest._input.groups import group_starts
 from skmtest._input.null import to_neglog10, to_pvalues
@@ -20,6 +21,7 @@ from skmtest._input.options import ALTERNATIVES, check_choice, check_share
 from skmtest._laws.table import Dependence, Floats
 from skmtest._procedures.clusters import first_members
 from skmtest._procedures.familywise import FamilywiseRule
+from skmtest.exceptions import ModelCheckWarning, SkmtestWarning
 
 
 class VectorOutput:
@@ -94,6 +96,13 @@ class Correction(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
         fitted = fit_model(self, rows)
         self.model_, self.null_, self._alternative = fitted.model, fitted.null, fitted.alternative
         self._starts = group_starts(fitted.groups, rows.shape[1])
+
+        if self._alternative == "two-sided" and _name_of(self.null_) in ("chi2", "f", "chi"):
+            warn(
+                f"A two-sided test of a {_name_of(self.null_)} statistic rejects values near 0 as "
+                "well. The usual test is alternative='greater'.",
+                SkmtestWarning,
+            )
 
         pvalues = to_pvalues(rows, self.null_, self._alternative)
         present = ~np.isnan(rows).all(axis=0)
@@ -175,11 +184,12 @@ class Correction(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
         if self._n_tests < self.n_features_in_:
             tests += f" ({self.n_features_in_ - self._n_tests:,} NaN left out)"
         title, outcome = self._report()
+        gap = self._fitted_dependence.gap
         lines = [
             f"{title} at alpha = {self.alpha:g}, over {tests}",
             *self.model_._describe(),
             f"Effective number of tests: {self.effective_n_tests_:,.0f}",
-            f"Clusters: rejections at most {self._fitted_dependence.gap} apart",
+            f"Clusters: rejections at most {gap} apart" if gap else "Clusters: single tests",
             *outcome,
         ]
         return "\n".join(lines)
@@ -212,6 +222,16 @@ class Correction(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
         bonferroni = self.alpha / max(self._n_tests, 1)
         return f"{threshold:.3g}, {threshold / bonferroni:.2f} times Bonferroni's {bonferroni:.3g}"
 
+    def _warn_of_doubt(self) -> None:
+        """Counting false tests needs the whole law of cluster size, not only its mean."""
+        if self._fitted_dependence.local and not self._fitted_dependence.count_tables:
+            warn(
+                "The model does not describe how these tests cluster, so the cut-off allows for "
+                "the worst cluster size, and may be far stricter than needed. See summary(); a "
+                "LocalCorrelationModel of the data matrix can do better.",
+                ModelCheckWarning,
+            )
+
     def _reject(self, pvalues: Floats, dependence: Dependence) -> NDArray[np.bool_]:
         return self._adjust(pvalues, dependence) <= self.alpha
 
@@ -227,6 +247,10 @@ class Correction(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
     def _report(self) -> tuple[str, list[str]]:
         """The name of the error rate, and the summary's last lines."""
         raise NotImplementedError
+
+
+def _name_of(null: Any) -> str:
+    return str(getattr(getattr(null, "dist", None), "name", ""))
 
 
 def _sidak_size(alpha: float, cutoff: float) -> float:

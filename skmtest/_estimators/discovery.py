@@ -83,6 +83,8 @@ class ClusterAwareBH(VectorOutput, Correction):
             check_share("fdp", self.fdp, 0.1, zero=True)
 
     def _finish_fit(self, pvalues: Floats) -> None:
+        if self.fdp is not None:
+            self._warn_of_doubt()
         self._found = None
         if len(pvalues) == 1:
             rejected = pvalues[0, self._reject(pvalues[0], self._fitted_dependence)]

@@ -94,6 +94,8 @@ class ClusterAwareFWER(VectorOutput, Correction):
     def _finish_fit(self, pvalues: Floats) -> None:
         rule = FamilywiseRule.build(self._n_tests, self.k, self._fitted_dependence)
         self.threshold_ = rule.threshold(self.alpha)
+        if self.k > 1:
+            self._warn_of_doubt()
 
     def _adjust(self, pvalues: Floats, dependence: Dependence) -> Floats:
         n_tests = int(np.count_nonzero(~np.isnan(pvalues)))

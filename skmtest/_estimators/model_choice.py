@@ -20,7 +20,7 @@ class NoGain:
     """The model behind ``model="independent"``: it leaves the order of the tests unused."""
 
     def _dependence(self, present: NDArray[np.bool_], starts: NDArray[np.intp]) -> Dependence:
-        return Dependence.unknown()
+        return Dependence.unknown(gap=0)
 
     def _describe(self) -> list[str]:
         return ["Model: none, so no gain is taken from the order of the tests"]

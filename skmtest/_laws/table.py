@@ -103,7 +103,7 @@ class Dependence:
         The laws that the data allow for counting tests (k-FWER, FDP exceedance); procedures take
         the worst. With none, they use Markov's bound, which holds under any dependence.
     gap
-        Rejections at most this many places apart belong to one cluster.
+        Rejections at most this many places apart belong to one cluster; with 0, each stands alone.
     local
         Whether tests much more than `gap` apart may be taken as independent.
     """

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import copy
-import warnings
 from typing import Any, Self
 
 import numpy as np
@@ -13,6 +12,7 @@ from sklearn.base import BaseEstimator
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
+from skmtest._input.cautions import warn
 from skmtest._input.family import as_families, read_families
 from skmtest._input.groups import group_starts
 from skmtest._input.null import is_named, resolve_null, to_pvalues
@@ -24,7 +24,7 @@ from skmtest._laws.table import Dependence, Floats
 from skmtest._models.moving_average.dependence import MAX_ORDER, Fit
 from skmtest._models.moving_average.exceedances import filtered
 from skmtest._models.moving_average.fit import fit_family, signed_scores
-from skmtest._models.moving_average.given import check_innovations, check_weights, given_fit
+from skmtest._models.moving_average.given import check_process, given_fit
 from skmtest._models.moving_average.heavy import Options
 from skmtest._models.moving_average.null import FittedNull
 from skmtest._models.moving_average.process import Process
@@ -118,8 +118,7 @@ class MATailModel(BaseEstimator):
             The model, whose `null_` is the exact marginal law of the statistics.
         """
         check_choice("alternative", alternative, ALTERNATIVES)
-        check_innovations(innovations)
-        weights = check_weights(theta)
+        weights = check_process(theta, innovations)
         model = cls(alternative=alternative)
         model._given, model._density, model._cautions = (weights, innovations), 1.0, []
         model.null_ = MovingAverageMarginal(weights, innovations)
@@ -157,9 +156,12 @@ class MATailModel(BaseEstimator):
         rng = generator(self.random_state)
         outcome = fit_family(rows, starts, null, self.alternative, options, rng)
         for caution in outcome.cautions:
-            warnings.warn(caution.text, caution.category, stacklevel=2)
+            warn(caution.text, caution.category)
         self.null_, self._cautions = outcome.null, [caution.text for caution in outcome.cautions]
         self._density = max(float(np.mean(~np.isnan(rows))), 1 / rows.size)
+        outcome.fit.theta = np.pad(
+            outcome.fit.theta, (0, max(0, (options.size or 0) - outcome.fit.theta.size))
+        )
         self._adopt(outcome.fit, 0.5 if outcome.fit.law.symmetric else 1.0)
         return self
 

@@ -28,7 +28,7 @@ def joining_levels(pvalues: Floats, gap: int, starts: Places) -> Floats:
     values = np.where(np.isnan(pvalues), np.inf, pvalues)
     levels = np.full(values.size, np.inf)
     for start, stop in zip(starts, np.r_[starts[1:], values.size], strict=True):
-        if stop - start > 1:
+        if gap and stop - start > 1:
             ndimage.minimum_filter1d(
                 values[start : stop - 1],
                 gap,

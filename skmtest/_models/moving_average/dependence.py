@@ -67,7 +67,6 @@ class Fit:
     gap: int = 1
     local: bool = False
     notes: list[str] = field(default_factory=list)
-    doubt: str = ""
     diagnostics: Diagnostics | None = None
 
     def dependence(
@@ -109,6 +108,7 @@ def fit_dependence(
     if span == 0 or options.size == 1:
         return _independent(series, span, bool(sides), options, simulator, rng)
 
+    options = options.within(span)
     lag = 1 + int(np.argmax(np.abs(correlations[1 : span + 1]) / np.arange(1, span + 1) ** 0.1))
     pairs = fit_pairs(series.p_scores, lag, sides)
     folded, two_sided = series.is_folded(pairs), pairs.folded
@@ -131,7 +131,9 @@ def fit_dependence(
         if likely:
             leading = max(likely, key=lambda pair: pair[1])[0]
             other = simulated_scores(simulator, heavy.theta, heavy.tail.law(leading), folded)
-            trusted = trust(series.unspiked, other, normal, lag, correlations[lag])
+            trusted = trust(
+                series.unspiked, other, normal, lag, correlations[lag], pairs.studentizing
+            )
         n_draws = int(np.clip(30_000 / heavy.theta.size, 300, 1500))
         for shape, weight in likely:
             if weight * trusted > _NEGLIGIBLE:
@@ -172,7 +174,9 @@ def fit_dependence(
     if too_large:
         fit.notes.append("the data show larger clusters than the model; no gain from them")
     if not too_large and not (plain and light.uneven):
-        tables = [part.table for part, weight in zip(parts, weights, strict=True) if weight > 0.2]
+        tables = [
+            part.table for part, weight in zip(parts, weights, strict=True) if weight > _NEGLIGIBLE
+        ]
         fit.count_tables = (*tables, _unseen(n_tests, rng))
     fit.diagnostics = _diagnose(fit, heavy, series, seen, expected, simulator, folded)
     return fit
@@ -187,7 +191,7 @@ def _independent(
     rng: np.random.Generator,
 ) -> Fit:
     """No correlation was found, or none is allowed. Exceedances may cluster all the same."""
-    fit = Fit(theta=np.eye(1, options.size or 1)[0], two_sided=two_sided, local=span == 0)
+    fit = Fit(two_sided=two_sided, gap=span, local=span == 0)
     heavy = None
     if series.linear is not None:
         heavy = fit_linear(series.linear, 0, Options(1, options.kind), simulator, ranked=False)

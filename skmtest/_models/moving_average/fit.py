@@ -14,13 +14,18 @@ from skmtest._laws.table import Floats
 from skmtest._models.moving_average.dependence import Fit, fit_dependence
 from skmtest._models.moving_average.heavy import Options
 from skmtest._models.moving_average.null import FittedNull, fit_null
-from skmtest._models.moving_average.screening import Layout, Places, looks_sorted, untie
+from skmtest._models.moving_average.screening import Layout, Places, effects_adjoin, untie
 from skmtest._models.moving_average.series import Series
+from skmtest._models.moving_average.sorting import looks_sorted
 
 # With fewer tests, correlations are too noisy to act on.
 _LEAST_TESTS = 100
+# This share of the tests must have a neighbour in their group: groups of about four.
+_LEAST_NEIGHBOURS = 0.7
 # With fewer different values, not even the bulk of a null law can be estimated.
 _LEAST_VALUES = 30
+# A p-value below this shows that the file was not rounded to a few places.
+_TINY = 1e-10
 
 
 @dataclass(frozen=True)
@@ -51,9 +56,13 @@ def fit_family(
     """Fit the rows, or fall back to no gain and say why."""
     layout = Layout.of(rows, starts)
     values = rows.ravel()[layout.source]
-    outcome = Outcome(Fit(theta=np.eye(1, options.size or 1)[0]), null, [])
+    outcome = Outcome(Fit(), null, [])
     cautions = outcome.cautions
     is_sorted = _is_sorted(values, layout, null)
+
+    if is_named(null, "pvalue") and _has_rounded_zeros(values):
+        text = _ZEROS.format(np.count_nonzero(values == 0))
+        cautions.append(Caution(exceptions.DiscreteInputWarning, text))
 
     statistics = None
     if is_named(null, "fitted"):
@@ -68,11 +77,13 @@ def fit_family(
         cautions.append(Caution(exceptions.FewTestsWarning, _FEW.format(values.size)))
         return outcome
     if is_sorted:
+        outcome.fit.gap = 0
         cautions.append(Caution(exceptions.SortedInputWarning, _SORTED))
         return outcome
 
     pvalues = to_pvalues(values, null, alternative)
     if pvalues.max() < 0.5:
+        outcome.fit.gap = 0
         cautions.append(Caution(exceptions.TruncatedInputWarning, _CUT.format(pvalues.max())))
         return outcome
     untied, filler = untie(pvalues, rng)
@@ -92,11 +103,15 @@ def fit_family(
         outcome.fit.notes.append("too few null tests are left to fit; no gain is taken")
         return outcome
 
+    if np.mean(np.diff(layout.slots) == 1) < _LEAST_NEIGHBOURS:
+        outcome.fit.notes.append("the groups are too small to show dependence; no gain is taken")
+        return outcome
+
     outcome.fit = fit_dependence(series, sides, options, rng)
+    if outcome.fit.gap == 0 and effects_adjoin(untied):
+        outcome.fit.gap = 1
     if filler.any():
         outcome.fit.clustering = outcome.fit.clustering.with_singles(float(filler.mean()))
-    if outcome.fit.doubt:
-        cautions.append(Caution(exceptions.ModelCheckWarning, outcome.fit.doubt))
     return outcome
 
 
@@ -113,6 +128,11 @@ def _is_sorted(values: Floats, layout: Layout, null: Any) -> bool:
         return True
     signed = not is_named(null, "pvalue", "neglog10")
     return signed and looks_sorted(np.abs(values - np.median(values)), layout.progress)
+
+
+def _has_rounded_zeros(pvalues: Floats) -> bool:
+    """Zeros from underflow come with other tiny p-values; zeros from rounding or filling do not."""
+    return bool((pvalues == 0).any() and not ((pvalues > 0) & (pvalues < _TINY)).any())
 
 
 def _dithered(values: Floats, rng: np.random.Generator) -> Floats:
@@ -138,6 +158,10 @@ _SORTED = (
 _CUT = (
     "The largest p-value is {:.3g}, so these look like the top rows of a larger family, and no "
     "gain is taken. No correction of the top rows alone is valid: pass every test."
+)
+_ZEROS = (
+    "{} of the p-values are exactly 0, and are rejected. If they are rounded or stand for a test "
+    "that was not done, those rejections are false: pass unrounded values, or NaN."
 )
 _FILLER = (
     "{:.0%} of the tests share a p-value such as {:.3g}; they are counted, but give no gain. If "

@@ -7,6 +7,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from skmtest._laws.limits import check_theta
+from skmtest._laws.marginal import check_innovations
 from skmtest._laws.table import Floats
 from skmtest._models.moving_average.dependence import MAX_ORDER, Fit
 from skmtest._models.moving_average.exceedances import (
@@ -18,31 +20,18 @@ from skmtest._models.moving_average.exceedances import (
 from skmtest._models.moving_average.innovations import SCORES, Innovations, Shape
 
 
-def check_weights(theta: ArrayLike) -> Floats:
-    """Return the weights without zeros at their ends."""
-    try:
-        weights = np.array(theta, dtype=float)
-    except (TypeError, ValueError):
-        weights = np.empty(0)
-    if weights.ndim != 1 or not np.isfinite(weights).all() or not weights.any():
-        raise ValueError(f"theta must be a vector of finite weights, not all 0; got {theta!r}.")
-    weights = np.trim_zeros(weights)
+def check_process(theta: ArrayLike, innovations: Any) -> Floats:
+    """Return the weights without zeros at their ends, once they and the innovations are sound."""
+    weights = np.trim_zeros(check_theta(theta))
     if weights.size > MAX_ORDER + 1:
         raise ValueError(
             f"theta has {weights.size} weights, and the limit is {MAX_ORDER + 1}. Drop the "
             "smallest ones at its ends."
         )
+    check_innovations(innovations)
+    if not hasattr(innovations, "pdf"):
+        raise ValueError("innovations must be continuous, such as scipy.stats.t(3), not discrete.")
     return weights
-
-
-def check_innovations(innovations: Any) -> None:
-    """Refuse anything but a frozen continuous SciPy distribution with valid parameters."""
-    frozen = hasattr(innovations, "dist") and hasattr(innovations.dist, "pdf")
-    if not frozen or not np.isfinite(innovations.ppf(0.75)).all() or np.ndim(innovations.ppf(0.5)):
-        raise ValueError(
-            "innovations must be one frozen continuous SciPy distribution with valid parameters, "
-            f"such as scipy.stats.t(3) or scipy.stats.norm(); got {innovations!r}."
-        )
 
 
 def given_fit(weights: Floats, innovations: Any, alternative: str) -> tuple[Fit, float]:

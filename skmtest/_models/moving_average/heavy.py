@@ -46,6 +46,10 @@ class Options:
     size: int | None = None
     kind: str = "auto"
 
+    def within(self, reach: int) -> Options:
+        """Weights far beyond the reach would be noise that acts as dependence; they stay 0."""
+        return Options(self.size and min(self.size, 2 * reach + 10), self.kind)
+
 
 def fit_linear(
     statistics: Floats, reach: int, options: Options, simulator: Simulator, *, ranked: bool
@@ -105,11 +109,14 @@ def simulated_scores(simulator: Simulator, theta: Floats, law: Innovations, fold
     return simulator.reshaped(np.abs(trial) if folded else trial, simulator.scores)
 
 
-def trust(scores: Floats, heavy: Floats, normal: Floats, lag: int, slope: float) -> float:
+def trust(
+    scores: Floats, heavy: Floats, normal: Floats, lag: int, slope: float, studentizing: float
+) -> float:
     """The chance that heavy innovations, and no look-alike, explain heavy-tailed residuals.
 
     Under heavy innovations the steps between neighbours shrink as the level rises, and large ones
-    do not come in stretches. `heavy` and `normal` are scores simulated under the two models.
+    do not come in stretches. `heavy` and `normal` are scores simulated under the two models,
+    and `studentizing` is the pairs' log Bayes factor for steps that grow.
     """
     steps = [steps_of(values, lag, slope) for values in (scores, heavy, normal)]
     seen, expected, plain = map(StepProfile.of, (scores, heavy, normal), steps)
@@ -118,4 +125,4 @@ def trust(scores: Floats, heavy: Floats, normal: Floats, lag: int, slope: float)
     (uneven, error), (usual, _) = unevenness(steps[0], lag), unevenness(steps[1], lag)
     excess = max((uneven - usual) / np.hypot(error, 0.2 * usual + 0.003) - 2, 0)
     evidence = -seen.misfit(expected) / 2 - others + np.log(2) - excess**2 / 2
-    return float(special.expit(np.log(_PRIOR_ODDS) + evidence))
+    return float(special.expit(np.log(_PRIOR_ODDS) + evidence - max(studentizing, 0)))

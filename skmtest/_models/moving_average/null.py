@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy import special
+from scipy import ndimage, special
 
 from skmtest._laws.table import Floats
 from skmtest._models.moving_average.checks import StepProfile, steps_of
@@ -15,15 +15,19 @@ from skmtest._models.moving_average.dependence import LEAST_SPANS, find_reach
 from skmtest._models.moving_average.exceedances import marginal_curve
 from skmtest._models.moving_average.heavy import HeavyFit, Options, fit_linear
 from skmtest._models.moving_average.innovations import Shape
-from skmtest._models.moving_average.screening import mark_effects, rank_scores
+from skmtest._models.moving_average.screening import Flags, bridged, mark_effects, rank_scores
 from skmtest._models.moving_average.tail import SHAPES, Simulator, TailFit, fit_tail
 
 # Distances from the median, in robust standard deviations, at which the law is tabulated.
 _DISTANCES = np.sinh(np.linspace(0, 16, 321))[1:]
 # Far out, the heaviest plausible tails outweigh the likely ones, so the slices get thin there.
 _CUTS = (0, 0.4, 0.75, 0.93, 0.99, 1)
+# A tail between the two families, such as the log-normal, fits as stretched and ends heavier.
+_BETWEEN = 0.15
 # The first pass reads no rarer quantile than this, so that true effects do not set its tail.
 _BULK = 0.025
+# Interquartile ranges from the median at which a value is outlying: 3 standard deviations.
+_FAR = 2.2
 # The marginal quantiles keep this much say beside a moving average that passes its check.
 _DIRECT_SHARE = 0.1
 # A rise in the steps that lowers chi-squared by this much is 2.5 standard errors.
@@ -69,7 +73,7 @@ def fit_null(statistics: Floats, options: Options, rng: np.random.Generator) -> 
     """Alternate between fitting the law and setting aside what is significant under it."""
     n_tests = int(np.count_nonzero(~np.isnan(statistics)))
     simulator = Simulator(n_tests, rng)
-    kept, null = statistics, FittedNull.unknown()
+    kept, null = np.where(_plateaus(statistics), np.nan, statistics), FittedNull.unknown()
     for rarest in (_BULK, 0.0, 0.0):
         null = _fit_once(kept, options, rarest, simulator, rng)
         effects, _ = mark_effects(2 * special.ndtr(-np.abs(null.score(statistics))))
@@ -79,6 +83,18 @@ def fit_null(statistics: Floats, options: Options, rng: np.random.Generator) -> 
             break
         kept = np.where(effects, np.nan, statistics)
     return null
+
+
+def _plateaus(statistics: Floats) -> Flags:
+    """Flag runs of outlying values that last far longer than the other values' correlation does.
+
+    Such effects can be too many for any quantile to escape, and would then pass for a heavy tail.
+    """
+    low, centre, high = np.nanquantile(statistics, [0.25, 0.5, 0.75])
+    outlying = np.abs(ndimage.median_filter(bridged(statistics), 5) - centre) > _FAR * (high - low)
+    _, correlations = find_reach(np.where(outlying, np.nan, statistics))
+    length = 4 * (np.flatnonzero(np.abs(correlations) > 0.3).max(initial=0) + 2)
+    return ndimage.binary_opening(outlying, np.ones(length, dtype=bool))
 
 
 def _fit_once(
@@ -101,7 +117,7 @@ def _fit_once(
     )
     tails = _predictive(direct, np.ones(1), spreads, rng)
     if span and not rarest and n_tests >= LEAST_SPANS * span:
-        heavy = fit_linear(values, span, options, simulator, ranked=False)
+        heavy = fit_linear(values, span, options.within(span), simulator, ranked=False)
         modelled = _predictive(heavy.tail, heavy.theta, spreads, rng)
         if heavy.theta.min() < -0.2:  # negative weights carry each tail to the other side too
             modelled = np.tile(modelled.max(axis=0), (2, 1))
@@ -122,7 +138,7 @@ def _predictive(tail: TailFit, theta: Floats, spreads: Floats, rng: np.random.Ge
     curves: dict[Shape, tuple[Floats, Floats]] = {}
     tails = np.zeros((2, _DISTANCES.size))
     for side in (0, 1):
-        for shape, chance in tail.representatives(side, _CUTS):
+        for shape, chance in tail.representatives(side, _CUTS, _BETWEEN):
             if chance < 1e-4:
                 continue
             if shape not in curves:

@@ -59,6 +59,12 @@ class PairFit:
         """The posterior mean of 1 / d."""
         return float(self.posterior @ GROWTHS)
 
+    @property
+    def studentizing(self) -> float:
+        """The log Bayes factor for any growth against none."""
+        odds = (self.posterior[1:].sum() + 1e-12) / (self.posterior[0] + 1e-12)
+        return float(np.log(odds * _PRIOR[0] / _PRIOR[1:].sum()))
+
     def extremal_index(self) -> Floats:
         """P(the neighbour does not exceed | a test exceeds) at `LEVELS`."""
         score = -special.ndtri(LEVELS / (1 + self.folded))
@@ -144,7 +150,7 @@ def _cells(folded: bool) -> Floats:
             first, second = (-special.ndtri(special.ndtr(-z) / 2) for z in (first, second))
         acute = np.minimum(_ANGLES, np.pi - _ANGLES)[:, None, None]
         angle = np.minimum(widening(GROWTHS[:, None, None, None], first) * acute, np.pi / 2)
-        mean = np.cos(angle) * np.where(_ANGLES > np.pi / 2, -1, 1)[:, None, None] * first
+        mean = np.cos(angle) * np.where(np.pi / 2 < _ANGLES, -1, 1)[:, None, None] * first
         below = special.ndtr((second - mean) / np.sin(angle))
         if folded:
             below -= special.ndtr((-second - mean) / np.sin(angle))

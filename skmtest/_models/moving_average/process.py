@@ -17,7 +17,8 @@ from skmtest._models.moving_average.tail import residuals_of
 
 # Enough draws for a marginal law whose tail chances are right to a few percent.
 _MARGINAL_DRAWS = 12_000
-# The spectrum is floored at this share of its mean, so that a zero in it stays invertible.
+# The spectrum is floored at this share of its mean, and the slope of a bounded law's quantiles at
+# this value, so that the density stays finite.
 _FLOOR = 1e-3
 
 
@@ -52,7 +53,7 @@ class Process:
         residuals = residuals_of(values, self.theta, _invertible)
         residuals = residuals[~np.isnan(residuals)]
         quantiles = self.law.quantiles
-        slopes = np.maximum(np.gradient(quantiles, SCORES), 1e-12)
+        slopes = np.maximum(np.gradient(quantiles, SCORES), _FLOOR)
         inside = residuals.clip(quantiles[0], quantiles[-1])
         slope = np.interp(inside, quantiles, slopes)
         scores = self.law.score(inside) + (residuals - inside) / slope

@@ -48,7 +48,7 @@ def straightest_tail(scores: Floats, theta: Floats, rng: np.random.Generator) ->
             robust_likelihood(fft.irfft(spectrum * taps, length)[n_lags : scores.size - n_lags])
             for taps in (whitener, whitener.conj(), np.abs(whitener))
         ]
-        return max(fits) + float(np.log(np.diff(quantiles) + 1e-300)[places].mean())
+        return max(fits) + float(np.log(np.maximum(np.diff(quantiles), 1e-12))[places].mean())
 
     best, top = Shape(), likelihood(Shape())
     for misses, weight in enumerate(_BENDS[1:]):

@@ -1,4 +1,4 @@
-"""From a family to a series that is safe to fit: no filler, no sorting, true effects marked."""
+"""From a family to a series that is safe to fit: no filler, and true effects marked."""
 
 from __future__ import annotations
 
@@ -98,39 +98,21 @@ def untie(pvalues: Floats, rng: np.random.Generator) -> tuple[Floats, Flags]:
 
 def mark_effects(pvalues: Floats) -> tuple[Flags, Flags]:
     """Flag the runs of tests that hold a clear discovery, and those of them that are spikes."""
-    small = np.sort(pvalues[pvalues <= _EFFECT_RATE])
-    n_tests = np.count_nonzero(~np.isnan(pvalues))
-    passing = small[small * n_tests <= _EFFECT_RATE * np.arange(1, small.size + 1)]
-    seeds = pvalues <= passing.max(initial=-1)
+    seeds = _discoveries(pvalues)
     runs, n_runs = ndimage.label(pvalues <= _EFFECT_SKIRT)
     seeded = np.bincount(runs[seeds], minlength=n_runs + 1) > 0
     return seeded[runs], seeds & ~ndimage.binary_opening(seeds, np.ones(2, dtype=bool))
 
 
-def looks_sorted(values: Floats, progress: Floats) -> bool:
-    """Whether the order follows the results: exactly, or as a trend across whole groups."""
-    ranks = np.empty(values.size)
-    ranks[np.argsort(values, kind="stable")] = np.arange(values.size) / values.size
-    steps = np.diff(ranks)[np.diff(values) != 0]
-    rising = steps > 0
-    if rising.size >= 20:
-        if abs(rising.mean() - 0.5) > 0.4:
-            return True
-        # Sorted stretches keep their direction, with steps of unrelated sizes. A smooth process
-        # keeps its direction too, but then the sizes change slowly.
-        sizes = np.log(np.abs(np.diff(values)[np.diff(values) != 0]))
-        if np.mean(rising[1:] == rising[:-1]) > 0.9 and np.median(np.abs(np.diff(sizes))) > 0.7:
-            return True
-    return _trend_share(ranks, progress) > 0.9
+def effects_adjoin(pvalues: Floats) -> bool:
+    """Whether clear discoveries lie next to each other more often than chance would put them."""
+    seeds = _discoveries(pvalues)
+    expected = seeds.sum() ** 2 / np.count_nonzero(~np.isnan(pvalues))
+    return bool(special.gammainc(np.sum(seeds[1:] & seeds[:-1]) + 1e-9, expected + 1e-9) < 0.01)
 
 
-def _trend_share(ranks: Floats, progress: Floats) -> float:
-    """The share of the variance between 32 stretches of the groups that a quartic explains."""
-    stretch = (progress * 32).astype(int)
-    counts = np.bincount(stretch)
-    filled = np.flatnonzero(counts)
-    if filled.size < 16:
-        return 0.0
-    means = np.bincount(stretch, ranks)[filled] / counts[filled]
-    rest = means - np.polynomial.Polynomial.fit(filled, means, 4)(filled)
-    return float(1 - rest.var() / max(means.var(), 1e-30))
+def _discoveries(pvalues: Floats) -> Flags:
+    small = np.sort(pvalues[pvalues <= _EFFECT_RATE])
+    n_tests = np.count_nonzero(~np.isnan(pvalues))
+    passing = small[small * n_tests <= _EFFECT_RATE * np.arange(1, small.size + 1)]
+    return pvalues <= passing.max(initial=-1)

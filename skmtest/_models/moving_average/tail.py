@@ -118,10 +118,16 @@ class TailFit:
         return _quantile(chances * (family | (_WEIGHTS == 0)), 0.5)
 
     def representatives(
-        self, side: int = 0, cuts: tuple[float, ...] = (0, 1)
+        self, side: int = 0, cuts: tuple[float, ...] = (0, 1), pareto: float = 0.0
     ) -> list[tuple[Shape, float]]:
-        """Shapes that stand for the posterior, with their chances: each family, cut in slices."""
+        """Shapes that stand for the posterior, with their chances: each family, cut in slices.
+
+        The share `pareto` of the stretched tails' chance goes to the best Pareto tails.
+        """
         chances = self.posterior(side)
+        if chances @ IS_PARETO:
+            moved = pareto * chances * _IS_STRETCHED
+            chances = chances - moved + chances * IS_PARETO / (chances @ IS_PARETO) * moved.sum()
         found: dict[Shape, float] = {}
         for family in (_WEIGHTS == 0, IS_PARETO, _IS_STRETCHED):
             for low, high in pairwise(cuts if chances @ family else ()):
@@ -191,7 +197,7 @@ def fit_tail(
     normal = simulate(Shape())
     for pareto, knots in [(True, _PARETO), (False, _STRETCHED)]:
         curves = [normal, *(simulate(Shape(pareto, weight)) for weight in knots[1:])]
-        family = IS_PARETO == pareto
+        family = pareto == IS_PARETO
         expected[family] = interpolate.PchipInterpolator(knots, curves)(_WEIGHTS[family])
 
     counts = -np.diff(chances) * residuals.size * worth
