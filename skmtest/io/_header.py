@@ -128,10 +128,12 @@ def _merit(header: Header) -> tuple[int, bool, bool]:
 
 def _is_likely(header: Header, lines: Sequence[str]) -> bool:
     """Whether this is more than a title or a row that happens to have a "p" in it."""
+    if _merit(header)[0]:
+        return True
     if any(map(is_number, header.names)):
         return False
     rows = _sample(lines, header.stop, header.separator)
-    if header.separator == SPACES and not _merit(header)[0]:
+    if header.separator == SPACES:
         return all(len(row) == header.width for row in rows[:1])
     return header.width > 1 or not any(re.search("[\t;,|]", "|".join(row)) for row in rows[:1])
 

@@ -16,6 +16,7 @@ from skmtest.io._names import is_coordinate
 from skmtest.io._numbers import Integers
 from skmtest.io._split import (
     EMPTY_ROW,
+    NO_BREAK_SPACE,
     SPACES,
     STARTS_WITH_HASH,
     filled_width,
@@ -103,6 +104,7 @@ class RowReader:
             if (b"\t" if separator == SPACES else b' "') in text and self._pads_quotes(lines):
                 return None
         elif separator == SPACES:
+            lines = pc.replace_substring(lines, NO_BREAK_SPACE, SPACES)
             words = pc.ascii_split_whitespace(pc.ascii_trim_whitespace(lines))
             text = joined(pc.binary_join(words, SPACES))
         try:

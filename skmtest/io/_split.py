@@ -7,6 +7,7 @@ from functools import cache
 
 # Stands for any run of spaces and tabs.
 SPACES = " "
+NO_BREAK_SPACE = "\u00a0"
 # In order of preference: semicolons before commas, which may be decimal marks.
 SEPARATORS = ("\t", ";", ",", "|", SPACES)
 
@@ -46,7 +47,10 @@ def split_cells(text: str, separator: str) -> list[str] | None:
 
 def split_plainly(text: str, separator: str) -> list[str]:
     """Return the cells, taking quotation marks as text."""
-    return re.split("[ \t]+", text.strip(" \t")) if separator == SPACES else text.split(separator)
+    if separator != SPACES:
+        return text.split(separator)
+    # Text copied from a web page is aligned with no-break spaces.
+    return re.split("[ \t]+", text.replace(NO_BREAK_SPACE, " ").strip(" \t"))
 
 
 def filled_width(cells: list[str]) -> int:

@@ -94,6 +94,7 @@ SAVED = {
     "bars": text_of(separator="|"),
     "spaces": text_of(separator=" "),
     "aligned": text_of([[cell.rjust(9) for cell in row] + [""] for row in ROWS], " "),
+    "no-break spaces": text_of(separator=" \u00a0"),
     "blank between spaces": text_of(separator=" ").replace("NA", ""),
     "decimal commas": text_of(separator=";").replace(".", ","),
     "quoted decimal commas": text_of(QUOTED, ",").replace(".", ","),
