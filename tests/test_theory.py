@@ -185,7 +185,6 @@ def test_gaussian_extremes(d, near, exact):
         (count_tail, (1, np.nan), "beta"),
         (count_tail, (1, 1, [0.5, 0.5]), "ClusterSizeLaw"),
         (top_ranks_probability, (0, 1), "whole number"),
-        (top_ranks_probability, (200, 0.5, limit_law(THETA, "pareto", 2)), "too large"),
         (gaussian_neighbour_law, ([1, 2], 1, 2), "each lag"),
         (gaussian_neighbour_law, ([1, 8], 1, 1), "semi-definite"),
         (gaussian_neighbour_law, ([1, 2], -1, 1), "d must"),
@@ -194,3 +193,9 @@ def test_gaussian_extremes(d, near, exact):
 def test_bad_input_is_named(function, arguments, message):
     with pytest.raises(ValueError, match=message):
         function(*arguments)
+
+
+def test_too_many_ranks_are_refused_rather_than_approximated(monkeypatch):
+    monkeypatch.setattr("skmtest._laws.top_ranks._MAX_ENTRIES", 1000)
+    with pytest.raises(ValueError, match="too large"):
+        top_ranks_probability(20, 0.5, limit_law(THETA, "pareto", 2))

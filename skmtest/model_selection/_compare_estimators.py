@@ -136,7 +136,7 @@ def compare_estimators(
 def _test(
     names: list[Any], scores: Floats, baseline: int | None, ratio: float, alpha: float, seed: Any
 ) -> pd.DataFrame:
-    usable = np.isfinite(scores).all(axis=1)
+    usable = np.isfinite(scores).min(axis=1)
     if scores.shape[1] < 2 or usable.sum() < 2:
         raise ValueError(
             "A comparison needs two or more splits, and two or more candidates with a finite score "

@@ -170,7 +170,7 @@ class _Judge:
     gap: int
     starts: Places
 
-    def rates(self, rules: list[Method], source: Any, truth: Mask) -> list[list[float]]:
+    def rates(self, rules: list[Method], source: Any, truth: Mask) -> list[list[Any]]:
         """Each method's `_METRICS` on one family."""
         family = source() if callable(source) else source
         n_effects = np.count_nonzero(truth & ~np.isnan(family.pvalues))
@@ -205,7 +205,9 @@ def _trials(
         draw, alternative = partial(sampled, data), sampled_alternative(data)
         if n_tests is None:
             n_tests = getattr(data, "n_features_in_", None) if effects is None else np.size(effects)
-    shifts, truth = _read_design(n_tests, None, effects, alternative)  # type: ignore[arg-type]
+    if n_tests is None:
+        raise ValueError("The model was fitted on no family, so pass n_tests, the size to draw.")
+    shifts, truth = _read_design(n_tests, None, effects, alternative)
     seeds = generator(random_state).integers(2**63, size=n_families)
     return [(partial(draw, shifts, seed), truth) for seed in seeds]
 

@@ -38,18 +38,18 @@ class Method:
             return cls(name, rule, alpha, groups if find_method(rule).clustered else None)
         if isinstance(rule.estimator if isinstance(rule, FrozenEstimator) else rule, ClusterModel):
             rule = ClusterAwareFWER(alpha, model=rule)
-        if hasattr(type(rule), "get_support"):
+        if hasattr(rule, "get_support"):
             if study is None:
                 raise ValueError(
                     f"Method {name!r} selects columns of a matrix, but these families have none. "
                     "Pass the matrix and y as the data, or use ClusterAwareFWER or ClusterAwareBH."
                 )
-        elif not hasattr(rule, "fit_transform") and not callable(rule):
+        elif not hasattr(rule, "transform") and not callable(rule):
             raise ValueError(
                 f"Method {name!r} must be a multipletests method's name, an estimator, a selector, "
                 f"or a function from p-values to a boolean mask; got {rule!r}."
             )
-        if hasattr(rule, "get_params"):
+        if hasattr(rule, "get_params") and not isinstance(rule, FrozenEstimator):
             rule = _prepared(deepcopy(rule), groups, study)
         return cls(name, rule, getattr(rule, "alpha", alpha), groups)
 
@@ -61,8 +61,9 @@ class Method:
             mask = multipletests(family.pvalues, self.alpha, rule, **options)[0]
         elif hasattr(rule, "get_support"):
             mask = deepcopy(rule).fit(family.matrix, family.response).get_support()
-        elif hasattr(rule, "fit_transform"):
-            mask = deepcopy(rule).fit_transform(_shown_to(rule, family))
+        elif hasattr(rule, "transform"):
+            shown = _shown_to(rule, family)
+            mask = deepcopy(rule).fit(shown, None).transform(shown)
         else:
             mask = rule(family.pvalues.copy())
         if isinstance(mask, tuple):  # as multipletests returns

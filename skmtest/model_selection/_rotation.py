@@ -10,6 +10,8 @@ their dependence without estimating it, however few the splits and many the comp
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
 from scipy import special
 
@@ -92,6 +94,6 @@ def _cosines(pvalues: Floats, n_splits: int) -> Floats:
     return np.sqrt(1 - special.betaincinv((n_splits - 1) / 2, 0.5, pvalues))
 
 
-def _bounded(hits: Floats, n_directions: int, pvalues: Floats, n_tests: int) -> Floats:
+def _bounded(hits: Any, n_directions: int, pvalues: Floats, n_tests: int) -> Floats:
     """A simulated chance, kept between the p-value itself and Bonferroni's bound."""
     return np.clip((hits + 1) / (n_directions + 1), pvalues, np.minimum(n_tests * pvalues, 1))

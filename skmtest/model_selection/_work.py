@@ -33,7 +33,8 @@ def name_candidates(candidates: Any, argument: str) -> dict[Any, Any]:
     if isinstance(candidates, Mapping):
         named = dict(candidates)
     else:
-        items = list(candidates) if isinstance(candidates, list | tuple) else [candidates]
+        single = isinstance(candidates, str) or not isinstance(candidates, Iterable)
+        items = [candidates] if single or hasattr(candidates, "fit") else list(candidates)
         names = [_short_name(item) for item in items]
         shared, seen = Counter(names), Counter[str]()
         named = {}

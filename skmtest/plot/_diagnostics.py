@@ -89,5 +89,8 @@ def _draw_clustering(axes: Any, model: Any) -> None:
         axes.plot(found.levels, found.observed_index, "o", color=DARK, markersize=4, label="Data")
     axes.axhline(1, color=GREY, linestyle="--", linewidth=1, label="No clusters")
     axes.set(title="Clustering", xscale="log", ylim=(0, 1.05))
+    axes.minorticks_off()
+    if found is not None:
+        axes.set_xticks(found.levels, [f"{level:.2g}" for level in found.levels])
     axes.set(xlabel="Level (p-value)", ylabel="Clusters per exceedance")
     axes.legend(frameon=False, fontsize="small")

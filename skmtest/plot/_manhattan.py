@@ -101,9 +101,9 @@ def manhattan(
     x, middles = _lay_out(positions, starts, present)
     (axes,) = get_axes(ax, 1, (10, 3.8))
 
-    bonferroni = -np.log10(alpha / max(np.count_nonzero(present), 1))
+    bonferroni = -np.log10(alpha / max(int(present.sum()), 1))
     lines = [("Bonferroni", bonferroni, DARK, "--")]
-    if hasattr(estimator, "threshold_"):
+    if hasattr(estimator, "threshold_") and present.sum() == estimator._n_tests:
         lines.insert(0, ("Threshold", -np.log10(estimator.threshold_), VERMILION, "-"))
     elif found.any() and np.isfinite(heights[found].min()):
         lines.insert(0, ("Largest rejected", heights[found].min(), VERMILION, "-"))

@@ -5,7 +5,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import sparse, stats
+from sklearn.base import clone
 from sklearn.feature_selection import SelectFwe, f_regression
+from sklearn.frozen import FrozenEstimator
 from sklearn.model_selection import KFold
 
 from skmtest import (
@@ -61,6 +63,7 @@ def test_every_kind_of_method_sees_the_same_families():
         "mask": lambda p: p <= 0.5 / p.size,
         "tuple": lambda p: multipletests(p, 0.5, "bonferroni"),
         "estimator": estimator,
+        "frozen": FrozenEstimator(clone(estimator).fit(SCANS.pvalues[0])),
         "log": ClusterAwareFWER(0.5, model="independent", null="neglog10"),
         "statistics": ClusterAwareFWER(0.5, model="independent", null=stats.norm(0, 2**0.5)),
     }
@@ -171,12 +174,12 @@ def test_groups_reach_the_methods_that_take_them():
     seen = []
 
     class Spy(ClusterAwareFWER):
-        def fit_transform(self, X, y=None):
+        def transform(self, X):
             seen.append(self.groups)
             return X < 0
 
     groups = np.arange(200) // 100
-    compare_methods([Spy(), "holm"], SCANS, gap=1, groups=groups)
+    compare_methods([Spy(model="independent"), "holm"], SCANS, gap=1, groups=groups)
     assert_array_equal(seen[0], groups)
 
 
@@ -198,6 +201,7 @@ def test_groups_reach_the_methods_that_take_them():
         ({"data": X, "y": Y, "effects": [1]}, "effects"),
         ({"data": X, "y": Y, "gap": None, "cv": [(range(90), range(60, 120))]}, "hold out"),
         ({"data": MATailModel(), "n_tests": 10}, "not fitted"),
+        ({"data": MATailModel.from_params([1], stats.norm())}, "pass n_tests"),
         ({"data": SimulatedTests(Y, Y, Y)}, "boolean"),
     ],
 )
