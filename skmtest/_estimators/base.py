@@ -227,8 +227,7 @@ class Correction(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
         if self._fitted_dependence.local and not self._fitted_dependence.count_tables:
             warn(
                 "The model does not describe how these tests cluster, so the cut-off allows for "
-                "the worst cluster size, and may be far stricter than needed. See summary(); a "
-                "LocalCorrelationModel of the data matrix can do better.",
+                "the worst cluster size, and may be far stricter than needed. See summary().",
                 ModelCheckWarning,
             )
 

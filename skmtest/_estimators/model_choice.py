@@ -52,8 +52,8 @@ def fit_model(estimator: Any, rows: Floats) -> Fitted:
         )
 
     groups = estimator.groups
-    if groups is None and len(np.atleast_1d(getattr(model, "groups", None))) == rows.shape[1]:
-        groups = getattr(model, "groups", None)
+    if groups is None and np.shape(getattr(model, "groups", ())) == rows.shape[1:]:
+        groups = model.groups
     alternative = estimator.alternative
     if alternative == "two-sided":
         alternative = getattr(model, "alternative", alternative)

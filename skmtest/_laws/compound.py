@@ -21,11 +21,14 @@ _MANY_CLUSTERS = 20
 FINE_LEVELS = np.r_[0, np.logspace(-20, 0, 2001)]
 
 
-def compound_tail(mean_clusters: ArrayLike, probabilities: ArrayLike, k_max: int) -> Floats:
+def compound_tail(
+    mean_clusters: ArrayLike, probabilities: ArrayLike, k_max: int, *, faint: bool = True
+) -> Floats:
     """P(N >= k) for k = 1 to `k_max`, equation (3.10), by Panjer's recursion.
 
     N sums a Poisson number of cluster sizes. Row i of the result has the mean
-    `mean_clusters[i]` and the chances `probabilities[i]` of the sizes 1, 2, ....
+    `mean_clusters[i]` and the chances `probabilities[i]` of the sizes 1, 2, .... Without
+    `faint`, tails are right to 1e-13 only, at a third of the cost.
     """
     means = np.atleast_1d(np.asarray(mean_clusters, dtype=float))
     chances = np.atleast_2d(np.asarray(probabilities, dtype=float))
@@ -36,12 +39,12 @@ def compound_tail(mean_clusters: ArrayLike, probabilities: ArrayLike, k_max: int
 
     mass = _panjer(kernel, means, k_max)
     tail = 1 - np.cumsum(mass, axis=0)
-    faint = tail[-1] < _SMALL_TAIL
-    if faint.any():
+    small = tail[-1] < _SMALL_TAIL
+    if faint and small.any():
         # Such a count lies well above the mean, where terms fall by a normal law or faster.
         further = 6 * largest + int(8 * np.sqrt(k_max * largest))
-        mass = _panjer(kernel[:, faint], means[faint], k_max + further)
-        tail[:, faint] = np.cumsum(mass[::-1], axis=0)[::-1][1 : k_max + 1]
+        mass = _panjer(kernel[:, small], means[small], k_max + further)
+        tail[:, small] = np.cumsum(mass[::-1], axis=0)[::-1][1 : k_max + 1]
     return tail.T.clip(0, 1)
 
 
@@ -66,11 +69,16 @@ def exceedance_tail(table: LawTable, n_tests: int, levels: Floats, counts: Array
     wanted = np.broadcast_to(counts, levels.shape)
     k_max = int(min(wanted.max(), _EXACT_COUNTS))
     # A mean far above the count makes the tail 1 for every purpose.
-    grid = FINE_LEVELS[: np.searchsorted(FINE_LEVELS, 100 * k_max / n_tests) + 1]
-    grid = grid[(grid * n_tests > 1e-3) | (np.arange(grid.size) % 20 == 0)]
+    highest = min(100 * k_max / n_tests, levels.max())
+    grid = FINE_LEVELS[: np.searchsorted(FINE_LEVELS, highest) + 2]
+    grid = np.r_[
+        grid[:-1][(grid[:-1] * n_tests > 1e-3) | (np.arange(grid.size - 1) % 20 == 0)], grid[-1]
+    ]
     rates = table.shares_at(grid) / table.sizes
     index = rates.sum(axis=1)
-    exact = compound_tail(n_tests * grid * index, rates / index[:, None], k_max)
+    exact = compound_tail(
+        n_tests * grid * index, rates / index[:, None], k_max, faint=np.ndim(counts) == 0
+    )
 
     above = np.searchsorted(grid, levels).clip(1, grid.size - 1)
     part = (levels - grid[above - 1]) / (grid[above] - grid[above - 1])

@@ -21,7 +21,7 @@ from skmtest._laws.cluster_size import ClusterSizeLaw
 from skmtest._laws.limits import limit_law
 from skmtest._laws.marginal import MovingAverageMarginal
 from skmtest._laws.table import Dependence, Floats
-from skmtest._models.moving_average.dependence import MAX_ORDER, Fit
+from skmtest._models.moving_average.correlation import MAX_ORDER
 from skmtest._models.moving_average.exceedances import filtered
 from skmtest._models.moving_average.fit import fit_family, signed_scores
 from skmtest._models.moving_average.given import check_process, given_fit
@@ -29,6 +29,7 @@ from skmtest._models.moving_average.heavy import Options
 from skmtest._models.moving_average.null import FittedNull
 from skmtest._models.moving_average.process import Process
 from skmtest._models.moving_average.report import describe
+from skmtest._models.moving_average.result import Fit
 from skmtest._models.moving_average.screening import Layout
 
 

@@ -12,9 +12,9 @@ from skmtest._procedures.familywise import error_rate, expected_clusters
 
 # Cut-offs are judged this many at a time, which keeps temporary arrays small.
 _CHUNK = 2**18
-# Once this many times the tolerated errors are expected, stepping down has ended at any alpha
-# in use; the rest get an adjusted value of 1.
-_HOPELESS = 20
+# Once twice the tolerated errors are expected, in this many clusters or more, stepping down has
+# ended at any alpha in use; the rest get an adjusted value of 1.
+_HOPELESS = 5
 
 
 def adjust_discoveries(
@@ -31,7 +31,7 @@ def adjust_discoveries(
     Only p-values up to `up_to` are tried as cut-offs, and the others get 1.
     """
     missing = np.isnan(pvalues)
-    n_tests = pvalues.size - np.count_nonzero(missing)
+    n_tests = pvalues.size - int(np.count_nonzero(missing))
     if up_to < 1 or n_tests < pvalues.size:
         order = np.flatnonzero(pvalues <= up_to)
         order = order[np.argsort(pvalues[order])]
@@ -43,7 +43,7 @@ def adjust_discoveries(
         joins = joining_levels(pvalues, dependence.gap, starts)
         joins = np.sort(joins[joins <= up_to])
 
-    rates = np.ones(levels.size)
+    rates, cuts = np.ones(levels.size), levels
     for first in range(0, levels.size, _CHUNK):
         cuts = levels[first : first + _CHUNK]
         tests = _count_up_to(levels, cuts)
@@ -61,6 +61,7 @@ def adjust_discoveries(
     else:
         np.maximum.accumulate(rates, out=rates)
 
+    del levels, joins, cuts  # lowers the peak memory by two copies of the family
     adjusted = np.where(missing, np.nan, 1.0)
     adjusted[order] = rates
     return adjusted
@@ -101,16 +102,16 @@ def _step_down_rates(
     def too_many(found: Places) -> Places:
         return np.floor(fdp * found).astype(np.intp) + 1
 
-    rates = np.zeros(cuts.size)
-    hopeless = np.zeros(cuts.size, dtype=bool)
+    expected = expected_clusters(cuts, n_tests, dependence)
+    rates, hopeless = np.zeros(cuts.size), np.zeros(cuts.size, dtype=bool)
     if clusters is not None:
-        expected, errors = expected_clusters(cuts, n_tests, dependence), too_many(clusters)
+        errors = too_many(clusters)
         rates = special.gammainc(errors, expected) if dependence.count_tables else expected / errors
-        hopeless = expected > _HOPELESS * errors
+        hopeless = expected > np.maximum(2 * errors, _HOPELESS)
     if unit == "cluster":
         return rates[: _first(hopeless)]
     errors = too_many(tests)
-    stop = _first(hopeless | (expected_clusters(cuts, n_tests, dependence) > _HOPELESS * errors))
+    stop = _first(hopeless | (n_tests * cuts > 2 * errors) & (expected > _HOPELESS))
     if stop == 0:
         return rates[:0]
     return np.maximum(rates[:stop], error_rate(cuts[:stop], errors[:stop], n_tests, dependence))

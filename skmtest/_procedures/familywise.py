@@ -24,7 +24,7 @@ def error_rate(levels: Floats, counts: ArrayLike, n_tests: int, dependence: Depe
     chance = np.minimum(expected_clusters(levels, n_tests, dependence) / stretches, 1)
     with np.errstate(divide="ignore"):
         rate = -np.expm1(stretches * np.log1p(-chance))
-    rate = np.minimum(rate, n_tests * levels / counts)
+    rate = np.minimum(rate, n_tests * levels / np.asarray(counts))
     if dependence.count_tables and np.max(counts) > 1:
         tails = [exceedance_tail(law, n_tests, levels, counts) for law in dependence.count_tables]
         rate = np.where(np.greater(counts, 1), np.minimum(rate, np.max(tails, axis=0)), rate)

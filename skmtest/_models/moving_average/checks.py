@@ -9,6 +9,7 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 import numpy as np
+from scipy import special
 
 from skmtest._laws.table import Floats
 
@@ -16,8 +17,24 @@ from skmtest._laws.table import Floats
 _BINS = np.array([-0.5, 0.2, 0.7, 1.1, 1.5, 1.9, 2.3, 2.8])
 # Steps from one excursion are not independent, so a bin's mean is never surer than this.
 _BIN_ERROR = 0.025
+# Scores above this are counted. Clusters alone can raise their number by the first factor, and
+# from the second on, true effects are taken to be present.
+_EXCESS_SCORE, _EXCESS = 2.3, (1.25, 1.75)
+# Counted clusters overrule a model where they differ from it by this many standard errors.
+_OVERRULE = 2.5
 # Levels that are rare enough to show clusters, and common enough to count them.
 CHECK_LEVELS = np.array([0.005, 0.01, 0.02, 0.04, 0.08])
+
+
+def step_slope(scores: Floats, correlation: float) -> float:
+    """How much of a score to take off its neighbour, to get a step.
+
+    Plain differences tell heavy innovations from normal ones best. But true effects do not fall
+    back toward 0 as null peaks do, so they shrink plain differences just as heavy tails would.
+    As small p-values come into excess, the slope therefore moves to the regression's.
+    """
+    excess = np.mean(scores[~np.isnan(scores)] > _EXCESS_SCORE) / special.ndtr(-_EXCESS_SCORE)
+    return float(np.sign(correlation) * abs(correlation) ** np.interp(excess, _EXCESS, [0, 1]))
 
 
 def steps_of(scores: Floats, lag: int, slope: float) -> Floats:
@@ -48,17 +65,27 @@ class StepProfile:
         levels = np.bincount(bins, np.minimum(scores[keep], 4), _BINS.size) / counts
         return cls(means, np.nanvar(steps) / counts, levels)
 
-    def misfit(self, model: StepProfile, *, rising: bool = False) -> float:
-        """Chi-squared distance from a model's profile, up to a constant.
+    def misfit(
+        self, model: StepProfile, *, rising: bool = False, scatter: Floats | float = 0.0
+    ) -> float:
+        """Minus twice the log-likelihood of a model's profile, up to constants.
 
-        With `rising`, steps may also grow with the level faster than the model's do.
+        With `rising`, steps may also grow with the level faster than the model's do. `scatter`
+        is a further variance that the model expects in each bin.
         """
-        weights = 1 / (self.variances + model.variances + _BIN_ERROR**2)
+        variances = self.variances + model.variances + _BIN_ERROR**2
+        weights = 1 / (variances + scatter)
         rest = self.means - model.means
         rest = rest - np.average(rest, weights=weights)
         trend = self.levels**2 - np.average(self.levels**2, weights=weights)
-        slope = max(0, weights @ (trend * rest)) if rising else 0
-        return float(weights @ rest**2 - slope**2 / max(weights @ trend**2, 1e-300))
+        slope = max(0.0, float(weights @ (trend * rest))) if rising else 0
+        squares = weights @ rest**2 - slope**2 / (weights @ trend**2 + 1e-300)
+        return float(squares + np.log1p(scatter / variances).sum())
+
+
+def excursions(scores: Floats, reach: int) -> Floats:
+    """The number of separate visits, more than `reach` apart, to each bin or above it."""
+    return np.array([1.0 + np.sum(np.diff(np.flatnonzero(scores > z)) > reach) for z in _BINS])
 
 
 def unevenness(steps: Floats, lag: int) -> tuple[float, float]:
@@ -69,6 +96,17 @@ def unevenness(steps: Floats, lag: int) -> tuple[float, float]:
     lags = lag + np.arange(1, min(21, sizes.size // 10))
     products = np.mean([np.einsum("i,i->", sizes[j:], sizes[:-j]) for j in lags])
     return float(products / max(np.sum(sizes**2), 1e-300)), 1 / np.sqrt(lags.size * known.sum())
+
+
+def copy_excess(scores: Floats, model: Floats, lag: int) -> float:
+    """By how many standard errors the smallest steps are smaller than the model's.
+
+    Linked markers are often near copies. A moving average has none, however heavy its tail.
+    """
+    steps = [np.abs(values[lag:] - values[:-lag]) for values in (scores, model)]
+    small, typical = np.transpose([np.nanquantile(sizes, [0.1, 0.5]) for sizes in steps])
+    ratios = np.log((small + 1e-12) / (typical + 1e-12))
+    return float((ratios[1] - ratios[0]) / np.hypot(3 / np.sqrt(scores.size), 4 * _BIN_ERROR))
 
 
 @dataclass(frozen=True, eq=False)
@@ -83,7 +121,9 @@ class ObservedClusters:
     def of(cls, series: Floats, gap: int) -> ObservedClusters:
         """Count, around each of the highest ranks, the others within `gap`."""
         known = np.flatnonzero(~np.isnan(series))
-        top = known[np.argsort(-series[known])]
+        cut = np.quantile(series[known], 1 - 1.1 * CHECK_LEVELS[-1])
+        top = np.flatnonzero(series >= cut)
+        top = top[np.argsort(-series[top])]
         rows = []
         for level in CHECK_LEVELS:
             places = np.sort(top[: max(1, round(level * known.size))])
@@ -92,3 +132,18 @@ class ObservedClusters:
             )
             rows.append([np.mean(1 / near), near.mean(), np.sum(1 / near)])
         return cls(*np.transpose(rows))
+
+    def surplus(self, model: ObservedClusters) -> float:
+        """The factor by which there are more clusters than in `model`; 1 unless that is clear."""
+        more, error = np.log(self.index / model.index), self._error(model)
+        return float(np.exp(np.max(more - error / 2, where=more > _OVERRULE * error, initial=0)))
+
+    def outsize(self, model: ObservedClusters) -> bool:
+        """Whether clusters are clearly larger than in `model`; sizes are the noisier count."""
+        return bool(np.any(np.log(self.size / model.size) > (_OVERRULE + 1) * self._error(model)))
+
+    def _error(self, model: ObservedClusters) -> Floats:
+        """The standard error of a log ratio, which is small where most clusters are single."""
+        fewest = self.n_clusters * np.minimum(model.index / self.index, 1)
+        variance = (1 / fewest + 1 / model.n_clusters) * (1.02 - model.index)
+        return np.hypot(np.sqrt(variance), _BIN_ERROR)

@@ -6,7 +6,10 @@ import numpy as np
 from scipy import fft, signal, special
 
 from skmtest._laws.table import Floats
+from skmtest._models.moving_average.screening import rank_scores
 
+# Far beyond the reach of linkage or of a spectral band; the cost grows with it.
+MAX_ORDER = 2000
 # Lags in a row without a significant correlation that end the reach; gapped weights have fewer.
 _QUIET_LAGS = 25
 
@@ -34,7 +37,14 @@ def sample_correlations(series: Floats, n_lags: int) -> Floats:
     return products[: n_lags + 1] / max(products[0], 1e-300)
 
 
-def reach(correlations: Floats, n_tests: int) -> int:
+def find_reach(scores: Floats) -> tuple[int, Floats]:
+    """The reach of the dependence, and the rank correlations."""
+    n_tests = int(np.count_nonzero(~np.isnan(scores)))
+    correlations = correlogram(rank_scores(scores), min(MAX_ORDER, n_tests // 4))
+    return _reach(correlations, n_tests), correlations
+
+
+def _reach(correlations: Floats, n_tests: int) -> int:
     """The last lag with a correlation beyond noise, by Bartlett's variance; 0 if there is none."""
     later = correlations[1:]
     variance = (1 + 2 * np.r_[0, np.cumsum(later[:-1] ** 2)]) / n_tests
@@ -72,7 +82,7 @@ def autoregression(correlations: Floats, n_tests: int | None = None) -> Floats:
     taps[0], variance = 1, 1.0
     best, least = taps[:1].copy(), 0.0
     for lag in range(1, correlations.size):
-        reflection = -(taps[:lag] @ correlations[lag:0:-1]) / variance
+        reflection = -float(taps[:lag] @ correlations[lag:0:-1]) / variance
         if abs(reflection) > (0.999999 if lag == 1 else 0.9999):
             break
         taps[: lag + 1] = taps[: lag + 1] + reflection * taps[lag::-1]

@@ -2,100 +2,47 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
-
 import numpy as np
-from numpy.typing import NDArray
 
-from skmtest._laws.table import LEVELS, Dependence, Floats, LawTable
-from skmtest._models.moving_average.checks import CHECK_LEVELS, ObservedClusters
-from skmtest._models.moving_average.correlation import correlogram, reach
+from skmtest._laws.table import LEVELS, Floats, LawTable
+from skmtest._models.moving_average.checks import CHECK_LEVELS, ObservedClusters, step_slope
+from skmtest._models.moving_average.correlation import find_reach
+from skmtest._models.moving_average.diagnostics import Diagnostics, residual_quantiles
 from skmtest._models.moving_average.exceedances import (
     Clustering,
     GaussianExceedances,
+    autocorrelation,
     level_scores,
     linear_clustering,
 )
 from skmtest._models.moving_average.heavy import (
+    LEAST_SPANS,
     HeavyFit,
     Options,
     fit_folded,
     fit_linear,
     fit_signed,
-    simulated_scores,
-    trust,
 )
-from skmtest._models.moving_average.innovations import Innovations, Shape
+from skmtest._models.moving_average.innovations import SCORES, Shape
 from skmtest._models.moving_average.light import fit_light
-from skmtest._models.moving_average.pairs import fit_pairs
-from skmtest._models.moving_average.screening import rank_scores
+from skmtest._models.moving_average.pairs import PairFit, fit_pairs
+from skmtest._models.moving_average.result import Fit
+from skmtest._models.moving_average.screening import bridged
 from skmtest._models.moving_average.series import Series
-from skmtest._models.moving_average.tail import Simulator, residuals_of
-from skmtest._models.moving_average.weights import minimum_phase
+from skmtest._models.moving_average.tail import Simulator
+from skmtest._models.moving_average.trust import trust
+from skmtest._models.moving_average.weights import minimum_phase, whitening_filter
 
-MAX_ORDER = 2000
-# A tail is fitted only where the family spans its reach this many times.
-LEAST_SPANS = 12
 # A model with less weight than this is not worth its simulation; the light law takes its place.
 _NEGLIGIBLE = 0.04
-# Counted clusters overrule a model where they differ from it by this many standard errors.
-_OVERRULE = 2.5
+# Without correlation, exceedances this close are checked for clustering all the same.
+_NEARBY = 5
 
-
-@dataclass(frozen=True, eq=False)
-class Diagnostics:
-    """The data beside the model: residual quantiles, and clusters per exceedance by level."""
-
-    residuals: Floats
-    fitted_residuals: Floats
-    levels: Floats
-    observed_index: Floats
-    fitted_index: Floats
-
-
-@dataclass(eq=False)
-class Fit:
-    """A fitted moving average. The defaults describe a family that yields no gain."""
-
-    theta: Floats = field(default_factory=lambda: np.ones(1))
-    shape: Shape = field(default_factory=Shape)
-    law: Innovations = field(default_factory=lambda: Shape().innovations)
-    interval: tuple[float, float] = (0.0, np.inf)
-    two_sided: bool = False
-    clustering: Clustering = field(default_factory=Clustering.independent)
-    count_tables: tuple[LawTable, ...] = ()
-    gap: int = 1
-    local: bool = False
-    notes: list[str] = field(default_factory=list)
-    diagnostics: Diagnostics | None = None
-
-    def dependence(
-        self, present: NDArray[np.bool_], starts: NDArray[np.intp], density: float
-    ) -> Dependence:
-        """The laws for one family, where the model saw tests at the share `density` of places.
-
-        Group edges, and more NaN than the model saw, break clusters up. Two counts bound the
-        clusters then: that of the family with its holes filled, and that with each hole an edge.
-        """
-        table, tables = self.clustering.table, self.count_tables
-        n_tests = max(np.count_nonzero(present), 1)
-        index, edge = table.extremal_index(LEVELS), self.clustering.edge
-        opens = present.copy()
-        opens[1:] &= ~present[:-1]
-        opens[starts] = present[starts]
-        filled = index * max(n_tests, density * present.size) + edge * starts.size
-        broken = index * n_tests + edge * np.count_nonzero(opens)
-        diluted = table.diluted(np.minimum(filled, broken) / n_tests)
-        if tables and table.sizes.size > 1:
-            tables = (*tables, diluted)
-        return Dependence(diluted, tables, round(self.gap / density), self.local)
-
-
-def find_reach(scores: Floats) -> tuple[int, Floats]:
-    """The reach of the dependence, and the rank correlations."""
-    n_tests = int(np.count_nonzero(~np.isnan(scores)))
-    correlations = correlogram(rank_scores(scores), min(MAX_ORDER, n_tests // 4))
-    return reach(correlations, n_tests), correlations
+_UNTRUSTED = "heavy-tailed residuals lack the signs of heavy innovations; no gain from them"
+_STUDENTIZED = "steps grow with the level, as for t-statistics; the gain is reduced"
+_UNEVEN = "correlation varies along the family; only near copies give a gain"
+_SMALLER = "the data show smaller clusters than the model; the gain is reduced"
+_LARGER = "the data show larger clusters than the model; no gain from them"
 
 
 def fit_dependence(
@@ -103,127 +50,144 @@ def fit_dependence(
 ) -> Fit:
     """Fit the light and the heavy model, and mix their laws. `sides` is None where unknown."""
     n_tests = series.n_tests
-    span, correlations = find_reach(series.scores)
+    reach, correlations = find_reach(series.scores)
     simulator = Simulator(n_tests, rng)
-    if span == 0 or options.size == 1:
-        return _independent(series, span, bool(sides), options, simulator, rng)
+    if reach == 0 or options.size == 1:
+        return _independent(series, reach, bool(sides), options, simulator, rng)
 
-    options = options.within(span)
-    lag = 1 + int(np.argmax(np.abs(correlations[1 : span + 1]) / np.arange(1, span + 1) ** 0.1))
+    options = options.within(reach)
+    # The pairs are the best correlated ones; of lags about as good, the shortest.
+    lag = 1 + int(np.argmax(np.abs(correlations[1 : reach + 1]) / np.arange(1, reach + 1) ** 0.1))
     pairs = fit_pairs(series.p_scores, lag, sides)
-    folded, two_sided = series.is_folded(pairs), pairs.folded
-    light = fit_light(series, pairs, span, two_sided, rng)
-    fit = Fit(two_sided=two_sided, local=True, clustering=light.clustering)
-    fit.theta = minimum_phase(light.whitener, span, n_tests, options.size)
-    trial = normal = simulated_scores(simulator, light.weights, Shape().innovations, folded)
-    parts, weights = [light.clustering], [1.0]
+    folded = series.is_folded(pairs)
+    light = fit_light(series, pairs, reach, pairs.folded, rng)
+    whitener = light.whitener if folded else whitening_filter(bridged(series.scores), reach)
+    theta = minimum_phase(whitener, reach, n_tests, options.size)
+    fit = Fit(theta, two_sided=pairs.folded, local=True)
+    # The checks look at rare levels, so their series are longer than those that fit the tail.
+    checker = Simulator(4 * n_tests, rng)
+    trial = checker.scores(light.weights, Shape().innovations, folded)
 
-    heavy, trusted = None, 1.0
-    if n_tests >= LEAST_SPANS * span:
+    heavy, parts, plain = None, [], True
+    if n_tests >= LEAST_SPANS * reach:
         if folded:
-            heavy = fit_folded(series, fit.theta, span, options, simulator)
+            heavy = fit_folded(series, theta, reach, options, simulator)
         else:
-            heavy = fit_signed(series, fit.theta, span, options, simulator, rng)
+            heavy = fit_signed(series, theta, reach, options, simulator, rng)
         fit.interval = heavy.tail.tail_index_interval()
-        best = heavy.tail.best()
-        law = heavy.tail.law(best)
-        likely = [(s, w) for s, w in heavy.tail.representatives() if s.weight and w > _NEGLIGIBLE]
-        if likely:
-            leading = max(likely, key=lambda pair: pair[1])[0]
-            other = simulated_scores(simulator, heavy.theta, heavy.tail.law(leading), folded)
+        tails = [(s, w) for s, w in heavy.tail.representatives() if s.weight and w > _NEGLIGIBLE]
+        if tails:
+            leading = heavy.tail.law(max(tails, key=lambda pair: pair[1])[0])
+            rival = checker.scores(heavy.theta, leading, folded)
+            slope = step_slope(series.p_scores, autocorrelation(light.weights)[lag])
             trusted = trust(
-                series.unspiked, other, normal, lag, correlations[lag], pairs.studentizing
+                series.unspiked,
+                rival,
+                trial,
+                lag=lag,
+                reach=reach,
+                slope=slope,
+                folded=folded,
+                studentizing=_unexplained_growth(pairs, rival, lag),
             )
-        n_draws = int(np.clip(30_000 / heavy.theta.size, 300, 1500))
-        for shape, weight in likely:
-            if weight * trusted > _NEGLIGIBLE:
-                mixed = heavy.tail.law(shape)
-                parts.append(linear_clustering(heavy.theta, mixed, two_sided, n_draws, rng))
-                weights.append(weight * trusted)
-        weights[0] = max(1 - sum(weights[1:]), 0)
-        if weights[0] < 0.5:
-            trial = other
-        if weights[0] < 0.5 or options.kind != "auto" or series.linear is not None:
-            fit.shape, fit.law = best, law
-            if best.weight or not law.symmetric:
-                fit.theta = heavy.theta
-        elif trusted < 0.5:
-            fit.interval = (fit.interval[0], np.inf)
-    fit.gap = max(span, fit.theta.size - 1)
-    fit.clustering = Clustering.mixture(parts, weights)
+            parts = _heavy_laws(heavy, [(s, w * trusted) for s, w in tails], pairs.folded, rng)
+            plain = sum(weight for _, weight in parts) <= 0.5
+            trial = trial if plain else rival
+            if trusted < 0.5:
+                fit.notes.append(_UNTRUSTED)
+                fit.interval = (fit.interval[0], np.inf)
+        # Statistics show their tail directly, whatever its cause; p-values only through the model.
+        if not plain or options.kind != "auto" or series.linear is not None:
+            _report_tail(fit, heavy)
 
-    plain = weights[0] >= 0.5
-    if trusted < 0.5:
-        fit.notes.append(
-            "heavy-tailed residuals lack the signs of heavy innovations; no gain from them"
-        )
-    if plain and pairs.posterior[0] < 0.5:
-        fit.notes.append("steps grow with the level, as for t-statistics; the gain is reduced")
+    parts.append((light.clustering, max(1 - sum(weight for _, weight in parts), 0)))
+    fit.clustering = Clustering.mixture(*map(list, zip(*parts, strict=True)))
+    fit.gap = max(reach, fit.theta.size - 1)
+    if plain and pairs.studentizing > 0:
+        fit.notes.append(_STUDENTIZED)
     if plain and light.uneven:
-        fit.notes.append("correlation varies along the family; only near copies give a gain")
-    seen, expected = (ObservedClusters.of(s, fit.gap) for s in (series.scores, trial))
-    too_many, too_large = _disagreement(seen, expected)
-    if too_many > 1:
-        index = fit.clustering.table.extremal_index(LEVELS)
-        if plain:  # studentizing, where found, has raised the index for the same reason
-            too_many = np.sqrt(too_many)
-        fit.clustering = Clustering(
-            fit.clustering.table.diluted(too_many * index), fit.clustering.edge
+        fit.notes.append(_UNEVEN)
+    else:
+        tables = [part.table for part, weight in parts if weight > _NEGLIGIBLE]
+        own, smoothest = (
+            t.extremal_index(1 / n_tests) for t in (fit.clustering.table, light.smoothest)
         )
-        fit.notes.append("the data show smaller clusters than the model; the gain is reduced")
-    if too_large:
-        fit.notes.append("the data show larger clusters than the model; no gain from them")
-    if not too_large and not (plain and light.uneven):
-        tables = [
-            part.table for part, weight in zip(parts, weights, strict=True) if weight > _NEGLIGIBLE
-        ]
-        fit.count_tables = (*tables, _unseen(n_tests, rng))
+        fit.count_tables = (*tables, light.smoothest) if smoothest < own else tuple(tables)
+
+    seen, expected = (ObservedClusters.of(scores, fit.gap) for scores in (series.scores, trial))
+    # Studentizing, where found, has already raised the light law's index for the same reason.
+    _overrule(fit, seen.surplus(expected) ** (0.5 if plain else 1), seen.outsize(expected))
     fit.diagnostics = _diagnose(fit, heavy, series, seen, expected, simulator, folded)
     return fit
 
 
 def _independent(
     series: Series,
-    span: int,
+    reach: int,
     two_sided: bool,
     options: Options,
     simulator: Simulator,
     rng: np.random.Generator,
 ) -> Fit:
     """No correlation was found, or none is allowed. Exceedances may cluster all the same."""
-    fit = Fit(two_sided=two_sided, gap=span, local=span == 0)
+    fit = Fit(two_sided=two_sided, gap=reach, local=reach == 0)
     heavy = None
     if series.linear is not None:
-        heavy = fit_linear(series.linear, 0, Options(1, options.kind), simulator, ranked=False)
-        fit.shape, fit.interval = heavy.tail.best(), heavy.tail.tail_index_interval()
-        fit.law = heavy.tail.law(fit.shape)
+        heavy = fit_linear(series.linear, 0, Options(1, options.kind), simulator)
+        _report_tail(fit, heavy)
+    extremes = np.abs(series.scores) if two_sided and series.signed else series.scores
     trial = simulator.series(np.ones(1), Shape().innovations)
-    extremes = np.abs(series.scores) if two_sided and series.linear is not None else series.scores
-    seen, expected = (ObservedClusters.of(s, 5) for s in (extremes, trial))
-    if span or _disagreement(seen, expected)[1]:
-        fit.notes.append("the data show larger clusters than the model; no gain from them")
-    else:
-        fit.count_tables = (LawTable.independent(), _unseen(series.n_tests, rng))
+    seen, expected = (ObservedClusters.of(scores, _NEARBY) for scores in (extremes, trial))
+    fit.count_tables = (LawTable.independent(), _unseen(series.n_tests))
+    _overrule(fit, 1, reach > 0 or seen.outsize(expected))
     fit.diagnostics = _diagnose(fit, heavy, series, seen, expected, simulator, False)
     return fit
 
 
-def _unseen(n_tests: int, rng: np.random.Generator) -> LawTable:
+def _unexplained_growth(pairs: PairFit, simulated: Floats, lag: int) -> float:
+    """The log Bayes factor for growing steps, unless the heavy model's steps grow as well."""
+    if pairs.studentizing <= 0 or fit_pairs(simulated, lag, pairs.folded).growth > pairs.growth / 2:
+        return 0.0
+    return pairs.studentizing
+
+
+def _heavy_laws(
+    heavy: HeavyFit, tails: list[tuple[Shape, float]], two_sided: bool, rng: np.random.Generator
+) -> list[tuple[Clustering, float]]:
+    """The law under each tail that has any weight."""
+    n_draws = int(np.clip(30_000 / heavy.theta.size, 300, 1500))
+    return [
+        (linear_clustering(heavy.theta, heavy.tail.law(shape), two_sided, n_draws, rng), weight)
+        for shape, weight in tails
+        if weight > _NEGLIGIBLE
+    ]
+
+
+def _report_tail(fit: Fit, heavy: HeavyFit) -> None:
+    fit.shape, fit.interval = heavy.tail.named(), heavy.tail.tail_index_interval()
+    fit.law = heavy.tail.law(fit.shape)
+    if fit.shape.weight or not fit.law.symmetric:  # normal innovations have no phase to report
+        fit.theta = heavy.theta
+
+
+def _overrule(fit: Fit, surplus: float, outsize: bool) -> None:
+    """Let the clusters that the data show correct the model, always toward the safe side."""
+    if surplus > 1:
+        table = fit.clustering.table
+        fit.clustering = Clustering(
+            table.diluted(surplus * table.extremal_index(LEVELS)), fit.clustering.edge
+        )
+        fit.notes.append(_SMALLER)
+    if outsize:
+        fit.count_tables = ()
+        fit.notes.append(_LARGER)
+
+
+def _unseen(n_tests: int) -> LawTable:
     """The law under a correlation too weak to show in this many two-sided p-values."""
     weights = (n_tests**-0.25) ** np.arange(6)
-    sampler = GaussianExceedances(weights, 5, True, 2000, rng)
+    sampler = GaussianExceedances(weights, 5, True, 2000, np.random.default_rng(0))
     return sampler.clustering(level_scores(True)).table
-
-
-def _disagreement(seen: ObservedClusters, expected: ObservedClusters) -> tuple[float, bool]:
-    """By what factor the data have too many clusters, and whether theirs are too large."""
-    spread = np.sqrt(1 / seen.n_clusters + 1 / expected.n_clusters)
-    # Counts vary the less, the more of the clusters are single tests.
-    error = np.hypot(spread * np.sqrt(1.02 - expected.index), 0.03)
-    more = np.log(seen.index / expected.index)
-    larger = np.log(seen.size / expected.size)
-    factor = np.exp(np.max(more - 0.5 * error, where=more > _OVERRULE * error, initial=0))
-    return float(factor), bool(np.any(larger > (_OVERRULE + 1) * error))
 
 
 def _diagnose(
@@ -235,15 +199,14 @@ def _diagnose(
     simulator: Simulator,
     folded: bool,
 ) -> Diagnostics:
-    values, apparent = (
-        (series.scores, fit.theta) if heavy is None else (heavy.series, heavy.apparent)
-    )
-    trial = simulator.series(fit.theta if heavy is None else heavy.theta, fit.law)
-    known = values[~np.isnan(values)]
-    if series.linear is None:
-        trial = simulator.reshaped(np.abs(trial) if folded else trial, simulator.quantiles(known))
-    chances = np.geomspace(1 / known.size, 0.5, 60)
-    chances = np.r_[chances, 1 - chances[-2::-1]]
-    quantiles = [np.nanquantile(residuals_of(s, apparent), chances) for s in (values, trial)]
-    data, model = ((q - q[59]) / max(q[65] - q[53], 1e-300) for q in quantiles)
+    values: Floats = series.scores if heavy is None else heavy.series
+    apparent = fit.theta if heavy is None else heavy.apparent
+    theta = fit.theta if heavy is None else heavy.theta
+    if heavy is None:
+        trial = simulator.scores(theta, fit.law, folded)
+    elif heavy.scale is None:
+        trial = simulator.series(theta, fit.law)
+    else:
+        trial = np.interp(simulator.scores(theta, fit.law, folded), SCORES, heavy.scale)
+    data, model = (residual_quantiles(s, apparent, series.n_tests) for s in (values, trial))
     return Diagnostics(data, model, CHECK_LEVELS, seen.index, expected.index)

@@ -63,7 +63,7 @@ def autocorrelation(theta: Floats) -> Floats:
     return products / products[0]
 
 
-def filtered(innovations: Floats, theta: Floats) -> Floats:
+def filtered(innovations: NDArray[np.floating], theta: Floats) -> Floats:
     """Equation (3.2) along the last axis, wherever all its innovations are given."""
     length = innovations.shape[-1]
     size = fft.next_fast_len(length, real=True)
@@ -167,7 +167,8 @@ class UpperTail:
         pushes = np.quantile(typical, np.r_[0.02, 0.08, np.linspace(0.16, 0.99, 14)])
         values = np.unique(np.r_[pushes, one_jump.max(axis=0), 0])
         scores = -special.ndtri(self.survival(values))
-        keep = np.isfinite(scores) & (np.diff(scores, prepend=-np.inf) > 0)
+        values, scores = values[np.isfinite(scores)], scores[np.isfinite(scores)]
+        keep = np.diff(np.maximum.accumulate(scores), prepend=-np.inf) > 1e-3
         return values[keep], scores[keep]
 
     def thresholds(self, levels: Floats) -> Floats:
@@ -234,7 +235,11 @@ def marginal_curve(
         return law.quantiles[::50], SCORES[::50]
     upper = UpperTail(theta, law, n_draws, rng).curve()
     lower = upper if law.symmetric else UpperTail(-theta, law, n_draws, rng).curve()
-    # Each sample is poor near the median, so a straight line joins the two tails.
+    # The two tails must meet. Each sample is poorest near the median, so a line joins them there.
+    total = sum(special.ndtr(-np.interp(0, *side)) for side in (upper, lower))
+    upper, lower = (
+        (x, -special.ndtri((special.ndtr(-z) / total).clip(max=0.9))) for x, z in (upper, lower)
+    )
     high, low = upper[1] > 0.5, lower[1] > 0.5
     values = np.r_[-lower[0][low][::-1], upper[0][high]]
     return values, np.r_[-lower[1][low][::-1], upper[1][high]]

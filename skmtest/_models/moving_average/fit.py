@@ -11,9 +11,10 @@ from scipy import special
 from skmtest import exceptions
 from skmtest._input.null import is_named, log_tail, to_pvalues
 from skmtest._laws.table import Floats
-from skmtest._models.moving_average.dependence import Fit, fit_dependence
+from skmtest._models.moving_average.dependence import fit_dependence
 from skmtest._models.moving_average.heavy import Options
 from skmtest._models.moving_average.null import FittedNull, fit_null
+from skmtest._models.moving_average.result import Fit
 from skmtest._models.moving_average.screening import Layout, Places, effects_adjoin, untie
 from skmtest._models.moving_average.series import Series
 from skmtest._models.moving_average.sorting import looks_sorted
@@ -143,10 +144,7 @@ def _dithered(values: Floats, rng: np.random.Generator) -> Floats:
     return values + np.median(np.diff(distinct)) * rng.uniform(-0.5, 0.5, values.size)
 
 
-_FEW = (
-    "{} tests are too few to fit their dependence, so no gain is taken. If the dependence is "
-    "known, pass a fitted model."
-)
+_FEW = "{} tests are too few to fit their dependence, so no gain is taken."
 _NO_NULL = (
     f"The statistics take fewer than {_LEAST_VALUES} different values, or mostly one, so their "
     "null law cannot be fitted and nothing is rejected. Pass p-values, or the law as null=."

@@ -20,7 +20,6 @@ from skmtest._models.moving_average.correlation import (
 )
 from skmtest._models.moving_average.exceedances import autocorrelation
 from skmtest._models.moving_average.innovations import Innovations
-from skmtest._models.moving_average.screening import rank_scores
 from skmtest._models.moving_average.tail import Simulator
 from skmtest._models.moving_average.weights import trimmed
 
@@ -59,27 +58,25 @@ def choose_weights(
     magnitudes: Floats, theta: Floats, law: Innovations, reach: int, simulator: Simulator
 ) -> Floats:
     """Improve on `theta`, a first guess that took the innovations for normal."""
-    seen = half_normal(rank_scores(magnitudes))
-    n_tests = int(np.count_nonzero(~np.isnan(seen)))
-    values = half_normal(simulator.scores)
+    n_tests = int(np.count_nonzero(~np.isnan(magnitudes)))
 
     def simulate(weights: Floats) -> Floats:
-        return simulator.reshaped(np.abs(simulator.series(weights, law)), values)
+        return half_normal(simulator.scores(weights, law, True))
 
     # Heavy tails change what folding does. The change is measured by simulation and taken off.
     n_lags = min(3 * reach + 2, n_tests // 2)
     true = np.r_[folding(autocorrelation(theta)), np.zeros(n_lags)][: n_lags + 1]
-    corrected = correlogram(seen, n_lags) + true - correlogram(simulate(theta), n_lags)
+    corrected = correlogram(magnitudes, n_lags) + true - correlogram(simulate(theta), n_lags)
     whitener = latent_whitener(corrected, reach, n_tests)
     length = 8 * reach + 8
     symmetric = fft.fftshift(fft.irfft(1 / np.abs(fft.rfft(whitener, 2 * length))))
     candidates = [trimmed(w, n_tests) for w in (impulse_response(whitener, length), symmetric)]
-    echo = _echo(seen, n_lags)
+    echo = _echo(magnitudes, n_lags)
     if echo:
         candidates += [np.geomspace(1, end, echo) for end in _ENDS]
 
     lags = sorted({1, 2, reach // 4 + 1, reach // 2 + 1, reach})
-    observed, variance = _summaries(seen, lags, echo)
+    observed, variance = _summaries(magnitudes, lags, echo)
     variance = variance * (1 + n_tests / simulator.length) + (_MISFIT * observed) ** 2 + 1e-12
     # Reversing theta changes the sign of the last summaries alone, and no cluster.
     reverse = np.where(np.arange(observed.size) < observed.size - len(lags), 1, -1)

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from skmtest._laws.limits import check_theta
 from skmtest._laws.marginal import check_innovations
 from skmtest._laws.table import Floats
-from skmtest._models.moving_average.dependence import MAX_ORDER, Fit
+from skmtest._models.moving_average.correlation import MAX_ORDER
 from skmtest._models.moving_average.exceedances import (
     Clustering,
     GaussianExceedances,
@@ -18,6 +18,7 @@ from skmtest._models.moving_average.exceedances import (
     linear_clustering,
 )
 from skmtest._models.moving_average.innovations import SCORES, Innovations, Shape
+from skmtest._models.moving_average.result import Fit
 
 
 def check_process(theta: ArrayLike, innovations: Any) -> Floats:
@@ -70,7 +71,7 @@ def _read_tail(innovations: Any, flipped: bool, both: bool) -> tuple[Shape, floa
         upper_wins = heaviness[0] > heaviness[1] or not both
         return (shapes[0], 1.0) if upper_wins else (shapes[1], 0.0)
     if not shapes[0].pareto:
-        return shapes[0], 0.5 if np.isclose(*sizes, rtol=1e-3) else float(
+        return shapes[0], 0.5 if np.isclose(sizes[0], sizes[1], rtol=1e-3) else float(
             sizes[0] > sizes[1] or not both
         )
     return shapes[0], float(1 / (1 + (sizes[1] / sizes[0]) ** shapes[0].tail_index))

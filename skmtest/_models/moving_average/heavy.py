@@ -1,17 +1,15 @@
-"""The moving average with non-normal innovations: its weights, its tail, and the trust it earns."""
+"""The moving average with non-normal innovations: its weights and its tail."""
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy import special
 
 from skmtest._laws.table import Floats
-from skmtest._models.moving_average.checks import StepProfile, steps_of, unevenness
 from skmtest._models.moving_average.exceedances import marginal_quantiles
 from skmtest._models.moving_average.folded import choose_weights, half_normal
-from skmtest._models.moving_average.innovations import Innovations
+from skmtest._models.moving_average.innovations import SCORES
 from skmtest._models.moving_average.refinement import polished, straightest_tail
 from skmtest._models.moving_average.screening import bridged
 from skmtest._models.moving_average.series import Series
@@ -23,10 +21,12 @@ from skmtest._models.moving_average.weights import (
     whitening_filter,
 )
 
+# A tail is fitted only where the family spans its reach this many times.
+LEAST_SPANS = 12
 # A second round is needed where the fitted innovations differ by more than this from the guess.
 _SAME_SCALE = 0.2
-# Odds that heavy-tailed residuals come from heavy innovations, before the checks are seen.
-_PRIOR_ODDS = 4.0
+# Residuals of p-values barely tell tails beyond this 1 / rho apart, unless the scale agrees.
+_HEAVIEST = 0.42
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,6 +37,7 @@ class HeavyFit:
     tail: TailFit
     series: Floats
     apparent: Floats
+    scale: Floats | None  # what `series` is at `SCORES`; None for statistics
 
 
 @dataclass(frozen=True)
@@ -52,13 +53,17 @@ class Options:
 
 
 def fit_linear(
-    statistics: Floats, reach: int, options: Options, simulator: Simulator, *, ranked: bool
+    statistics: Floats,
+    reach: int,
+    options: Options,
+    simulator: Simulator,
+    scale: Floats | None = None,
 ) -> HeavyFit:
     """Fit values that are on the moving average's own scale, or near it."""
     filled = bridged(statistics)
     theta = polished(filled, fit_weights(filled, reach, options.size))
-    tail = fit_tail(statistics, theta, simulator, ranked=ranked, kind=options.kind)
-    return HeavyFit(theta, tail, statistics, theta)
+    tail = fit_tail(statistics, theta, simulator, scale=scale, kind=options.kind)
+    return HeavyFit(theta, tail, statistics, theta, scale)
 
 
 def fit_signed(
@@ -71,18 +76,26 @@ def fit_signed(
 ) -> HeavyFit:
     """Fit one-sided scores on the scale of the moving average; `theta` is a first guess."""
     if series.linear is not None:
-        return fit_linear(series.linear, reach, options, simulator, ranked=False)
+        return fit_linear(series.linear, reach, options, simulator)
+
     guess = straightest_tail(bridged(series.scores), theta, rng)
-    values = series.scores
-    if guess.weight:
-        values = marginal_quantiles(theta, guess.innovations, values, rng)
-    first = fit_linear(values, reach, options, simulator, ranked=True)
-    law = first.tail.law(first.tail.best())
-    ends = np.array([-3.0, 3.0])
-    if np.allclose(law.at(ends), guess.innovations.at(ends), rtol=_SAME_SCALE):
+
+    def fit(scale: Floats) -> HeavyFit:
+        values = np.interp(series.scores, SCORES, scale)
+        found = fit_linear(values, reach, options, simulator, scale)
+        return replace(found, tail=found.tail.lighter_than(max(guess.weight + 0.1, _HEAVIEST)))
+
+    first = fit(
+        marginal_quantiles(theta, guess.innovations, SCORES, rng) if guess.weight else SCORES
+    )
+    best = first.tail.best()
+    law, ends = first.tail.law(best), np.array([-3.0, 3.0])
+    # Among symmetric Pareto laws the guess is the better judge of the scale.
+    if (best.pareto and law.symmetric) or np.allclose(
+        law.at(ends), guess.innovations.at(ends), rtol=_SAME_SCALE
+    ):
         return first
-    values = marginal_quantiles(first.theta, law, series.scores, rng)
-    return fit_linear(values, reach, options, simulator, ranked=True)
+    return fit(marginal_quantiles(first.theta, law, SCORES, rng))
 
 
 def fit_folded(
@@ -92,37 +105,18 @@ def fit_folded(
     magnitudes, n_tests = half_normal(series.scores), series.n_tests
     apparent = minimum_phase(whitening_filter(bridged(magnitudes), reach), reach, n_tests)[::-1]
 
-    def fit(weights: Floats) -> HeavyFit:
+    def fit(weights: Floats, rough: bool = False) -> HeavyFit:
         tail = fit_tail(
-            magnitudes, weights, simulator, ranked=True, folded=apparent, kind=options.kind
+            magnitudes,
+            weights,
+            simulator,
+            scale=half_normal(SCORES),
+            folded=apparent,
+            rough=rough,
+            kind=options.kind,
         )
-        return HeavyFit(weights, tail, magnitudes, apparent)
+        return HeavyFit(weights, tail, magnitudes, apparent, half_normal(SCORES))
 
-    first = fit(theta)
+    first = fit(theta, rough=True)
     theta = choose_weights(magnitudes, theta, first.tail.best().innovations, reach, simulator)
     return fit(theta if options.size is None else trimmed(theta, n_tests, options.size))
-
-
-def simulated_scores(simulator: Simulator, theta: Floats, law: Innovations, folded: bool) -> Floats:
-    """Normal scores of the p-values of one simulated family."""
-    trial = simulator.series(theta, law)
-    return simulator.reshaped(np.abs(trial) if folded else trial, simulator.scores)
-
-
-def trust(
-    scores: Floats, heavy: Floats, normal: Floats, lag: int, slope: float, studentizing: float
-) -> float:
-    """The chance that heavy innovations, and no look-alike, explain heavy-tailed residuals.
-
-    Under heavy innovations the steps between neighbours shrink as the level rises, and large ones
-    do not come in stretches. `heavy` and `normal` are scores simulated under the two models,
-    and `studentizing` is the pairs' log Bayes factor for steps that grow.
-    """
-    steps = [steps_of(values, lag, slope) for values in (scores, heavy, normal)]
-    seen, expected, plain = map(StepProfile.of, (scores, heavy, normal), steps)
-    # The look-alikes: steps as under normal innovations, or growing, which costs a parameter.
-    others = np.logaddexp(-seen.misfit(plain) / 2, -seen.misfit(plain, rising=True) / 2 - 1)
-    (uneven, error), (usual, _) = unevenness(steps[0], lag), unevenness(steps[1], lag)
-    excess = max((uneven - usual) / np.hypot(error, 0.2 * usual + 0.003) - 2, 0)
-    evidence = -seen.misfit(expected) / 2 - others + np.log(2) - excess**2 / 2
-    return float(special.expit(np.log(_PRIOR_ODDS) + evidence - max(studentizing, 0)))

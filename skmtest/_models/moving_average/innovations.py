@@ -7,6 +7,7 @@ from functools import lru_cache
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy import interpolate, special, stats
 
 from skmtest._laws.table import Floats
@@ -47,16 +48,16 @@ class Innovations:
         """Whether the two halves mirror each other."""
         return bool(np.allclose(self.quantiles, -self.quantiles[::-1], rtol=1e-4, atol=1e-6))
 
-    def at(self, scores: Floats) -> Floats:
+    def at(self, scores: NDArray[np.floating]) -> Floats:
         """The innovations with these normal scores."""
         return self.quantiles[places_of(scores)]
 
     def score(self, values: Floats) -> Floats:
         """The normal scores of these innovations; infinite beyond the table."""
-        return np.interp(values, self.quantiles, SCORES, left=-np.inf, right=np.inf)
+        return np.interp(values, self.quantiles[::8], SCORES[::8], left=-np.inf, right=np.inf)
 
 
-def places_of(scores: Floats) -> Any:
+def places_of(scores: NDArray[np.floating]) -> Any:
     """Index of the entry of `SCORES` nearest to each score."""
     per_unit = (SCORES.size - 1) / (2 * _EDGE)
     return (scores * per_unit + (_EDGE * per_unit + 0.5)).astype(np.intp).clip(0, SCORES.size - 1)

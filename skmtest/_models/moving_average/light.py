@@ -5,6 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 import numpy as np
+from scipy import special
 
 from skmtest._laws.table import LEVELS, Floats, LawTable
 from skmtest._models.moving_average.correlation import (
@@ -37,12 +38,14 @@ class LightFit:
     """Weights with the scores' correlations, and their law.
 
     `uneven` says that near copies set the law, because the correlation varies along the family.
+    `smoothest` is the law with the largest clusters that the steps allow.
     """
 
     whitener: Floats
     weights: Floats
     clustering: Clustering
     uneven: bool
+    smoothest: LawTable
 
 
 def fit_light(
@@ -78,7 +81,13 @@ def fit_light(
     uneven = bool(bound[_USUAL_LEVEL] < _CLEARLY * own[_USUAL_LEVEL])
     if uneven:
         clustering = _chains(np.minimum(own, bound), reach)
-    return LightFit(whitener, weights, clustering, uneven)
+
+    # Counts of false tests need the other side's caution: the law of the typical step, which
+    # neither spikes among the effects nor studentizing can roughen.
+    steps = np.abs(np.diff(scores))
+    typical = np.nanmedian(steps) / special.ndtri(0.75) / np.sqrt(np.nanmean(steps**2) + 1e-300)
+    smoothest = sampler.clustering(score * np.clip(np.nan_to_num(typical, nan=1), 0.5, 1)).table
+    return LightFit(whitener, weights, clustering, uneven, smoothest)
 
 
 def _chains(index: Floats, reach: int) -> Clustering:

@@ -11,9 +11,9 @@ from scipy import ndimage, special
 
 from skmtest._laws.table import Floats
 from skmtest._models.moving_average.checks import StepProfile, steps_of
-from skmtest._models.moving_average.dependence import LEAST_SPANS, find_reach
+from skmtest._models.moving_average.correlation import find_reach
 from skmtest._models.moving_average.exceedances import marginal_curve
-from skmtest._models.moving_average.heavy import HeavyFit, Options, fit_linear
+from skmtest._models.moving_average.heavy import LEAST_SPANS, HeavyFit, Options, fit_linear
 from skmtest._models.moving_average.innovations import Shape
 from skmtest._models.moving_average.screening import Flags, bridged, mark_effects, rank_scores
 from skmtest._models.moving_average.tail import SHAPES, Simulator, TailFit, fit_tail
@@ -112,12 +112,10 @@ def _fit_once(
     span, correlations = find_reach(values)
     worth = 1 / (1 + 2 * np.sum(correlations[1 : span + 1] ** 2))
 
-    direct = fit_tail(
-        values, np.ones(1), simulator, ranked=False, kind=options.kind, worth=worth, rarest=rarest
-    )
+    direct = fit_tail(values, np.ones(1), simulator, kind=options.kind, worth=worth, rarest=rarest)
     tails = _predictive(direct, np.ones(1), spreads, rng)
     if span and not rarest and n_tests >= LEAST_SPANS * span:
-        heavy = fit_linear(values, span, options.within(span), simulator, ranked=False)
+        heavy = fit_linear(values, span, options.within(span), simulator)
         modelled = _predictive(heavy.tail, heavy.theta, spreads, rng)
         if heavy.theta.min() < -0.2:  # negative weights carry each tail to the other side too
             modelled = np.tile(modelled.max(axis=0), (2, 1))
@@ -153,7 +151,7 @@ def _predictive(tail: TailFit, theta: Floats, spreads: Floats, rng: np.random.Ge
 
 
 def _is_linear(heavy: HeavyFit, slope: float, simulator: Simulator) -> bool:
-    """Whether steps keep their size in both tails, as a moving average's do and a ratio's do not."""
+    """Whether steps keep their size in both tails, unlike those of a ratio."""
     trial = simulator.series(heavy.theta, heavy.tail.law(heavy.tail.best()))
     for sign in (1, -1):
         seen, expected = (

@@ -121,7 +121,8 @@ def _count(first: Floats, second: Floats) -> Floats:
     anchor = np.searchsorted(_ANCHORS, first[keep]) - 1
     step = np.searchsorted(_STEPS, second[keep] - first[keep])
     shape = (_ANCHORS.size - 1, _STEPS.size + 1)
-    return np.bincount(anchor * shape[1] + step, minlength=shape[0] * shape[1]).reshape(shape)
+    counts = np.bincount(anchor * shape[1] + step, minlength=shape[0] * shape[1])
+    return counts.reshape(shape).astype(float)
 
 
 def _mix(

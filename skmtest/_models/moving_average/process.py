@@ -62,7 +62,8 @@ class Process:
 
     def log_copula(self, scores: Floats) -> float:
         """The mean log density per test of one-sided p-values with these normal scores."""
-        known = scores[~np.isnan(scores)].clip(self._curve[1][0] + 0.1, self._curve[1][-1] - 0.1)
+        scores = scores.clip(self._curve[1][0] + 0.1, self._curve[1][-1] - 0.1)
+        known = scores[~np.isnan(scores)]
         slope = (self.values(known + 0.01) - self.values(known - 0.01)) / 0.02
         marginal = np.mean(stats.norm.logpdf(known) - np.log(slope))
         return self.log_density(self.values(scores)) - float(marginal)

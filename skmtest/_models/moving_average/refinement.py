@@ -13,6 +13,8 @@ from skmtest._models.moving_average.weights import CONTRAST_DF, padded_spectrum
 
 # Pareto tails, as 1 / rho, whose marginal laws are tried as the scale of the scores.
 _BENDS = (0.0, 0.12, 0.2, 0.27, 0.33, 0.4, 0.5, 0.65)
+# The likelihood is noisy, so the search goes this far past the best tail.
+_OVERSHOOT = 0.13
 # Changes in log(last weight / first weight) that are tried, largest first.
 _TILTS = (0.16, 0.08, 0.04, 0.02)
 # Shares of the median power that are added to the spectrum, as the data's own error is unknown.
@@ -51,11 +53,11 @@ def straightest_tail(scores: Floats, theta: Floats, rng: np.random.Generator) ->
         return max(fits) + float(np.log(np.maximum(np.diff(quantiles), 1e-12))[places].mean())
 
     best, top = Shape(), likelihood(Shape())
-    for misses, weight in enumerate(_BENDS[1:]):
+    for weight in _BENDS[1:]:
         value = likelihood(Shape(True, weight))
         if value > top:
             best, top = Shape(True, weight), value
-        elif misses > _BENDS.index(best.weight):
+        elif weight > best.weight + _OVERSHOOT:
             break
     return best
 

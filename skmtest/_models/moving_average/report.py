@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from skmtest._models.moving_average.dependence import Fit
 from skmtest._models.moving_average.null import FittedNull
+from skmtest._models.moving_average.result import Fit
 
 # Longer weights are shown by their ends.
 _SHOWN = 8

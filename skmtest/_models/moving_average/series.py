@@ -29,12 +29,15 @@ class Series:
         The same without any clear effect.
     linear
         The statistics themselves, without clear effects; None for p-values.
+    signed
+        Whether the scores carry the statistics' signs.
     """
 
     p_scores: Floats
     unspiked: Floats
     scores: Floats
     linear: Floats | None
+    signed: bool
 
     @classmethod
     def of(cls, pvalues: Floats, signed: Floats | None, statistics: Floats | None) -> Series:
@@ -49,6 +52,7 @@ class Series:
             np.where(spikes | ~usable, np.nan, scores),
             np.where(left_out, np.nan, scores),
             None if statistics is None else np.where(left_out, np.nan, statistics),
+            signed is not None,
         )
 
     @property
@@ -58,4 +62,4 @@ class Series:
 
     def is_folded(self, pairs: PairFit) -> bool:
         """Whether the scores come from two-sided tests whose signs are lost."""
-        return pairs.folded and self.linear is None
+        return pairs.folded and not self.signed

@@ -7,7 +7,7 @@ simulated series that goes through the same steps has the same distortions, so t
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import pairwise
 
 import numpy as np
@@ -22,8 +22,8 @@ _PARETO = np.array([0, 0.06, 0.12, 0.2, 0.28, 0.38, 0.52, 0.72, 1.0])
 _STRETCHED = np.array([0, 0.25, 0.55, 1.0, 1.6, 2.4])
 SHAPES = [
     Shape(),
-    *(Shape(True, round(weight, 2)) for weight in np.arange(0.01, 1.001, 0.01)),
-    *(Shape(False, round(weight, 2)) for weight in np.arange(0.05, 2.401, 0.05)),
+    *(Shape(True, round(float(weight), 2)) for weight in np.arange(0.01, 1.001, 0.01)),
+    *(Shape(False, round(float(weight), 2)) for weight in np.arange(0.05, 2.401, 0.05)),
 ]
 _WEIGHTS = np.array([shape.weight for shape in SHAPES])
 IS_PARETO = np.array([shape.pareto for shape in SHAPES])
@@ -34,12 +34,18 @@ _PRIOR[IS_PARETO] *= 0.4 / _PRIOR[IS_PARETO].sum()
 _PRIOR[_IS_STRETCHED] *= 0.2 / _PRIOR[_IS_STRETCHED].sum()
 _PRIOR[0] = 0.4
 
+# Normal innovations are ruled out below this chance, by a Pareto tail with 1 / rho above this;
+# a lighter one acts as the normal does at every level in use.
+_RULED_OUT, _SLIGHT = 0.1, 0.04
+
 # Tail chances at which residual quantiles are compared, each about 0.4 of the one before.
 _CHANCES = np.array([0.5, 0.3, 0.15, 0.06, 0.025, 0.01, 0.004, 0.0015, 6e-4, 2.5e-4, 1e-4, 4e-5])
 # The furthest quantile leaves this many residuals beyond it, so that a stray effect cannot count.
 _BEYOND = 4
 # No family fits real innovations exactly: spacings are trusted to this relative error at best.
 _MISFIT = 0.04
+# Scores at which a simulated series still has enough tests for a steady quantile.
+_KNOTS = np.linspace(-3.5, 3.5, 15)
 # Frequencies with less than this share of the median power hold mostly error, and are damped.
 _DAMPING = 0.03
 
@@ -71,25 +77,30 @@ class Simulator:
     def __init__(self, n_tests: int, rng: np.random.Generator) -> None:
         # Three times the data makes the noise small; past 2 ** 17 the data's own is small too.
         self.length = int(np.clip(2 ** np.ceil(np.log2(3 * n_tests)), 2**14, 2**17))
-        self.scores = special.ndtri((np.arange(self.length) + 0.5) / self.length)
-        self._places = places_of(rng.permutation(self.scores))
+        scores = special.ndtri((np.arange(self.length) + 0.5) / self.length)
+        self._places = places_of(rng.permutation(scores))
 
     def series(self, theta: Floats, law: Innovations) -> Floats:
         """One series of (3.2)."""
-        spectrum = fft.rfft(law.quantiles[self._places]) * fft.rfft(theta, self.length).conj()
+        # Single precision halves the cost of the transforms and of the sorts that follow.
+        innovations, weights = law.quantiles.astype(np.float32), theta.astype(np.float32)
+        spectrum = fft.rfft(innovations[self._places]) * fft.rfft(weights, self.length).conj()
         return fft.irfft(spectrum, self.length)
 
-    def reshaped(self, series: Floats, sorted_values: Floats) -> Floats:
-        """The series with its ranks kept and its values replaced."""
-        result = np.empty(self.length)
-        result[np.argsort(series)] = sorted_values
-        return result
-
-    def quantiles(self, values: Floats) -> Floats:
-        """As many sorted values as a series has, spread as `values` are."""
-        known = np.sort(values[~np.isnan(values)])
-        ranks = (np.arange(self.length) + 0.5) / self.length
-        return np.interp(ranks, (np.arange(known.size) + 0.5) / known.size, known)
+    def scores(self, theta: Floats, law: Innovations, folded: bool) -> Floats:
+        """Normal scores of the series' p-values, by a smooth map: ranks would distort its peaks."""
+        series = np.abs(self.series(theta, law)) if folded else self.series(theta, law)
+        places = (special.ndtr(_KNOTS) * self.length).astype(int)
+        ordered = np.sort(series)
+        centre, spread = ordered[self.length // 2], np.ptp(ordered[places[[6, 8]]])
+        bent = np.arcsinh((ordered[places] - centre) / spread)
+        beyond = bent[[0, -1]] + 10 * (bent[[0, -1]] - bent[[2, -3]])
+        scores = _KNOTS[[0, -1]] + 10 * (_KNOTS[[0, -1]] - _KNOTS[[2, -3]])
+        return np.interp(
+            np.arcsinh((series - centre) / spread),
+            np.r_[beyond[0], bent, beyond[1]],
+            np.r_[scores[0], _KNOTS, scores[1]],
+        )
 
 
 @dataclass(frozen=True, eq=False)
@@ -109,6 +120,11 @@ class TailFit:
         chances = prior * own * (3 * other + prior @ other) + 1e-300 * prior  # 3 to 1 for symmetry
         return chances / chances.sum()
 
+    def lighter_than(self, weight: float) -> TailFit:
+        """The fit with Pareto tails from 1 / rho = `weight` on all but excluded."""
+        excess = np.where(IS_PARETO, np.maximum(_WEIGHTS - weight, 0), 0)
+        return replace(self, likelihoods=self.likelihoods - 1000 * excess)
+
     def best(self, side: int = 0) -> Shape:
         """The middle of the posterior, within the more probable family."""
         chances = self.posterior(side)
@@ -116,6 +132,12 @@ class TailFit:
             IS_PARETO if chances[IS_PARETO].sum() > chances[_IS_STRETCHED].sum() else ~IS_PARETO
         )
         return _quantile(chances * (family | (_WEIGHTS == 0)), 0.5)
+
+    def named(self) -> Shape:
+        """The tail to report: the best one, or normal unless that is clearly ruled out."""
+        best = self.best()
+        doubtful = self.posterior()[0] > _RULED_OUT or (best.pareto and best.weight <= _SLIGHT)
+        return Shape() if doubtful and self.allowed[0] else best
 
     def representatives(
         self, side: int = 0, cuts: tuple[float, ...] = (0, 1), pareto: float = 0.0
@@ -165,37 +187,41 @@ def fit_tail(
     theta: Floats,
     simulator: Simulator,
     *,
-    ranked: bool,
+    scale: Floats | None = None,
     folded: Floats | None = None,
     kind: str = "auto",
     worth: float = 1.0,
     rarest: float = 0.0,
+    rough: bool = False,
 ) -> TailFit:
     """Compare the spacings of residual quantiles, which are nearly independent gamma variables.
 
-    With `ranked`, only the order of `series` is known to be right, and simulated series get its
-    values by rank. For a series of absolute values, `folded` holds weights fitted to those, which
-    give its residuals. `worth` is the number of independent residuals that one residual is worth, and no quantile
-    rarer than `rarest` is used.
+    Where `series` is a function of p-values, `scale` holds that function at `SCORES`, and the
+    simulated series go through it too. For a series of absolute values, `folded` holds weights fitted to those, which
+    give its residuals. `worth` is the number of independent residuals that one residual is worth,
+    and no quantile rarer than `rarest` is used. A `rough` fit simulates fewer tails.
     """
     apparent = theta if folded is None else folded
     residuals = residuals_of(series, apparent)
     residuals = np.sort(residuals[~np.isnan(residuals)])
     chances = _CHANCES[: max(3, np.sum(max(rarest, _BEYOND / residuals.size) <= _CHANCES))]
     observed = _spacings(residuals, chances)
-    values = simulator.quantiles(series)
-    inverse = inverse_filter(apparent, simulator.length)
+    inverse = inverse_filter(apparent, simulator.length).astype(np.complex64)
 
     def simulate(shape: Shape) -> Floats:
-        trial = simulator.series(theta, shape.innovations)
-        if ranked:
-            trial = simulator.reshaped(trial if folded is None else np.abs(trial), values)
-        spacings = _spacings(np.sort(fft.irfft(fft.rfft(trial) * inverse)), chances)
+        if scale is None:
+            trial = simulator.series(theta, shape.innovations)
+        else:
+            trial = scale[places_of(simulator.scores(theta, shape.innovations, folded is not None))]
+        spacings = _spacings(
+            np.sort(fft.irfft(fft.rfft(trial.astype(np.float32)) * inverse)), chances
+        )
         return np.log(np.tile(spacings.mean(axis=0), (2, 1)) if folded is None else spacings)
 
     expected = np.empty((len(SHAPES), *observed.shape))
     normal = simulate(Shape())
     for pareto, knots in [(True, _PARETO), (False, _STRETCHED)]:
+        knots = np.r_[knots[:-1:3], knots[-1]] if rough else knots
         curves = [normal, *(simulate(Shape(pareto, weight)) for weight in knots[1:])]
         family = pareto == IS_PARETO
         expected[family] = interpolate.PchipInterpolator(knots, curves)(_WEIGHTS[family])

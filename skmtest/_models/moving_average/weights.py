@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy import fft, special
 
 from skmtest._laws.table import Floats
@@ -107,7 +108,7 @@ def minimum_phase(whitener: Floats, reach: int, n_tests: int, size: int | None =
     return trimmed(impulse_response(whitener, max(2 * reach + 4, size or 0)), n_tests, size)
 
 
-def _support(weights: Floats, n_tests: int) -> Floats:
+def _support(weights: Floats, n_tests: int) -> NDArray[np.bool_]:
     """Flags from the first to the last weight that stands clear of the noise."""
     size = np.abs(weights)
     clear = size >= min(3 * np.linalg.norm(weights) / np.sqrt(n_tests), size.max() / 2)
