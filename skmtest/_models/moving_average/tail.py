@@ -197,9 +197,10 @@ def fit_tail(
     """Compare the spacings of residual quantiles, which are nearly independent gamma variables.
 
     Where `series` is a function of p-values, `scale` holds that function at `SCORES`, and the
-    simulated series go through it too. For a series of absolute values, `folded` holds weights fitted to those, which
-    give its residuals. `worth` is the number of independent residuals that one residual is worth,
-    and no quantile rarer than `rarest` is used. A `rough` fit simulates fewer tails.
+    simulated series go through it too. For a series of absolute values, `folded` holds weights
+    fitted to those, which give its residuals. `worth` is the number of independent residuals that
+    one residual is worth, and no quantile rarer than `rarest` is used. A `rough` fit simulates
+    fewer tails.
     """
     apparent = theta if folded is None else folded
     residuals = residuals_of(series, apparent)
