@@ -92,8 +92,12 @@ CASES = [
     Case("t-statistics, 9 degrees of freedom", studentized(FIFTY, 10)),
     Case("blocks, correlation 0 to 0.99", partial(blocks, 0, 0.99)),
     Case("blocks, correlation 0.95 to 1", partial(blocks, 0.95, 1)),
-    Case("weak effects in 20% of independent tests", average([1], NORMAL, effects=regions(40, 50, 2))),
-    Case("weak effects, 10 equal weights, normal", average(TEN, NORMAL, effects=regions(20, 25, 8))),
+    Case(
+        "weak effects in 20% of independent tests", average([1], NORMAL, effects=regions(40, 50, 2))
+    ),
+    Case(
+        "weak effects, 10 equal weights, normal", average(TEN, NORMAL, effects=regions(20, 25, 8))
+    ),
     Case("statistics, unknown scale, normal", average(TEN, NORMAL), raw=True),
     Case("statistics, unknown scale, t(4)", average(TEN, T4), raw=True),
     Case("statistics, unknown scale, log-normal", average(TEN, stats.lognorm(0.8)), raw=True),
@@ -109,7 +113,7 @@ DISCOVERY_CASES = {
 
 
 def familywise(case: Case, n_families: int) -> tuple[float, float, float]:
-    """The error rate, that of the Poisson rule, and the median threshold over the Poisson rule's."""
+    """Our error rate, the Poisson rule's, and our median threshold over that rule's."""
     warnings.simplefilter("ignore", UserWarning)
     scans = case.simulate(n_families=n_families, random_state=0)
     null, n_tests = ~scans.truth[0], scans.truth.shape[1]
@@ -120,7 +124,9 @@ def familywise(case: Case, n_families: int) -> tuple[float, float, float]:
     rate, thresholds = 0.0, []
     for low, high, count in [(0, AT_RISK, FITS_AT_RISK), (AT_RISK, 1, FITS_ELSEWHERE)]:
         for rank in np.linspace(low, high, 2 * count + 1)[1::2]:
-            family = (scans.statistics if case.raw else scans.pvalues)[order[int(rank * n_families)]]
+            family = (scans.statistics if case.raw else scans.pvalues)[
+                order[int(rank * n_families)]
+            ]
             fwer = ClusterAwareFWER(ALPHA, k=case.k, alternative="greater").fit(family)
             rate += (fwer.transform(family)[null].sum() >= case.k) * (high - low) / count
             thresholds.append(fwer.threshold_)

@@ -62,7 +62,9 @@ def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--sizes", type=int, nargs="+", default=[10_000, YARDSTICK])
     sizes = parser.parse_args().sizes
-    peer = seconds(partial(multipletests, make_pvalues(YARDSTICK, "normal, two-sided"), 0.05, "fdr_bh"))
+    peer = seconds(
+        partial(multipletests, make_pvalues(YARDSTICK, "normal, two-sided"), 0.05, "fdr_bh")
+    )
     print(f"statsmodels' fdr_bh on {YARDSTICK:,} p-values: {peer:.2f} s\n")
     print("| tests | process | estimator | time | memory |\n|---|---|---|---|---|")
     missed = False
@@ -74,7 +76,10 @@ def main() -> int:
                 time, peak = seconds(call) / peer, peak_bytes(call)
                 memory = peak / pvalues.nbytes
                 shown = f"{memory:.1f}" if size >= YARDSTICK else f"{peak / 1e6:.0f} MB"
-                print(f"| {size:,} | {process} | `{kind.__name__}` | {time:.2f} | {shown} |", flush=True)
+                print(
+                    f"| {size:,} | {process} | `{kind.__name__}` | {time:.2f} | {shown} |",
+                    flush=True,
+                )
                 missed |= time > TIME_TARGETS.get(size, np.inf)
                 missed |= memory > MEMORY_TARGETS.get(size, np.inf)
     return int(missed)

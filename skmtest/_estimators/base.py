@@ -177,7 +177,7 @@ class Correction(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
 
     def summary(self) -> str:
         """Describe what was fitted, any fallback, and the threshold beside Bonferroni's."""
-        check_is_fitted(self)
+        check_is_fitted(self, "effective_n_tests_")
         tests = f"{self._n_tests:,} tests"
         if self._starts.size > 1:
             tests += f" in {self._starts.size:,} groups"

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
+from scipy import special
 
 from skmtest._laws.cluster_size import ClusterSizeLaw
 
@@ -106,12 +107,22 @@ class Dependence:
         Rejections at most this many places apart belong to one cluster; with 0, each stands alone.
     local
         Whether tests much more than `gap` apart may be taken as independent.
+    spread
+        The factor by which null scores may be wider than their law says, through correlation
+        that spans the family. It leaves expected counts as they are, but not the tails of counts.
     """
 
     table: LawTable
     count_tables: tuple[LawTable, ...]
     gap: int
     local: bool = True
+    spread: float = 1.0
+
+    def widened(self, levels: Floats) -> Floats:
+        """The share of null tests that may lie below each level, given `spread`."""
+        if self.spread == 1:
+            return levels
+        return 2 * special.ndtr(special.ndtri(levels / 2) / self.spread)
 
     @classmethod
     def unknown(cls, gap: int = 1) -> Dependence:

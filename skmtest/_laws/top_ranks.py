@@ -5,7 +5,6 @@ from __future__ import annotations
 from collections.abc import Iterator
 
 import numpy as np
-from numpy.typing import ArrayLike
 from numpy.typing import NDArray
 from scipy import special, stats
 
@@ -37,7 +36,7 @@ def all_ranks_pass(k: int, beta: float, reaches: list[Floats]) -> float:
 def _with_independent_steps(k: int, beta: float, reaches: list[Floats]) -> float:
     """(2.7), and (3.11) as printed: all members of a cluster exceed at one level."""
 
-    def capped_sum(one: Floats, other: ArrayLike) -> Floats:
+    def capped_sum(one: Floats, other: NDArray[np.number]) -> Floats:
         total = np.convolve(one, other)
         return np.r_[total[:k], total[k:].sum()]
 

@@ -51,11 +51,11 @@ class MATailModel(BaseEstimator):
 
     Attributes
     ----------
-    theta_ : ndarray of shape (order_ + 1,)
+    theta_ : ndarray of shape (n_weights,)
         The weights, with the largest equal to 1. Normal innovations and two-sided p-values hide
         their phase, and then they are one of several with the same correlations.
     order_ : int
-        The largest lag with dependence; 0 for independent tests.
+        The largest lag with dependence, one less than the number of weights.
     tail_ : {"light", "stretched", "pareto"}
         Whether the tail is like ``exp(-x ** gamma)`` with gamma of at least 1, or below 1, or
         like ``x ** -rho``. P-values of independent tests carry no tail, and give "light".
@@ -181,7 +181,7 @@ class MATailModel(BaseEstimator):
         ClusterSizeLaw
             The law of the number of exceedances in a cluster.
         """
-        check_is_fitted(self)
+        check_is_fitted(self, "theta_")
         if level is not None:
             check_share("level", level, 0.01)
             return self._fit.clustering.table.law(level)
@@ -207,7 +207,7 @@ class MATailModel(BaseEstimator):
         ndarray of shape (n_tests,) or (n_families, n_tests)
             The families. A model from `from_params` gives statistics.
         """
-        check_is_fitted(self)
+        check_is_fitted(self, "theta_")
         check_count("n_tests", n_tests, 1)
         n_rows = 1 if n_families is None else n_families
         check_count("n_families", n_rows, 1)
@@ -236,7 +236,7 @@ class MATailModel(BaseEstimator):
         float
             Higher is better. For p-values, independence scores 0.
         """
-        check_is_fitted(self)
+        check_is_fitted(self, "theta_")
         rows = as_families(X)
         if rows.ndim == 2 and self._given is None:
             rows, _ = read_families(self, X, reset=False)

@@ -12,6 +12,8 @@ from skmtest._procedures.familywise import error_rate, expected_clusters
 
 # Cut-offs are judged this many at a time, which keeps temporary arrays small.
 _CHUNK = 2**18
+# The histogram that bounds the number of clusters has this many bins.
+_BINS = 1024
 # Once twice the tolerated errors are expected, in this many clusters or more, stepping down has
 # ended at any alpha in use; the rest get an adjusted value of 1.
 _HOPELESS = 5
@@ -32,16 +34,17 @@ def adjust_discoveries(
     """
     missing = np.isnan(pvalues)
     n_tests = pvalues.size - int(np.count_nonzero(missing))
+    joins = None
+    if unit != "test":
+        joins = joining_levels(pvalues, dependence.gap, starts)
+        up_to = min(up_to, _last_useful_cut(pvalues, joins, n_tests, dependence))
+        joins = np.sort(joins[joins <= up_to])
     if up_to < 1 or n_tests < pvalues.size:
         order = np.flatnonzero(pvalues <= up_to)
         order = order[np.argsort(pvalues[order])]
     else:
         order = np.argsort(pvalues)
     levels = pvalues[order]
-    joins = None
-    if unit != "test":
-        joins = joining_levels(pvalues, dependence.gap, starts)
-        joins = np.sort(joins[joins <= up_to])
 
     rates, cuts = np.ones(levels.size), levels
     for first in range(0, levels.size, _CHUNK):
@@ -65,6 +68,19 @@ def adjust_discoveries(
     adjusted = np.where(missing, np.nan, 1.0)
     adjusted[order] = rates
     return adjusted
+
+
+def _last_useful_cut(pvalues: Floats, joins: Floats, n_tests: int, dependence: Dependence) -> float:
+    """A cut-off beyond which no fewer clusters are expected than seen, so that none can pass.
+
+    Clusters merge as the cut-off rises, which leaves most of a large family out of the sort.
+    """
+    edges = np.linspace(0, 1, _BINS + 1)
+    tests, joined = (np.histogram(values, _BINS, (0, 1))[0] for values in (pvalues, joins))
+    most = np.cumsum(tests) - np.cumsum(joined) + joined
+    expected = expected_clusters(edges, n_tests, dependence)
+    useful = np.flatnonzero(np.minimum(expected[:-1], expected[1:]) < most)
+    return float(edges[useful.max(initial=0) + 1])
 
 
 def _count_up_to(values: Floats, cuts: Floats) -> NDArray[np.intp]:
@@ -106,7 +122,10 @@ def _step_down_rates(
     rates, hopeless = np.zeros(cuts.size), np.zeros(cuts.size, dtype=bool)
     if clusters is not None:
         errors = too_many(clusters)
-        rates = special.gammainc(errors, expected) if dependence.count_tables else expected / errors
+        rates = expected / errors
+        if dependence.count_tables:
+            widened = expected_clusters(dependence.widened(cuts), n_tests, dependence)
+            rates = np.minimum(rates, special.gammainc(errors, widened))
         hopeless = expected > np.maximum(2 * errors, _HOPELESS)
     if unit == "cluster":
         return rates[: _first(hopeless)]

@@ -26,7 +26,8 @@ def error_rate(levels: Floats, counts: ArrayLike, n_tests: int, dependence: Depe
         rate = -np.expm1(stretches * np.log1p(-chance))
     rate = np.minimum(rate, n_tests * levels / np.asarray(counts))
     if dependence.count_tables and np.max(counts) > 1:
-        tails = [exceedance_tail(law, n_tests, levels, counts) for law in dependence.count_tables]
+        shares = dependence.widened(levels)
+        tails = [exceedance_tail(law, n_tests, shares, counts) for law in dependence.count_tables]
         rate = np.where(np.greater(counts, 1), np.minimum(rate, np.max(tails, axis=0)), rate)
     return rate
 

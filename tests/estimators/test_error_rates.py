@@ -82,6 +82,18 @@ def test_uneven_correlation_is_noticed_and_stays_valid(rate_is):
     assert "Model check" in fwer.summary()
 
 
+@pytest.mark.filterwarnings("ignore::skmtest.exceptions.ModelCheckWarning")
+def test_correlation_across_the_family_does_not_break_k_fwer(rate_is):
+    rng = np.random.default_rng(0)
+    loadings = rng.choice([-0.45, 0.45], N_TESTS)
+    z = rng.standard_normal((500, 1)) * loadings + 0.893 * rng.standard_normal((500, N_TESTS))
+    pvalues = 2 * special.ndtr(-np.abs(z))
+    suspects = pvalues[np.sort(pvalues)[:, 19] <= stats.gamma.ppf(0.05, 20) / N_TESTS]
+    hits = sum(ClusterAwareFWER(k=20).fit_transform(p).sum() >= 20 for p in suspects)
+    assert not rate_is(len(suspects), 500, 0, 0.05)
+    assert rate_is(hits, 500, 0.002, 0.05)
+
+
 def test_a_fitted_null_holds_on_an_unknown_scale(rate_is):
     effects = 2000.0 * (np.arange(N_TESTS) % 500 == 250)
     x = 7 + 0.01 * moving_average([1] * 3, stats.t(4), effects=effects).statistics

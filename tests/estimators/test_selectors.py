@@ -99,7 +99,7 @@ def test_support_threshold_and_adjusted_pvalues_agree(study, selector):
 
 @pytest.mark.filterwarnings("ignore:invalid value:RuntimeWarning:scipy")
 @pytest.mark.parametrize(
-    "score_func", [*F_TESTS, chi2, lambda X, y: stats.kruskal(X[::2], X[1::2])]
+    "score_func", [*F_TESTS, chi2, lambda X, y: stats.mannwhitneyu(X[::2], X[1::2])]
 )
 def test_ten_copies_are_one_test(score_func):
     X = np.random.default_rng(0).poisson(3, (90, 30)).repeat(10, axis=1)

@@ -29,7 +29,15 @@ sys.exit(status)
 
 def test_statsmodels_own_tests_pass(tmp_path):
     (tmp_path / "pytest.ini").write_text("[pytest]\n")
-    options = ["-q", "-c", "pytest.ini", "-p", "no:cacheprovider", "--junitxml=report.xml"]
+    options = [
+        "-q",
+        "-c",
+        "pytest.ini",
+        "--noconftest",
+        "-p",
+        "no:cacheprovider",
+        "--junitxml=report.xml",
+    ]
     target = ["--pyargs", "statsmodels.stats.tests.test_multi"]
     run = subprocess.run(
         [sys.executable, "-B", "-c", RUNNER, *options, *target],

@@ -9,7 +9,7 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import special
+from scipy import special, stats
 
 from skmtest._laws.table import Floats
 
@@ -20,6 +20,8 @@ _BIN_ERROR = 0.025
 # Scores above this are counted. Clusters alone can raise their number by the first factor, and
 # from the second on, true effects are taken to be present.
 _EXCESS_SCORE, _EXCESS = 2.3, (1.25, 1.75)
+# The bulk's width is read from the share of p-values below this, and its error from stretches.
+_BULK_LEVEL, _STRETCHES = 0.15, 20
 # Counted clusters overrule a model where they differ from it by this many standard errors.
 _OVERRULE = 2.5
 # Levels that are rare enough to show clusters, and common enough to count them.
@@ -81,6 +83,20 @@ class StepProfile:
         slope = max(0.0, float(weights @ (trend * rest))) if rising else 0
         squares = weights @ rest**2 - slope**2 / (weights @ trend**2 + 1e-300)
         return float(squares + np.log1p(scatter / variances).sum())
+
+
+def bulk_spread(scores: Floats) -> float:
+    """The factor by which the bulk of the scores is wider than the null's; 1 unless that is clear.
+
+    Correlation across a whole family leaves no trace between neighbours. It widens the bulk in
+    just those studies that have many false rejections (Efron 2007). Faint effects do so too.
+    """
+    small = scores[~np.isnan(scores)] > -special.ndtri(_BULK_LEVEL)
+    shares = [part.mean() for part in np.array_split(small, min(_STRETCHES, small.size))]
+    error = max(stats.sem(shares), np.sqrt(_BULK_LEVEL * (1 - _BULK_LEVEL) / small.size))
+    if small.mean() < _BULK_LEVEL + _OVERRULE * error:
+        return 1.0
+    return float(special.ndtri(_BULK_LEVEL / 2) / special.ndtri(min(small.mean(), 0.9) / 2))
 
 
 def excursions(scores: Floats, reach: int) -> Floats:

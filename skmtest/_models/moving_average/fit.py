@@ -11,6 +11,7 @@ from scipy import special
 from skmtest import exceptions
 from skmtest._input.null import is_named, log_tail, to_pvalues
 from skmtest._laws.table import Floats
+from skmtest._models.moving_average.checks import bulk_spread
 from skmtest._models.moving_average.dependence import fit_dependence
 from skmtest._models.moving_average.heavy import Options
 from skmtest._models.moving_average.null import FittedNull, fit_null
@@ -109,6 +110,9 @@ def fit_family(
         return outcome
 
     outcome.fit = fit_dependence(series, sides, options, rng)
+    outcome.fit.spread = bulk_spread(series.scores)
+    if outcome.fit.spread > 1 and outcome.fit.count_tables:
+        outcome.fit.notes.append(_WIDE.format(outcome.fit.spread))
     if outcome.fit.gap == 0 and effects_adjoin(untied):
         outcome.fit.gap = 1
     if filler.any():
@@ -144,6 +148,7 @@ def _dithered(values: Floats, rng: np.random.Generator) -> Floats:
     return values + np.median(np.diff(distinct)) * rng.uniform(-0.5, 0.5, values.size)
 
 
+_WIDE = "the bulk is {:.2f} times as wide as the null law; k > 1 and fdp allow for that"
 _FEW = "{} tests are too few to fit their dependence, so no gain is taken."
 _NO_NULL = (
     f"The statistics take fewer than {_LEAST_VALUES} different values, or mostly one, so their "

@@ -23,6 +23,8 @@ from skmtest._models.moving_average.weights import (
 
 # A tail is fitted only where the family spans its reach this many times.
 LEAST_SPANS = 12
+# Above this chance of normal innovations, the phase no longer matters.
+_SURELY_NORMAL = 0.8
 # A second round is needed where the fitted innovations differ by more than this from the guess.
 _SAME_SCALE = 0.2
 # Residuals of p-values barely tell tails beyond this 1 / rho apart, unless the scale agrees.
@@ -118,5 +120,7 @@ def fit_folded(
         return HeavyFit(weights, tail, magnitudes, apparent, half_normal(SCORES))
 
     first = fit(theta, rough=True)
+    if first.tail.posterior()[0] > _SURELY_NORMAL:
+        return first
     theta = choose_weights(magnitudes, theta, first.tail.best().innovations, reach, simulator)
     return fit(theta if options.size is None else trimmed(theta, n_tests, options.size))

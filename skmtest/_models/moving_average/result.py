@@ -26,6 +26,7 @@ class Fit:
     count_tables: tuple[LawTable, ...] = ()
     gap: int = 1
     local: bool = False
+    spread: float = 1.0
     notes: list[str] = field(default_factory=list)
     diagnostics: Diagnostics | None = None
 
@@ -48,4 +49,4 @@ class Fit:
         diluted = table.diluted(np.minimum(filled, broken) / n_tests)
         if tables and table.sizes.size > 1:
             tables = (*tables, diluted)
-        return Dependence(diluted, tables, round(self.gap / density), self.local)
+        return Dependence(diluted, tables, round(self.gap / density), self.local, self.spread)

@@ -14,7 +14,7 @@ Flags = NDArray[np.bool_]
 Places = NDArray[np.intp]
 
 # More tests than this no longer sharpen the fit. Of a larger family, evenly spread blocks serve.
-_MOST_TESTS = 2**18
+_MOST_TESTS = 2**17
 _BLOCKS = 32
 # Groups are kept this far apart, so that the step from one to the next is no sudden jump.
 _SPACER = 64
