@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any
@@ -14,6 +13,7 @@ from scipy import sparse, special
 from sklearn.feature_selection import chi2, f_classif, f_regression
 from sklearn.utils.validation import check_array, check_consistent_length, column_or_1d
 
+from skmtest._input.cautions import warn
 from skmtest._input.matrix import Moments, column_blocks, column_moments, dense_columns
 from skmtest._laws.table import Floats
 from skmtest.exceptions import SkmtestWarning
@@ -52,12 +52,11 @@ def score_columns(score_func: Callable[..., Any], matrix: Any, y: Any) -> Scores
         result = _other(score_func, matrix, y)
     lost = result.moments.varies & np.isnan(result.pvalues)
     if lost.any():
-        warnings.warn(
+        warn(
             f"{lost.sum()} column(s) vary but have no p-value, first column {lost.argmax()}, and "
             "are never selected. If missing values leave them too few samples or classes, fill "
             "those with SimpleImputer.",
             SkmtestWarning,
-            stacklevel=3,
         )
     return result
 
@@ -132,7 +131,7 @@ def _check_classes(y: NDArray[Any]) -> None:
     if len(classes) == len(y) or (fractional and (many or 2 * len(classes) > len(y))):
         raise ValueError(message)
     if numeric and many and len(classes) ** 2 > len(y):
-        warnings.warn(message, SkmtestWarning, stacklevel=4)
+        warn(message, SkmtestWarning)
 
 
 def _other(score_func: Callable[..., Any], matrix: Any, y: Any) -> Scores:

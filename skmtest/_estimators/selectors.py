@@ -18,7 +18,7 @@ from skmtest._estimators.familywise import ClusterAwareFWER
 from skmtest._estimators.scoring import Scores, score_columns
 from skmtest._input.groups import group_starts
 from skmtest._input.matrix import read_matrix
-from skmtest._input.options import check_share
+from skmtest._input.options import check_share, generator
 from skmtest._laws.table import Dependence
 from skmtest._models.correlation.columns import UnitColumns
 from skmtest._models.correlation.copies import copies_dependence
@@ -123,7 +123,7 @@ class _ClusterSelector(SelectorMixin, BaseEstimator):
             UnitColumns(matrix, scored.moments),
             ColumnTest(scored.n_contrasts),
             starts,
-            np.random.default_rng(self.random_state),
+            generator(self.random_state),
             window=window,
             price=self._window_price(),
             for_counts=self._counts_errors(),

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
@@ -14,6 +13,7 @@ from scipy import sparse
 from sklearn.base import BaseEstimator
 from sklearn.utils.validation import check_array, validate_data
 
+from skmtest._input.cautions import warn
 from skmtest._laws.table import Floats
 from skmtest.exceptions import SkmtestWarning
 
@@ -163,9 +163,8 @@ def _warn_of_missing_code(values: NDArray[Any]) -> None:
         return
     least = int(values.min())
     if least in _MISSING_CODES and values.max() == 2:
-        warnings.warn(
+        warn(
             f"X looks like genotypes in which {least} marks a missing call, but {least} is read as "
             f"a number. If it is a code, pass np.where(X == {least}, np.float32('nan'), X).",
             SkmtestWarning,
-            stacklevel=4,
         )

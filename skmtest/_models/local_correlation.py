@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from typing import Any, Self
 
 import numpy as np
@@ -11,9 +10,10 @@ from sklearn.base import BaseEstimator
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
+from skmtest._input.cautions import warn
 from skmtest._input.groups import group_starts
 from skmtest._input.matrix import column_moments, read_matrix
-from skmtest._input.options import ALTERNATIVES, check_choice, check_share
+from skmtest._input.options import ALTERNATIVES, check_choice, check_share, generator
 from skmtest._laws.cluster_size import ClusterSizeLaw
 from skmtest._laws.table import Dependence
 from skmtest._models.correlation.columns import UnitColumns
@@ -81,8 +81,6 @@ class LocalCorrelationModel(BaseEstimator):
     100
     """
 
-    _fits_on_tests = False
-
     def __init__(
         self,
         window: int | str = "auto",
@@ -123,7 +121,7 @@ class LocalCorrelationModel(BaseEstimator):
         test = ColumnTest(1, self.alternative == "two-sided")
         laws = MatrixLaws(columns.n_samples, test.two_sided, columns.usable, starts, window or 0)
         if columns.n_samples >= _LEAST_SAMPLES:
-            rng = np.random.default_rng(self.random_state)
+            rng = generator(self.random_state)
             laws = fit_laws(
                 columns,
                 test,
@@ -135,12 +133,11 @@ class LocalCorrelationModel(BaseEstimator):
                 n_jobs=self.n_jobs,
             )
         if laws.draws is None:
-            warnings.warn(
+            warn(
                 f"X has {columns.n_samples} sample(s) and {columns.usable.sum()} column(s) that "
                 "vary and are nearly complete, so no gain is taken. Pass a matrix with at least "
                 f"{_LEAST_SAMPLES} samples in its rows, and fill missing values.",
                 FewTestsWarning,
-                stacklevel=2,
             )
         self._laws, self._varies = laws, moments.varies
         self._whole = laws.dependence(moments.varies, starts)

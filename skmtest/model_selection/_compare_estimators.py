@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import re
-import warnings
 from collections.abc import Mapping
 from numbers import Integral, Real
 from typing import Any
@@ -16,6 +15,7 @@ from sklearn.base import is_classifier
 from sklearn.model_selection import check_cv, cross_val_score
 from sklearn.utils.parallel import delayed
 
+from skmtest._input.cautions import warn
 from skmtest._input.options import check_share, generator
 from skmtest._laws.table import Floats
 from skmtest.exceptions import SkmtestWarning
@@ -145,11 +145,10 @@ def _test(
     if baseline is not None and not usable[baseline]:
         raise ValueError(f"The baseline {names[baseline]!r} has no finite score on some split.")
     if not usable.all():
-        warnings.warn(
+        warn(
             f"{np.sum(~usable)} candidate(s) lack a finite score on some split and are not tested, "
             f"first {names[usable.argmin()]!r}.",
             SkmtestWarning,
-            stacklevel=3,
         )
     scores, rng = scores[usable], generator(seed)
     means = scores.mean(axis=1)

@@ -60,6 +60,11 @@ def _reach(correlations: Floats, n_tests: int) -> int:
     return int(last + np.argmin(np.r_[fading, False]))
 
 
+def half_normal(scores: Floats) -> Floats:
+    """The absolute normal scores with the same upper tail chances."""
+    return -special.ndtri(special.ndtr(-scores) / 2)
+
+
 def folding(correlations: Floats) -> Floats:
     """The correlation of the absolute values of two normal scores, given their own."""
     latent = correlations.clip(-1, 1)

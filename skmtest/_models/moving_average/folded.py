@@ -8,13 +8,14 @@ falls and peaks look most like the data's is kept.
 from __future__ import annotations
 
 import numpy as np
-from scipy import fft, linalg, ndimage, special
+from scipy import fft, linalg, ndimage
 
 from skmtest._laws.table import Floats
 from skmtest._models.moving_average.correlation import (
     autoregression,
     correlogram,
     folding,
+    half_normal,
     impulse_response,
     unfolded,
 )
@@ -86,11 +87,6 @@ def choose_weights(
         fits.append((np.sum((observed - expected) ** 2 / variance), weights))
         fits.append((np.sum((observed - reverse * expected) ** 2 / variance), weights[::-1]))
     return min(fits, key=lambda fit: fit[0])[1]
-
-
-def half_normal(scores: Floats) -> Floats:
-    """The absolute normal scores with the same upper tail chances."""
-    return -special.ndtri(special.ndtr(-scores) / 2)
 
 
 def _echo(magnitudes: Floats, n_lags: int) -> int:

@@ -7,8 +7,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from skmtest._laws.table import Floats
+from skmtest._models.moving_average.correlation import half_normal
 from skmtest._models.moving_average.exceedances import marginal_quantiles
-from skmtest._models.moving_average.folded import choose_weights, half_normal
+from skmtest._models.moving_average.folded import choose_weights
 from skmtest._models.moving_average.innovations import SCORES
 from skmtest._models.moving_average.refinement import polished, straightest_tail
 from skmtest._models.moving_average.screening import bridged
@@ -107,17 +108,19 @@ def fit_folded(
     magnitudes, n_tests = half_normal(series.scores), series.n_tests
     apparent = minimum_phase(whitening_filter(bridged(magnitudes), reach), reach, n_tests)[::-1]
 
+    scale = half_normal(SCORES)
+
     def fit(weights: Floats, rough: bool = False) -> HeavyFit:
         tail = fit_tail(
             magnitudes,
             weights,
             simulator,
-            scale=half_normal(SCORES),
+            scale=scale,
             folded=apparent,
             rough=rough,
             kind=options.kind,
         )
-        return HeavyFit(weights, tail, magnitudes, apparent, half_normal(SCORES))
+        return HeavyFit(weights, tail, magnitudes, apparent, scale)
 
     first = fit(theta, rough=True)
     if first.tail.posterior()[0] > _SURELY_NORMAL:

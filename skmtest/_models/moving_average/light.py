@@ -11,6 +11,7 @@ from skmtest._laws.table import LEVELS, Floats, LawTable
 from skmtest._models.moving_average.correlation import (
     autoregression,
     correlogram,
+    half_normal,
     impulse_response,
 )
 from skmtest._models.moving_average.exceedances import (
@@ -18,7 +19,7 @@ from skmtest._models.moving_average.exceedances import (
     GaussianExceedances,
     level_scores,
 )
-from skmtest._models.moving_average.folded import half_normal, latent_whitener
+from skmtest._models.moving_average.folded import latent_whitener
 from skmtest._models.moving_average.pairs import GROWTHS, PairFit, distant_copies, widening
 from skmtest._models.moving_average.series import Series
 

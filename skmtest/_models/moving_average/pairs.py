@@ -16,6 +16,7 @@ from numpy.typing import NDArray
 from scipy import special
 
 from skmtest._laws.table import LEVELS, Floats
+from skmtest._models.moving_average.correlation import half_normal
 
 GROWTHS = np.array([0, 0.01, 0.02, 0.035, 0.05, 0.07, 0.1, 0.13, 0.17, 0.22, 0.3, 0.4, 0.6, 1])
 # Most tests have many degrees of freedom. The rest of the prior falls off as 1 / d rises.
@@ -148,7 +149,7 @@ def _cells(folded: bool) -> Floats:
         first = -special.ndtri(tail[:-1] + part * np.diff(tail))[:, None]
         second = first + _STEPS
         if folded:
-            first, second = (-special.ndtri(special.ndtr(-z) / 2) for z in (first, second))
+            first, second = half_normal(first), half_normal(second)
         acute = np.minimum(_ANGLES, np.pi - _ANGLES)[:, None, None]
         angle = np.minimum(widening(GROWTHS[:, None, None, None], first) * acute, np.pi / 2)
         mean = np.cos(angle) * np.where(np.pi / 2 < _ANGLES, -1, 1)[:, None, None] * first

@@ -13,7 +13,7 @@ from skmtest._models.moving_average.checks import (
     steps_of,
     unevenness,
 )
-from skmtest._models.moving_average.folded import half_normal
+from skmtest._models.moving_average.correlation import half_normal
 
 # Odds for heavy innovations, before the checks are seen.
 _PRIOR_ODDS = 4.0
