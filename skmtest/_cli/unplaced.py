@@ -29,6 +29,9 @@ class PartlyPlaced:
         table = LawTable.mixture([known.table, LawTable.independent()], [share, 1 - share])
         return Dependence(table, (), known.gap, local=False)
 
+    def _explain(self) -> str:
+        return self.model_._explain()
+
     def _describe(self) -> list[str]:
         return [
             *self.model_._describe(),

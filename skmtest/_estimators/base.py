@@ -19,6 +19,7 @@ from skmtest._input.groups import group_starts
 from skmtest._input.null import to_neglog10, to_pvalues
 from skmtest._input.options import ALTERNATIVES, check_choice, check_share
 from skmtest._laws.table import Dependence, Floats
+from skmtest._models.base import details_of
 from skmtest._procedures.clusters import first_members
 from skmtest._procedures.familywise import FamilywiseRule
 from skmtest.exceptions import ModelCheckWarning, SkmtestWarning
@@ -93,7 +94,7 @@ class Correction(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
         check_choice("alternative", self.alternative, ALTERNATIVES)
         self._check_options()
         rows, _ = read_families(self, X, reset=True)
-        fitted = fit_model(self, rows)
+        self._fitted = fitted = fit_model(self, rows, self.groups)
         self.model_, self.null_, self._alternative = fitted.model, fitted.null, fitted.alternative
         self._starts = group_starts(fitted.groups, rows.shape[1])
 
@@ -107,7 +108,7 @@ class Correction(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
         pvalues = to_pvalues(rows, self.null_, self._alternative)
         present = ~np.isnan(rows).all(axis=0)
         self._n_tests = int(np.count_nonzero(present))
-        self._fitted_dependence = self.model_._dependence(present, self._starts)
+        self._fitted_dependence = fitted.dependence(pvalues, self._starts)
         cutoff = FamilywiseRule.build(self._n_tests, 1, self._fitted_dependence).threshold(
             self.alpha
         )
@@ -187,7 +188,7 @@ class Correction(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
         gap = self._fitted_dependence.gap
         lines = [
             f"{title} at alpha = {self.alpha:g}, over {tests}",
-            *self.model_._describe(),
+            *details_of(self.model_),
             f"Effective number of tests: {self.effective_n_tests_:,.0f}",
             f"Clusters: rejections at most {gap} apart" if gap else "Clusters: single tests",
             *outcome,
@@ -211,12 +212,8 @@ class Correction(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
 
     def _families(self, pvalues: Floats) -> Iterator[tuple[Floats, Dependence]]:
         """Pair each row with the dependence between the tests that it holds."""
-        last: NDArray[np.bool_] | None = None
         for family in pvalues:
-            present = ~np.isnan(family)
-            if last is None or not np.array_equal(present, last):
-                last, dependence = present, self.model_._dependence(present, self._starts)
-            yield family, dependence
+            yield family, self._fitted.dependence(family, self._starts)
 
     def _beside_bonferroni(self, threshold: float) -> str:
         bonferroni = self.alpha / max(self._n_tests, 1)

@@ -12,7 +12,7 @@ from sklearn.frozen import FrozenEstimator
 
 from skmtest._input.null import is_named, resolve_null
 from skmtest._laws.table import Dependence, Floats
-from skmtest._models.base import ClusterModel
+from skmtest._models.base import ClusterModel, dependence_of
 from skmtest._models.ma_tail import MATailModel
 
 
@@ -21,6 +21,9 @@ class NoGain:
 
     def _dependence(self, present: NDArray[np.bool_], starts: NDArray[np.intp]) -> Dependence:
         return Dependence.unknown(gap=0)
+
+    def _explain(self) -> str:
+        return "No gain is taken from the order of the tests."
 
     def _describe(self) -> list[str]:
         return ["Model: none, so no gain is taken from the order of the tests"]
@@ -35,8 +38,13 @@ class Fitted:
     alternative: str
     groups: Any
 
+    def dependence(self, pvalues: Floats, starts: NDArray[np.intp]) -> Dependence:
+        """The laws by which to judge these p-values: one family, or one in each row."""
+        present = ~np.isnan(np.atleast_2d(pvalues)).all(axis=0)
+        return dependence_of(self.model, present, starts)
 
-def fit_model(estimator: Any, rows: Floats) -> Fitted:
+
+def fit_model(estimator: Any, rows: Floats, groups: Any) -> Fitted:
     """Fit or adopt `estimator.model`. An option left at its default defers to the model's."""
     given = estimator.model
     frozen = isinstance(given, FrozenEstimator)
@@ -51,7 +59,7 @@ def fit_model(estimator: Any, rows: Floats) -> Fitted:
             f"got {given!r}."
         )
 
-    groups = estimator.groups
+    has_own_groups = groups is not None
     if groups is None and np.shape(getattr(model, "groups", ())) == rows.shape[1:]:
         groups = model.groups
     alternative = estimator.alternative
@@ -63,8 +71,8 @@ def fit_model(estimator: Any, rows: Floats) -> Fitted:
 
     if isinstance(model, MATailModel) and not frozen and model._given is None:
         model = clone(model).set_params(**options)
-        if estimator.groups is not None:
-            model.groups = estimator.groups
+        if has_own_groups:
+            model.groups = groups
         return Fitted(model.fit(rows), model.null_, alternative, groups)
 
     if not isinstance(model, NoGain):

@@ -40,6 +40,9 @@ class _Found:
     def _dependence(self, present: NDArray[np.bool_], starts: Places) -> Dependence:
         return self.dependence_
 
+    def _explain(self) -> str:
+        return "The gain comes from the correlation between the columns of the matrix."
+
     def _describe(self) -> list[str]:
         return self.lines
 

@@ -93,6 +93,18 @@ class LawTable:
 
 
 @dataclass(frozen=True, eq=False)
+class Links:
+    """Some pairs of tests, by place in the family, and the correlation that a law gives each.
+
+    A family whose tests agree less than this within the pairs does not follow the law.
+    """
+
+    first: NDArray[np.intp]
+    second: NDArray[np.intp]
+    correlation: Floats
+
+
+@dataclass(frozen=True, eq=False)
 class Dependence:
     """All that a procedure knows about one family's dependence.
 
@@ -110,6 +122,8 @@ class Dependence:
     spread
         The factor by which null scores may be wider than their law says, through correlation
         that spans the family. It leaves expected counts as they are, but not the tails of counts.
+    links
+        Pairs of tests present by which a family can be checked against this law, if any.
     """
 
     table: LawTable
@@ -117,6 +131,7 @@ class Dependence:
     gap: int
     local: bool = True
     spread: float = 1.0
+    links: Links | None = None
 
     def widened(self, levels: Floats) -> Floats:
         """The share of null tests that may lie below each level, given `spread`."""

@@ -23,3 +23,23 @@ class ClusterModel(Protocol):
 
     def _describe(self) -> list[str]:
         """Lines for `summary()`: what was fitted, and any fallback with its cause."""
+
+    def _explain(self) -> str:
+        """One plain sentence on where the gain comes from, and how to get more."""
+
+
+def dependence_of(
+    model: ClusterModel, present: NDArray[np.bool_], starts: NDArray[np.intp]
+) -> Dependence:
+    """The model's laws for the tests present."""
+    return model._dependence(present, starts)
+
+
+def details_of(model: ClusterModel) -> list[str]:
+    """The model's technical lines, for a verbose summary."""
+    return model._describe()
+
+
+def explanation_of(model: ClusterModel) -> str:
+    """The model's sentence for a reader who wants no details."""
+    return model._explain()

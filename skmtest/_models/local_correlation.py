@@ -180,5 +180,8 @@ class LocalCorrelationModel(BaseEstimator):
             return self._whole
         return laws.dependence(present, starts)
 
+    def _explain(self) -> str:
+        return "The gain comes from the correlation between the columns of the matrix."
+
     def _describe(self) -> list[str]:
         return self._laws.describe()

@@ -308,5 +308,8 @@ class MATailModel(BaseEstimator):
     def _dependence(self, present: NDArray[np.bool_], starts: NDArray[np.intp]) -> Dependence:
         return self._fit.dependence(present, starts, self._density)
 
+    def _explain(self) -> str:
+        return "The gain comes from the likeness of neighbouring p-values."
+
     def _describe(self) -> list[str]:
         return describe(self._fit, self.null_, self._cautions, given=self._given is not None)
