@@ -17,8 +17,8 @@ from skmtest._cli.screening import looks_cut, looks_sorted
 from skmtest._cli.unplaced import PartlyPlaced
 from skmtest._procedures.clusters import first_members
 from skmtest.exceptions import SortedInputWarning, TruncatedInputWarning
-from skmtest.io._numbers import Floats, Integers, unpack_neglog10, unpack_pvalues
-from skmtest.io._scan import Scan
+from skmtest.io._tables.numbers import Floats, Integers, unpack_neglog10, unpack_pvalues
+from skmtest.io._tables.scan import Scan
 from skmtest.multitest._methods import Method, find_method
 
 

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from skmtest._cli.correction import Outcome, estimator_input
-from skmtest.io._scan import Scan
+from skmtest.io._tables.scan import Scan
 
 # With each format's way of leaving out the date, so that one input gives one file.
 _FORMATS: dict[str, dict[str, None]] = {

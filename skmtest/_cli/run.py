@@ -21,8 +21,8 @@ from skmtest._cli.options import STANDARD, Options
 from skmtest._cli.outputs import Outputs
 from skmtest._cli.tables import output_names, settle_twins, write_clusters, write_table
 from skmtest.exceptions import SkmtestWarning
-from skmtest.io._file import Progress, TableFile, open_table
-from skmtest.io._scan import Scan, scan_table
+from skmtest.io._tables.file import Progress, TableFile, open_table
+from skmtest.io._tables.scan import Scan, scan_table
 
 # A step that is over sooner than this needs no bar.
 PROGRESS_DELAY_SECONDS = 0.5

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 import pandas as pd
 
-from skmtest.io._numbers import Floats, Integers
+from skmtest.io._tables.numbers import Floats, Integers
 
 # Evenly spaced tests, this many at most, show a trend as well as all of them do.
 _TREND_SAMPLE = 100_000

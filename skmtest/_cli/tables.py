@@ -13,11 +13,11 @@ import pyarrow.compute as pc
 
 from skmtest._cli.correction import Outcome
 from skmtest.exceptions import SkmtestWarning
-from skmtest.io._file import Progress, TableFile
-from skmtest.io._names import identifier
-from skmtest.io._numbers import SMALLEST_P, Floats, Integers, unpack_pvalues
-from skmtest.io._rows import joined
-from skmtest.io._scan import Scan
+from skmtest.io._tables.file import Progress, TableFile
+from skmtest.io._tables.names import identifier
+from skmtest.io._tables.numbers import SMALLEST_P, Floats, Integers, unpack_pvalues
+from skmtest.io._tables.rows import joined
+from skmtest.io._tables.scan import Scan
 
 ADDED = ("p_adjusted", "reject", "cluster")
 # R, pandas and the tools whose tables we read all take this for a missing value.

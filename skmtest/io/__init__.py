@@ -1,5 +1,5 @@
 """Read the tables of results that association and expression tools write."""
 
-from skmtest.io._read import ResultTable, read_results
+from skmtest.io._tables.read import ResultTable, read_results
 
 __all__ = ["ResultTable", "read_results"]

@@ -19,7 +19,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from skmtest.exceptions import SkmtestWarning
-from skmtest.io import _text, read_results
+from skmtest.io import read_results
+from skmtest.io._tables import text as _text
 
 ROWS = [
     ["SNP", "CHR", "BP", "BETA", "P"],

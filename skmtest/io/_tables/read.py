@@ -13,9 +13,9 @@ import pandas as pd
 import pyarrow as pa
 
 from skmtest.exceptions import SkmtestWarning
-from skmtest.io._file import TableFile, open_table
-from skmtest.io._numbers import unpack_neglog10, unpack_pvalues
-from skmtest.io._scan import Scan, scan_table
+from skmtest.io._tables.file import TableFile, open_table
+from skmtest.io._tables.numbers import unpack_neglog10, unpack_pvalues
+from skmtest.io._tables.scan import Scan, scan_table
 
 _FLAG = re.compile(
     r"--((?:p|chrom|pos)-column|p-scale|test|sheet|encoding)\b(?: (all|none|neglog10)\b)?"

@@ -12,8 +12,8 @@ from typing import IO, Any
 
 import pyarrow as pa
 
-from skmtest.io._header import HEADER_SEARCH_LINES
-from skmtest.io._names import listing, may_hold_pvalues
+from skmtest.io._tables.header import HEADER_SEARCH_LINES
+from skmtest.io._tables.names import listing, may_hold_pvalues
 
 # About as many characters as a block of a text file, at the usual ten to a cell.
 _BLOCK_CELLS = 100_000

@@ -8,7 +8,7 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import NDArray
 
-from skmtest.io._numbers import MISSING, Floats, Integers
+from skmtest.io._tables.numbers import MISSING, Floats, Integers
 
 _UNKNOWN = MISSING | {"-9", "-1", "un", "unk", "unknown", "unplaced", "?"}
 # In the order of PLINK's codes 23 to 26, so that a study sorts alike in either spelling.

@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from skmtest.io._file import Progress, TableFile
-from skmtest.io._genome import blank_unknown, genome_order, sort_chromosomes
-from skmtest.io._names import Columns, choose_columns, choose_test, is_base_pairs, listing
-from skmtest.io._numbers import (
+from skmtest.io._tables.file import Progress, TableFile
+from skmtest.io._tables.genome import blank_unknown, genome_order, sort_chromosomes
+from skmtest.io._tables.names import Columns, choose_columns, choose_test, is_base_pairs, listing
+from skmtest.io._tables.numbers import (
     Floats,
     Integers,
     LabelColumn,
@@ -19,8 +19,8 @@ from skmtest.io._numbers import (
     PvalueColumn,
     unpack_pvalues,
 )
-from skmtest.io._rows import has_text
-from skmtest.io._workbook import SheetLines
+from skmtest.io._tables.rows import has_text
+from skmtest.io._tables.workbook import SheetLines
 
 P_SCALES = ("p", "neglog10", "log10", "ln")
 # Two columns are one test if they agree as well as p to two decimals and its logarithm to one.

@@ -7,9 +7,9 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from itertools import islice
 
-from skmtest.io._names import is_coordinate, listing, may_hold_pvalues
-from skmtest.io._numbers import MISSING, is_number
-from skmtest.io._split import (
+from skmtest.io._tables.names import is_coordinate, listing, may_hold_pvalues
+from skmtest.io._tables.numbers import MISSING, is_number
+from skmtest.io._tables.split import (
     EMPTY_ROW,
     SEPARATORS,
     SPACES,

@@ -10,11 +10,11 @@ from typing import IO, Any
 
 import numpy as np
 
-from skmtest.io._header import find_header
-from skmtest.io._numbers import Integers
-from skmtest.io._rows import Batch, RowReader
-from skmtest.io._text import Replay, TextLines
-from skmtest.io._workbook import SheetLines, is_zip
+from skmtest.io._tables.header import find_header
+from skmtest.io._tables.numbers import Integers
+from skmtest.io._tables.rows import Batch, RowReader
+from skmtest.io._tables.text import Replay, TextLines
+from skmtest.io._tables.workbook import SheetLines, is_zip
 
 # The header is sought in this much text: room for the thousands of "##" lines of some files.
 _HEAD_BYTES = 2 * 2**20

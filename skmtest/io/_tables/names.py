@@ -7,7 +7,7 @@ import unicodedata
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
-from skmtest.io._numbers import MISSING, is_number
+from skmtest.io._tables.numbers import MISSING, is_number
 
 # Names are compared by `key`. Within a line they are equally plausible; earlier lines win.
 _P_NAMES = (

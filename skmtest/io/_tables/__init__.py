@@ -1,0 +1,1 @@
+"""Tables of test results: from bytes to lines, rows, columns and tests."""
