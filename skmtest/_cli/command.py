@@ -1,28 +1,16 @@
-"""The flags, and how a run ends. Nothing slow is imported here, so that --help answers at once."""
+"""The commands and their flags. Nothing slow is imported here, so --help answers at once."""
 
 from __future__ import annotations
 
-import os
-import signal
-import sys
-import threading
-import warnings
-from collections.abc import Iterator
-from contextlib import contextmanager
 from typing import Any
 
 import click
 
 from skmtest import __version__
+from skmtest._cli.endings import plain_endings
 from skmtest._cli.options import Options
 
 _OUT = click.Path(readable=False, allow_dash=True)
-
-
-class Refusal(click.ClickException):
-    """Input or flags that the user has to put right."""
-
-    exit_code = 2
 
 
 @click.group(context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100})
@@ -97,41 +85,8 @@ def adjust(**flags: Any) -> None:
     The rows go to standard output, unchanged and in their order, as tab-separated text. A summary
     goes to standard error.
     """
-    with _plain_endings():
+    with plain_endings():
         options = Options(**flags)
         from skmtest._cli.run import run
 
         run(options)
-
-
-@contextmanager
-def _plain_endings() -> Iterator[None]:
-    """Show warnings and errors as sentences, and unwind on SIGTERM so that no draft stays."""
-    shown = set()
-
-    def show(message: Warning | str, *_: Any, **__: Any) -> None:
-        if str(message) not in shown:
-            shown.add(str(message))
-            click.echo(f"Warning: {message}", err=True)
-
-    is_main = threading.current_thread() is threading.main_thread()
-    if is_main:
-        previous = signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))
-    try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("always", UserWarning)
-            warnings.showwarning = show
-            yield
-    except BrokenPipeError:
-        # The reader has what it wanted. Python would complain when it flushes at exit.
-        nowhere = os.open(os.devnull, os.O_WRONLY)
-        for stream in (sys.stdout, sys.stderr):
-            os.dup2(nowhere, stream.fileno())
-    except OSError as error:
-        where = f"{click.format_filename(error.filename)}: " if error.filename else ""
-        raise Refusal(f"{where}{error.strerror or error}.") from None
-    except ValueError as error:
-        raise Refusal(str(error)) from None
-    finally:
-        if is_main:
-            signal.signal(signal.SIGTERM, previous)

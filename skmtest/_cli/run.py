@@ -5,27 +5,25 @@ from __future__ import annotations
 import sys
 import tempfile
 import warnings
-from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager
+from collections.abc import Callable
+from contextlib import ExitStack
 from dataclasses import replace
 from typing import Any
 
 import click
 import numpy as np
 import pyarrow as pa
-from tqdm import tqdm
 
 from skmtest._cli.correction import Outcome, check_method, correct
 from skmtest._cli.figure import check_plot, draw
 from skmtest._cli.options import STANDARD, Options
 from skmtest._cli.outputs import Outputs
+from skmtest._cli.progress import progress_bar
 from skmtest._cli.tables import output_names, settle_twins, write_clusters, write_table
 from skmtest.exceptions import SkmtestWarning
-from skmtest.io._tables.file import Progress, TableFile, open_table
+from skmtest.io._tables.file import TableFile, open_table
 from skmtest.io._tables.scan import Scan, scan_table
 
-# A step that is over sooner than this needs no bar.
-PROGRESS_DELAY_SECONDS = 0.5
 # With this many tests, adjusting takes noticeable time and memory.
 MANY_TESTS = 500_000
 
@@ -46,7 +44,7 @@ def run(options: Options) -> None:
 
         def write_rows(stream: Any) -> None:
             # Rows on the terminal would run through the bar.
-            with _progress("Writing", hidden=stream.isatty()) as progress:
+            with progress_bar("Writing", hidden=stream.isatty()) as progress:
                 write_table(stream, table, names, scan, outcome, hit_rows, progress)
 
         writers: list[tuple[str | None, Callable[[Any], None]]] = [
@@ -68,7 +66,7 @@ def run(options: Options) -> None:
 def _read(options: Options, stack: ExitStack) -> tuple[TableFile, Scan]:
     is_piped = options.file == STANDARD
     try:
-        with _progress("Reading") as progress:
+        with progress_bar("Reading") as progress:
             table = stack.enter_context(
                 open_table(
                     sys.stdin.buffer if is_piped else options.file,
@@ -104,25 +102,6 @@ def _on_disk(values: Any) -> Any:
         stream.write(values.data)
         stream.flush()
         return np.asarray(np.memmap(stream, values.dtype, "r"))
-
-
-@contextmanager
-def _progress(step: str, *, hidden: bool = False) -> Iterator[Progress]:
-    """A bar that only a terminal shows."""
-    with tqdm(
-        desc=step,
-        unit="B",
-        unit_scale=True,
-        leave=False,
-        delay=PROGRESS_DELAY_SECONDS,
-        disable=hidden or None,
-    ) as bar:
-
-        def advance(done: int, total: int | None) -> None:
-            bar.total = total
-            bar.update(done - bar.n)
-
-        yield advance
 
 
 def _result(outcome: Outcome) -> str:

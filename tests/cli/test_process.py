@@ -11,7 +11,7 @@ from pathlib import Path
 import pytest
 
 import skmtest
-from skmtest._cli import figure, run
+from skmtest._cli import figure, progress, run
 
 TABLE = "id\tp\na\t0.01\nb\t0.9\n"
 COMMAND = [sys.executable, "-m", "skmtest"]
@@ -158,8 +158,8 @@ def test_progress_shows_on_a_terminal_only(monkeypatch, is_terminal):
         def isatty(self):
             return is_terminal
 
-    monkeypatch.setattr(run, "PROGRESS_DELAY_SECONDS", 0)
+    monkeypatch.setattr(progress, "PROGRESS_DELAY_SECONDS", 0)
     monkeypatch.setattr(sys, "stderr", Screen())
-    with run._progress("Reading") as progress:
-        progress(50, 100)
+    with progress.progress_bar("Reading") as advance:
+        advance(50, 100)
     assert ("Reading" in sys.stderr.getvalue()) == is_terminal
