@@ -53,6 +53,9 @@ class Columns:
     test: int | None
     other_p: tuple[int, ...]
     p_is_guess: bool
+    by: int | None
+    name: int | None
+    alleles: tuple[int, ...]
 
 
 def key(name: str) -> str:
@@ -96,6 +99,7 @@ def choose_columns(
     chrom_column: str | None,
     pos_column: str | None,
     p_scale: str | None,
+    by: str | None,
 ) -> Columns:
     """Find each column that was not named, and refuse to choose between equals."""
     if p_column is not None:
@@ -128,6 +132,9 @@ def choose_columns(
         test=next((place for place, name in enumerate(names) if key(name) == "test"), None),
         other_p=tuple(place for place in may_hold_pvalues(names, None) if place not in used),
         p_is_guess=p_column is None and _p_rank(names[used[0]]) == len(_P_NAMES) + 1,
+        by=None if by is None else _named(names, by, "--by"),
+        name=identifier(names),
+        alleles=_alleles(names),
     )
 
 
@@ -155,6 +162,20 @@ def identifier(names: Sequence[str]) -> int | None:
     known = ("snp rs rsid id markerid markername marker snpid variantid", "name gene geneid probe")
     places = _best(names, lambda name: _rank(name, known))
     return places[0] if places else 0 if not names[0] else None
+
+
+def _alleles(names: Sequence[str]) -> tuple[int, ...]:
+    keys = [key(name) for name in names]
+    for pair in (
+        "ref alt",
+        "a1 a2",
+        "allele1 allele2",
+        "allele1 allele0",
+        "effectallele otherallele",
+    ):
+        if set(pair.split()) <= set(keys):
+            return tuple(map(keys.index, pair.split()))
+    return ()
 
 
 def _words(name: str) -> list[str]:

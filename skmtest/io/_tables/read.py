@@ -16,9 +16,10 @@ from skmtest.exceptions import SkmtestWarning
 from skmtest.io._tables.file import TableFile, open_table
 from skmtest.io._tables.numbers import unpack_neglog10, unpack_pvalues
 from skmtest.io._tables.scan import Scan, scan_table
+from skmtest.io._tables.variants import VARIANT_FIELDS
 
 _FLAG = re.compile(
-    r"--((?:p|chrom|pos)-column|p-scale|test|sheet|encoding)\b(?: (all|none|neglog10)\b)?"
+    r"--((?:p|chrom|pos)-column|p-scale|test|sheet|encoding|by)\b(?: (all|none|neglog10)\b)?"
 )
 
 
@@ -33,8 +34,10 @@ class ResultTable:
     tests : DataFrame
         The rows that are tests, in genome order, with the index of `cells`. The columns are
         `pvalue`; `neglog10`, which tells apart p-values too small for a float and is infinite
-        for an exact 0; `chrom`, without any "chr"; `position`; and `placed`, which is False
-        where the file marks the chromosome or the position as unknown. Those tests come last.
+        for an exact 0; `chrom`, without any "chr"; `position`; `placed`, which is False where the
+        chromosome or the position is unknown; and the variant's `name`, `allele1` and `allele2`,
+        missing where the table has none. Unplaced tests come last. With `by` there is also
+        `family`, and the families follow each other, each in that order.
     p_column, chrom_column, pos_column : str or None
         The names of the columns that were read.
 
@@ -42,9 +45,9 @@ class ResultTable:
     --------
     >>> from io import StringIO
     >>> from skmtest.io import read_results
-    >>> table = read_results(StringIO("gene,pvalue\\nA,0.04\\nB,NA\\n"))
+    >>> table = read_results(StringIO("chr,pos,pvalue\\n1,500,0.04\\n1,900,NA\\n"))
     >>> print(table.summary())
-    Columns: p-value 'pvalue', chromosome none, position none
+    Columns: p-value 'pvalue', chromosome 'chr', position 'pos'
     Rows: 2, with 1 test
     Left out: 1 row with no p-value (first on line 3)
     """
@@ -71,6 +74,7 @@ def read_results(
     test: str | None = None,
     sheet: str | None = None,
     encoding: str | None = None,
+    by: str | None = None,
 ) -> ResultTable:
     """Read a table of test results, as ``skmtest adjust`` does.
 
@@ -93,6 +97,8 @@ def read_results(
         The sheet of a workbook. None takes the one that has p-values.
     encoding : str, default=None
         The code page of a file that is neither Unicode nor Windows-1252.
+    by : str, default=None
+        A column, such as the trait, each of whose values is a family of its own.
 
     Returns
     -------
@@ -111,16 +117,16 @@ def read_results(
     >>> from skmtest.io import read_results
     >>> text = "SNP;CHR;BP;P\\nrs3;chr2;50;0,4\\nrs2;chr1;900;1e-400\\nrs1;chr1;100;0,01\\n"
     >>> table = read_results(StringIO(text))
-    >>> table.tests.round(2)
-       pvalue  neglog10 chrom  position  placed
-    2    0.01       2.0     1     100.0    True
-    1    0.00     400.0     1     900.0    True
-    0    0.40       0.4     2      50.0    True
+    >>> table.tests.loc[:, :"name"].round(2)
+       pvalue  neglog10 chrom  position  placed name
+    2    0.01       2.0     1     100.0    True  rs1
+    1    0.00     400.0     1     900.0    True  rs2
+    0    0.40       0.4     2      50.0    True  rs3
     >>> reject = multipletests(table.tests["pvalue"].to_numpy(), method="holm")[0]
     >>> table.cells.loc[table.tests.index[reject], "SNP"].tolist()
     ['rs1', 'rs2']
     """
-    names = {"p_column": p_column, "chrom_column": chrom_column, "pos_column": pos_column}
+    names = {"p_column": p_column, "chrom_column": chrom_column, "pos_column": pos_column, "by": by}
     for option, value in {**names, "test": test, "sheet": sheet, "encoding": encoding}.items():
         if not isinstance(value, str | None):
             raise ValueError(f"{option} must be a name, as text, or None; got {value!r}.")
@@ -133,11 +139,13 @@ def read_results(
                 pos_column=pos_column,
                 p_scale=p_scale,
                 test=test,
+                by=by,
+                variants=True,
             )
             cells = _cells(table, scan)
     except ValueError as error:
         raise ValueError(_for_python(str(error))) from None
-    for doubt in scan.doubts:
+    for doubt in filter(None, [*scan.doubts, scan.order_doubt]):
         warnings.warn(_for_python(doubt), SkmtestWarning, stacklevel=2)
     header, columns = table.header.names, scan.columns
     chrom, pos = (None if at is None else header[at] for at in (columns.chrom, columns.pos))
@@ -160,8 +168,14 @@ def _tests(scan: Scan) -> pd.DataFrame:
         "neglog10": unpack_neglog10(scan.packed),
         "chrom": pd.Categorical.from_codes(codes, scan.chromosomes).remove_unused_categories(),
         "position": np.nan if scan.positions is None else scan.positions,
-        "placed": np.arange(scan.rows.size) < scan.n_placed,
+        "placed": scan.placed,
     }
+    assert scan.variants is not None
+    for name in VARIANT_FIELDS:
+        columns[name] = scan.variants.reindex(columns=[name])[name].astype("string[pyarrow]").array
+    if scan.family_names:
+        families = np.repeat(np.arange(len(scan.family_names)), np.diff(scan.family_starts))
+        columns["family"] = pd.Categorical.from_codes(families, scan.family_names)
     return pd.DataFrame(columns, index=scan.rows.astype(np.intp))
 
 
