@@ -1,0 +1,135 @@
+"""PLINK 1 files, which hold four calls in a byte.
+
+bed-reader checks the header and reads the old sample-major layout. The usual layout is unpacked
+here with a table of the 256 bytes, which took a tenth of bed-reader's time for 500 and for 20,000
+samples, and is summed without being unpacked.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+import pyarrow as pa
+from bed_reader import open_bed
+from numpy.typing import NDArray
+
+from skmtest._input.cautions import warn
+from skmtest._input.lazy import Places, Singles
+from skmtest.exceptions import SkmtestWarning
+from skmtest.io._genotypes.plink_text import read_variants
+from skmtest.io._genotypes.source import CACHE_VALUES, Source, WatchedFile, read_records
+from skmtest.io._tables.numbers import Floats
+
+# Two bytes that mark the format, and one that says that the file runs variant by variant.
+HEADER = b"\x6c\x1b\x01"
+_SHIFTS = np.arange(0, 8, 2, dtype=np.uint8)
+# The copies of the first allele that each two-bit code stands for, for the four calls in a byte.
+_CALLS = np.array([2, np.nan, 1, 0], np.float32)[(np.arange(256)[:, None] >> _SHIFTS) & 3]
+# The end of this many records, spread over the file, shows whether the samples end there.
+_CHECKED_RECORDS = 256
+
+
+class BedSource(Source):
+    """A .bed file with its .bim."""
+
+    def __init__(self, path: Path, variants: Path, n_samples: int) -> None:
+        self._calls, self._variants = WatchedFile(path), WatchedFile(variants)
+        self.path, self.n_samples = path, n_samples
+        self._width = -(-n_samples // 4)
+        self._n_records = 0
+        with path.open("rb") as stream:
+            self._by_variant = stream.read(len(HEADER)) == HEADER
+
+    def check(self, n_records: int, samples: Path) -> None:
+        """Refuse a file that does not hold the variants and the samples that its lists name."""
+        self._n_records = n_records
+        try:
+            self._open()
+        except ValueError:
+            raise ValueError(
+                f"{self.path} is not a PLINK 1 genotype file, or is damaged. Write it again with "
+                "PLINK's --make-bed."
+            ) from None
+        size = self.path.stat().st_size - len(HEADER)
+        by_sample = self.n_samples * -(-n_records // 4)
+        if size != (expected := n_records * self._width if self._by_variant else by_sample):
+            raise ValueError(
+                f"{self.path} has {size:,} bytes of calls, but the {n_records:,} variants in "
+                f"{self._variants.path.name} and the {self.n_samples:,} samples in {samples.name} "
+                f"need {expected:,}. One of the three is cut short or belongs to another study: "
+                "copy them again."
+            )
+        if self._by_variant:
+            self._check_last_byte(samples)
+
+    def variants(self) -> Iterator[pa.Table]:
+        return read_variants(self._variants.checked())
+
+    def read(self, records: Places, rows: Places | None) -> Singles:
+        if not self._by_variant:
+            return self._open().read(np.s_[rows, records], order="F").T
+        result = self.empty(records, rows)
+        for part, packed in self._packed(records, CACHE_VALUES):
+            # "clip" spares NumPy a check of the bounds, which a byte cannot break.
+            calls = _CALLS.take(packed, axis=0, mode="clip").reshape(len(packed), -1)
+            if rows is None:
+                result[part] = calls[:, : self.n_samples]
+            else:
+                calls.take(rows, axis=1, out=result[part], mode="clip")
+        return result
+
+    def sums(self, records: Places, rows: Places | None) -> Floats:
+        n_words = -(-self._width // 8)
+        times = np.bincount(np.arange(self.n_samples) if rows is None else rows, None, 32 * n_words)
+        if not self._by_variant or times.max() > 1:
+            return super().sums(records, rows)
+        chosen = pack_codes(times.astype(np.uint8)[None]).view(np.uint64)
+        ones = np.ones(n_words, np.float32)
+        counts = np.empty((3, records.size))
+        for part, packed in self._packed(records, 8 * CACHE_VALUES):
+            words = np.zeros((len(packed), n_words), np.uint64)
+            words.view(np.uint8)[:, : self._width] = packed
+            low, high = words & chosen, (words >> np.uint64(1)) & chosen
+            for row, bits in enumerate((low, high, low & high)):
+                counts[row, part] = np.bitwise_count(bits) @ ones
+        # The low bit marks a missing call, the high bit one copy, and both bits no copy.
+        missing, one, none = counts[0] - counts[2], counts[1] - counts[2], counts[2]
+        called = times.sum() - missing
+        two = called - one - none
+        return np.array([called, one + 2 * two, one + 4 * two])
+
+    def _packed(self, records: Places, n_values: int) -> Iterator[tuple[slice, NDArray[np.uint8]]]:
+        with self._calls.checked().open("rb") as stream:
+            for part in self.parts(records.size, n_values):
+                yield part, read_records(stream, records[part], self._width, len(HEADER))
+
+    def _open(self) -> open_bed:
+        return open_bed(self._calls.checked(), iid_count=self.n_samples, sid_count=self._n_records)
+
+    def _check_last_byte(self, samples: Path) -> None:
+        """The size of the file hides up to three samples too few or too many."""
+        records = np.unique(np.linspace(0, self._n_records - 1, _CHECKED_RECORDS).astype(np.intp))
+        last = np.concatenate([packed[:, -1] for _, packed in self._packed(records, CACHE_VALUES)])
+        codes = (last[:, None] >> _SHIFTS) & 3
+        used = (self.n_samples - 1) % 4 + 1
+        if (codes[:, used:] != codes[:1, used:]).any():
+            raise ValueError(
+                f"{self.path} holds calls for more samples than the {self.n_samples:,} in "
+                f"{samples.name}. Use the .fam file that was written with it: to take a line out "
+                "of that file does not remove a sample."
+            )
+        if records.size == _CHECKED_RECORDS and codes.any() and not codes[:, used - 1].any():
+            warn(
+                f"The last sample in {samples.name} seems to have two copies of the first allele "
+                f"at every variant, which is how the unused end of a record in {self.path.name} "
+                "reads. Check that the two files were written together.",
+                SkmtestWarning,
+            )
+
+
+def pack_codes(codes: NDArray[np.uint8]) -> NDArray[np.uint8]:
+    """Put the two-bit codes of each row into bytes, the first in the lowest bits."""
+    padded = np.pad(codes, ((0, 0), (0, -codes.shape[1] % 4)))
+    return np.bitwise_or.reduce([padded[:, at::4] << shift for at, shift in enumerate(_SHIFTS)])

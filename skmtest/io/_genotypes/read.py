@@ -1,0 +1,259 @@
+"""From paths to `Genotypes`."""
+
+from __future__ import annotations
+
+import glob
+import numbers
+import os
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from skmtest._input.lazy import Places, progress_bar
+from skmtest.io._genotypes.bed import BedSource
+from skmtest.io._genotypes.matrix import Columns, Genotypes, Part
+from skmtest.io._genotypes.pgen import PgenSource
+from skmtest.io._genotypes.plink_text import companion, read_samples
+from skmtest.io._genotypes.region import Region, find_chromosomes, parse_region
+from skmtest.io._genotypes.source import Source
+from skmtest.io._genotypes.vcf import VcfSource, read_vcf_samples
+from skmtest.io._tables.genome import sort_chromosomes
+
+PathLike = str | os.PathLike[str]
+
+# What a prefix is completed with, in order of preference.
+_ENDINGS = (".bed", ".pgen", ".bcf", ".vcf.gz", ".vcf.bgz", ".vcf")
+# The file of calls that each of PLINK's lists belongs to.
+_LISTS = {".bim": ".bed", ".fam": ".bed", ".pvar": ".pgen", ".psam": ".pgen"}
+# What a pattern such as "chr*" finds beside the genotypes.
+_SIDE_FILES = (".tbi", ".csi", ".log", ".nosex", ".hh", ".pgi")
+# A frequency that equals `maf` is kept, whichever way the product rounds.
+_FREQUENCY_ROUNDING = 1e-9
+
+
+def read_genotypes(
+    path: PathLike | Sequence[PathLike],
+    *,
+    maf: float = 0.0,
+    samples: Iterable[Any] | None = None,
+    region: str | tuple[Any, int, int] | None = None,
+) -> Genotypes:
+    """Open PLINK 1, PLINK 2, VCF or BCF files as one matrix of samples by variants.
+
+    The values are copies of the ALT allele (PLINK 1's A1), from 0 to 2, and are read as they are
+    needed. Dosages are preferred to calls. A missing or half-missing call is NaN. A haploid call,
+    such as a man's on chromosome X, is 0 or 2. A site with several ALT alleles has a column for
+    each. The variants are put in genome order.
+
+    Parameters
+    ----------
+    path : path, or list of paths
+        A .bed, .pgen, .vcf, .vcf.gz or .bcf file, its name without the ending, or a pattern such
+        as "chr*.bed". Several files must hold the same samples, in any order. A .pgen file needs
+        the extra ``skmtest[pgen]``, and VCF or BCF needs ``skmtest[vcf]``.
+    maf : float, default=0.0
+        Keep the variants whose minor allele has at least this frequency in the chosen samples.
+    samples : list of names, default=None
+        The samples to keep, in the order that the rows are to have. None keeps all.
+    region : str or tuple, default=None
+        A chromosome, "22", or a stretch with both ends included: "chr22:20000000-21000000" or
+        ("22", 20_000_000, 21_000_000).
+
+    Returns
+    -------
+    Genotypes
+        The lazy matrix, with its `samples` and `variants`.
+
+    Raises
+    ------
+    ValueError
+        If a file is cut short or does not fit the others, or if no variant is left.
+
+    Examples
+    --------
+    >>> import tempfile
+    >>> from bed_reader import to_bed
+    >>> from skmtest.io import read_genotypes
+    >>> folder = tempfile.TemporaryDirectory()
+    >>> sites = {"chromosome": ["2", "1"], "bp_position": [50, 900], "sid": ["rs2", "rs1"]}
+    >>> to_bed(f"{folder.name}/study.bed", [[0.0, 1], [2, float("nan")], [1, 0]], sites)
+    >>> genotypes = read_genotypes(f"{folder.name}/study")
+    >>> genotypes.variants["name"].tolist()
+    ['rs1', 'rs2']
+    >>> genotypes[:, 0]
+    array([ 1., nan,  0.], dtype=float32)
+    >>> folder.cleanup()
+    """
+    if isinstance(maf, bool) or not isinstance(maf, numbers.Real) or not 0 <= maf <= 0.5:
+        raise ValueError(f"maf must be a frequency from 0 to 0.5, such as 0.01; got {maf!r}.")
+    stretch = None if region is None else parse_region(region)
+    paths = _find_files(path)
+    names, rows = _match_samples({file: _sample_names(file) for file in paths}, samples)
+    parts, columns = _open_files(paths, rows, stretch)
+    if stretch is not None:
+        columns = _inside(columns, stretch)
+    if not columns.records.size:
+        raise ValueError(f"{paths[0]} has no variants{f' in {region}' if region else ''}.")
+    genotypes = Genotypes(parts, columns, names)
+    return with_least_frequency(genotypes, maf)
+
+
+def with_least_frequency(genotypes: Genotypes, maf: float) -> Genotypes:
+    """Keep the variants whose minor allele has a frequency of at least `maf`."""
+    if maf == 0:
+        return genotypes
+    n_present, total, _ = genotypes.column_sums()
+    minor = np.minimum(total, 2 * n_present - total)
+    common = (minor > 0) & (minor >= 2 * n_present * maf * (1 - _FREQUENCY_ROUNDING))
+    if not common.any():
+        raise ValueError(f"No variant has a minor allele frequency of {maf:g} or more. Lower it.")
+    return genotypes if common.all() else genotypes.select_variants(common)
+
+
+def _find_files(given: Any) -> list[Path]:
+    entries = [given] if isinstance(given, str | os.PathLike) else given
+    entries = list(entries) if isinstance(entries, Iterable) else []
+    if not entries or not all(isinstance(entry, str | os.PathLike) for entry in entries):
+        raise ValueError(
+            f"path must name a genotype file, or be a list of them; got {given!r:.80}."
+        )
+    # A file that is named twice, as by its .bed and its .bim, is read once.
+    files: dict[Path, Path] = {}
+    for entry in entries:
+        for file in _expand(os.path.expanduser(entry)):
+            files.setdefault(file.resolve(), file)
+    if not files:
+        raise ValueError(f"{entries[0]} holds no genotypes. Pass a .bed, .pgen, VCF or BCF file.")
+    return list(files.values())
+
+
+def _expand(name: str) -> list[Path]:
+    """The files of calls that a path, a prefix or a pattern stands for."""
+    for ending in ("", *_ENDINGS):
+        if (file := Path(name + ending)).is_file():
+            plain = file.with_suffix("") if file.suffix in (".zst", ".gz") else file
+            if plain.suffix in _LISTS:
+                calls = [plain.with_suffix(end) for end in (_LISTS[plain.suffix], ".pgen")]
+                return _expand(str(next(filter(Path.is_file, calls), calls[0])))
+            return [] if file.suffix in _SIDE_FILES else [file]
+    if os.path.exists(name):
+        raise ValueError(
+            f"{name} is a folder or a pipe. Name the genotype files, which are read more than once."
+        )
+    if found := sorted(filter(os.path.isfile, glob.glob(name))):
+        return [file for match in found for file in _expand(match)]
+    raise FileNotFoundError(
+        f"There is no file {name}, with or without one of the endings {', '.join(_ENDINGS)}."
+    )
+
+
+def _plink_lists(path: Path) -> tuple[Path, Path] | None:
+    """The lists of variants and of samples of a PLINK file."""
+    if path.suffix.lower() == ".bed":
+        return companion(path, ".bim"), companion(path, ".fam")
+    if path.suffix.lower() == ".pgen":
+        return companion(path, ".pvar", ".bim"), companion(path, ".psam", ".fam")
+    if path.suffix.lower() == ".bgen" or path.name.lower().endswith((".ped", ".bed.gz")):
+        raise ValueError(
+            f"{path} is not in a format that is read as genotypes. Pass a .bed (not compressed), "
+            ".pgen, VCF or BCF file; PLINK converts the others."
+        )
+    return None
+
+
+def _sample_names(path: Path) -> pd.Index:
+    lists = _plink_lists(path)
+    return read_vcf_samples(path) if lists is None else read_samples(lists[1])
+
+
+def _match_samples(
+    held: dict[Path, pd.Index], samples: Iterable[Any] | None
+) -> tuple[pd.Index, list[tuple[int, Places | None]]]:
+    """Return the rows' names and, for each file, its number of samples and where the rows are."""
+    first = next(iter(held))
+    if samples is None:
+        wanted = held[first]
+    elif isinstance(samples, str | bytes | os.PathLike) or not isinstance(samples, Iterable):
+        raise ValueError(f"samples must be a list of names; got {samples!r}.")
+    else:
+        wanted = pd.Index([str(name) for name in samples], name="sample")
+        if wanted.empty or wanted.has_duplicates:
+            twice = "".join(f", but has {name!r} twice" for name in wanted[wanted.duplicated()][:1])
+            raise ValueError(f"samples must name each sample to keep once{twice}.")
+    rows: list[tuple[int, Places | None]] = []
+    for path, names in held.items():
+        if names.equals(wanted):
+            rows.append((len(names), None))
+            continue
+        if names.has_duplicates:
+            raise ValueError(
+                f"{path} has two samples called {names[names.duplicated()][0]!r}, so its samples "
+                "cannot be matched by name. Rename one."
+            )
+        if samples is None and len(odd := names.symmetric_difference(wanted)):
+            raise ValueError(
+                f"{first} and {path} do not hold the same samples: {len(odd):,} are in only one "
+                f"of them, such as {odd[0]!r}. Name the samples to keep, or use files of one study."
+            )
+        places = names.get_indexer(wanted)
+        if (places < 0).any():
+            raise ValueError(
+                f"{path} lacks {np.count_nonzero(places < 0):,} of the samples asked for, such as "
+                f"{wanted[places < 0][0]!r}. Its own have names like {names[0]!r}."
+            )
+        rows.append((len(names), places))
+    return wanted, rows
+
+
+def _open_files(
+    paths: list[Path], rows: list[tuple[int, Places | None]], region: Region | None
+) -> tuple[list[Part], Columns]:
+    """Open and check each file, and put the variants of all in genome order."""
+    parts: list[Part] = []
+    labels: dict[str, int] = {}
+    codes, positions = [np.empty(0, np.int32)], [np.empty(0)]
+    for path, (n_samples, places) in zip(paths, rows, strict=True):
+        source: Source
+        if lists := _plink_lists(path):
+            kind = BedSource if path.suffix.lower() == ".bed" else PgenSource
+            source = plink = kind(path, lists[0], n_samples)
+        else:
+            source = VcfSource(path, region)
+        first = stop = parts[-1].stop if parts else 0
+        with progress_bar(f"Listing {path.name}", None) as bar:
+            for block in source.variants():
+                chrom = block["chrom"].combine_chunks().dictionary_encode()
+                known = [labels.setdefault(x, len(labels)) for x in chrom.dictionary.to_pylist()]
+                codes.append(np.array(known, np.int32)[chrom.indices.to_numpy()])
+                positions.append(block["position"].to_numpy())
+                stop += len(block)
+                bar.update(len(block))
+        if stop == first and (lists or region is None):
+            raise ValueError(f"{lists[0] if lists else path} lists no variants. Copy it again.")
+        if lists:
+            plink.check(stop - first, lists[1])
+        parts.append(Part(source, first, stop, places))
+    chromosomes, ranks = sort_chromosomes(list(labels))
+    ranks = np.where(ranks < 0, len(chromosomes), ranks).astype(ranks.dtype)
+    chrom = ranks[np.concatenate(codes)]
+    records = np.arange(chrom.size, dtype=np.min_scalar_type(-chrom.size - 1))
+    return parts, _in_order(Columns(records, chrom, np.concatenate(positions), chromosomes))
+
+
+def _in_order(columns: Columns) -> Columns:
+    """Sort by chromosome and position, with the unknown ones last. Ties keep the files' order."""
+    chrom, positions = columns.chrom, columns.positions
+    rises = (chrom[1:] == chrom[:-1]) & (positions[1:] >= positions[:-1])
+    if (rises | (chrom[1:] > chrom[:-1])).all():
+        return columns
+    return columns[np.lexsort((positions, chrom))]
+
+
+def _inside(columns: Columns, region: Region) -> Columns:
+    inside = columns.chrom == find_chromosomes([region.chrom], columns.chromosomes)[0]
+    if np.isfinite([region.start, region.end]).any():
+        inside &= (columns.positions >= region.start) & (columns.positions <= region.end)
+    return columns[inside]

@@ -1,0 +1,139 @@
+"""What `Genotypes` needs from one file, whatever its format."""
+
+from __future__ import annotations
+
+import importlib
+import zlib
+from abc import ABC, abstractmethod
+from collections.abc import Iterator
+from itertools import pairwise
+from pathlib import Path
+from types import ModuleType
+from typing import IO
+
+import numpy as np
+import pyarrow as pa
+from numpy.typing import NDArray
+
+from skmtest._input.lazy import Places, Singles
+from skmtest.io._tables.numbers import Floats
+
+# This many float32 values stay in the processor's cache.
+CACHE_VALUES = 2**17
+# To read through a gap of this size costs about as much as another call to the system.
+_GAP_BYTES = 2**14
+# The most that one call reads, gaps included.
+_SPAN_BYTES = 2**20
+# A file is recognised by its size and by this much of each end.
+_END_BYTES = 2**16
+
+
+class Source(ABC):
+    """One file's calls. A record is a column of the matrix, numbered in the file's order.
+
+    A source pickles without anything that grows with the number of records.
+    """
+
+    path: Path
+    n_samples: int
+
+    @abstractmethod
+    def variants(self) -> Iterator[pa.Table]:
+        """Yield the records' chrom, position, name, counted_allele and other_allele."""
+
+    @abstractmethod
+    def read(self, records: Places, rows: Places | None) -> Singles:
+        """Return records by samples, with NaN for a missing call. None stands for all rows."""
+
+    def sums(self, records: Places, rows: Places | None) -> Floats:
+        """Return each record's number of calls, their sum and their sum of squares, in rows."""
+        sums = np.empty((3, records.size))
+        for part in self.parts(records.size):
+            block = self.read(records[part], rows).astype(float)
+            missing = np.isnan(block)
+            block[missing] = 0
+            sums[0, part] = block.shape[1] - np.count_nonzero(missing, axis=1)
+            sums[1, part] = block.sum(axis=1)
+            sums[2, part] = np.einsum("ij,ij->i", block, block)
+        return sums
+
+    def parts(self, n_records: int, n_values: int = CACHE_VALUES) -> Iterator[slice]:
+        """Cut a number of records into parts of about `n_values` calls."""
+        step = max(n_values // self.n_samples, 1)
+        return (slice(start, start + step) for start in range(0, n_records, step))
+
+    def empty(self, records: Places, rows: Places | None) -> Singles:
+        """Room for what `read` returns."""
+        return np.empty((records.size, self.n_samples if rows is None else rows.size), np.float32)
+
+
+class WatchedFile:
+    """A file that is read more than once, and must be the same each time.
+
+    A copy at the same path, as on another machine of a cluster, counts as the same.
+    """
+
+    def __init__(self, path: Path) -> None:
+        self.path = path.absolute()
+        self._status = self._current_status()
+        self._content = self._current_content()
+
+    def checked(self) -> Path:
+        """Return the path, unless the file has changed."""
+        try:
+            status = self._current_status()
+        except FileNotFoundError:
+            raise FileNotFoundError(
+                f"{self.path} is no longer there. Genotypes are read as they are needed, so the "
+                "file must stay in place, and every worker of a cluster must see it at this path."
+            ) from None
+        if status != self._status:
+            if self._current_content() != self._content:
+                raise ValueError(f"{self.path} has changed since it was opened. Open it again.")
+            self._status = status
+        return self.path
+
+    def _current_status(self) -> tuple[int, int]:
+        status = self.path.stat()
+        return status.st_size, status.st_mtime_ns
+
+    def _current_content(self) -> tuple[int, int]:
+        size = self.path.stat().st_size
+        with self.path.open("rb") as stream:
+            head = stream.read(_END_BYTES)
+            stream.seek(max(size - _END_BYTES, 0))
+            return size, zlib.crc32(head + stream.read())
+
+
+def read_records(stream: IO[bytes], records: Places, width: int, offset: int) -> NDArray[np.uint8]:
+    """Read records of `width` bytes, in any order, from a file in which they start at `offset`.
+
+    The file is not mapped into memory, where all of it would count against a job's limit.
+    """
+
+    def span(first: int, last: int) -> NDArray[np.uint8]:
+        stream.seek(offset + first * width)
+        return np.frombuffer(stream.read((last + 1 - first) * width), np.uint8).reshape(-1, width)
+
+    if records.size and (np.diff(records) == 1).all():
+        return span(int(records[0]), int(records[-1]))
+    result = np.empty((records.size, width), np.uint8)
+    order = np.argsort(records, stable=True)
+    rising = records[order]
+    apart = (np.diff(rising) * width > _GAP_BYTES) | (np.diff(rising * width // _SPAN_BYTES) > 0)
+    cuts = [0, *(np.flatnonzero(apart) + 1).tolist(), records.size] if records.size else []
+    for start, stop in pairwise(cuts):
+        first, last = int(rising[start]), int(rising[stop - 1])
+        result[order[start:stop]] = span(first, last)[rising[start:stop] - first]
+    return result
+
+
+def import_reader(module: str, extra: str, path: Path) -> ModuleType:
+    """Import the optional library that reads a format."""
+    try:
+        return importlib.import_module(module)
+    except ImportError as error:
+        raise ImportError(
+            f"Reading {path.name} needs the package {module}. Install it with: "
+            f'pip install "skmtest[{extra}]"'
+        ) from error

@@ -1,0 +1,248 @@
+"""VCF and BCF files, through cyvcf2.
+
+These have no random access, so one pass copies them into a temporary store: two bits a call, or
+two bytes a dosage. A process that cannot see the store, such as a worker on another machine, makes
+its own once.
+"""
+
+from __future__ import annotations
+
+import os
+import shutil
+import tempfile
+import threading
+import weakref
+from collections.abc import Iterator
+from functools import cache
+from itertools import islice
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+
+from skmtest._input.lazy import Places, Singles, progress_bar
+from skmtest.io._genotypes.bed import HEADER, BedSource, pack_codes
+from skmtest.io._genotypes.plink_text import read_variants
+from skmtest.io._genotypes.region import Region
+from skmtest.io._genotypes.source import (
+    CACHE_VALUES,
+    Source,
+    WatchedFile,
+    import_reader,
+    read_records,
+)
+
+# Dosages are kept in steps of 1 / 16,384, as in a .pgen file.
+_DOSAGE_STEPS = 2**14
+_MISSING_DOSAGE = 2**16 - 1
+# Dosages printed with few digits can pass 0 or 2 by this much.
+_DOSAGE_ROUNDING = 0.01
+# What cyvcf2 gives for the second allele of a haploid call. A missing allele is -1.
+_NO_ALLELE = -2
+# The empty block with which bgzip ends every file (SAM specification, section 4.1.2).
+_BGZF_END = bytes.fromhex("1f8b08040000000000ff0600424302001b0003000000000000000000")
+_REBUILDING = threading.Lock()
+
+
+class VcfSource(Source):
+    """A VCF or BCF file. A site has a record for each of its ALT alleles."""
+
+    def __init__(self, path: Path, region: Region | None) -> None:
+        self.path, self._file, self._region = path, WatchedFile(path), region
+        self._store = _Store(path, region)
+        self.n_samples = self._store.source.n_samples
+
+    def variants(self) -> Iterator[pa.Table]:
+        return self._stored().variants()
+
+    def read(self, records: Places, rows: Places | None) -> Singles:
+        return self._stored().read(records, rows)
+
+    def sums(self, records: Places, rows: Places | None) -> np.ndarray:
+        return self._stored().sums(records, rows)
+
+    def _stored(self) -> Source:
+        if not self._store.source.path.exists():
+            with _REBUILDING:
+                self._store = _rebuilt(self._file.checked(), self._region, self._store.source.path)
+        return self._store.source
+
+
+def read_vcf_samples(path: Path) -> pd.Index:
+    """Return the names in the header."""
+    reader = _open(path)
+    names = pd.Index(reader.samples, name="sample")
+    reader.close()
+    if names.empty:
+        raise ValueError(f"{path} lists sites but no samples. Pass a file with genotypes.")
+    return names
+
+
+class _Store:
+    """A temporary folder with the calls of a VCF, which goes when its maker no longer needs it."""
+
+    def __init__(self, path: Path, region: Region | None) -> None:
+        folder = Path(tempfile.mkdtemp(prefix="skmtest-"))
+        remove = weakref.finalize(self, _remove, folder, os.getpid())
+        try:
+            self.source = _convert(path, region, folder / "calls", folder / "variants")
+        except BaseException:
+            remove()
+            raise
+
+
+class _DosageSource(Source):
+    """The store of a file with dosages."""
+
+    def __init__(self, path: Path, variants: Path, n_samples: int) -> None:
+        self.path, self._variants, self.n_samples = path, variants, n_samples
+
+    def variants(self) -> Iterator[pa.Table]:
+        return read_variants(self._variants)
+
+    def read(self, records: Places, rows: Places | None) -> Singles:
+        result = self.empty(records, rows)
+        with self.path.open("rb") as stream:
+            for part in self.parts(records.size):
+                steps = read_records(stream, records[part], 2 * self.n_samples, 0).view(np.uint16)
+                steps = steps if rows is None else steps.take(rows, axis=1)
+                np.multiply(steps, np.float32(1 / _DOSAGE_STEPS), out=result[part])
+                result[part][steps == _MISSING_DOSAGE] = np.nan
+        return result
+
+
+@cache
+def _rebuilt(path: Path, region: Region | None, lost: Path) -> _Store:
+    """The store that stands in for a lost one. It is kept for this process's later tasks."""
+    return _Store(path, region)
+
+
+def _remove(folder: Path, maker: int) -> None:
+    if os.getpid() == maker:  # and not a fork of it
+        shutil.rmtree(folder, ignore_errors=True)
+
+
+def _open(path: Path) -> Any:
+    cyvcf2 = import_reader("cyvcf2", "vcf", path)
+    _check_end(path)
+    try:
+        return cyvcf2.VCF(str(path.absolute()))
+    except Exception as error:  # cyvcf2 raises nothing narrower
+        raise ValueError(
+            f"{path} is not a VCF or BCF file, or its header is damaged ({error}). Pass a .bed, "
+            ".pgen, .vcf, .vcf.gz or .bcf file."
+        ) from None
+
+
+def _check_end(path: Path) -> None:
+    """Refuse the cuts that htslib reads without an error: between blocks, or in the last call."""
+    with path.open("rb") as stream:
+        head = stream.read(16)
+        stream.seek(max(path.stat().st_size - len(_BGZF_END), 0))
+        tail = stream.read()
+    if head.startswith(b"\x1f\x8b") and head[12:14] == b"BC" and tail != _BGZF_END:
+        raise ValueError(f"{path} is cut short: bgzip's end marker is missing. Copy it again.")
+    if head.startswith(b"#") and not tail.endswith(b"\n"):
+        raise ValueError(
+            f"{path} is cut short: it stops within a line. Copy it again or, if it is whole, end "
+            "its last line."
+        )
+
+
+def _convert(path: Path, region: Region | None, calls: Path, variants: Path) -> Source:
+    reader = _open(path)
+    n_samples = len(reader.samples)
+    formats = {line["ID"] for line in reader.header_iter() if line.type == "FORMAT"}
+    records = _records(reader, path, region, "DS" in formats)
+    with (
+        calls.open("wb") as values,
+        variants.open("w", encoding="utf-8") as labels,
+        progress_bar(f"Reading {path.name}", None) as bar,
+    ):
+        values.write(b"" if "DS" in formats else HEADER)
+        while batch := list(islice(records, max(CACHE_VALUES // n_samples, 1))):
+            labels.writelines(label for label, _ in batch)
+            copies = np.array([row for _, row in batch])
+            values.write(_as_steps(copies) if "DS" in formats else _as_bed(copies))
+            bar.update(len(batch))
+    reader.close()
+    return (_DosageSource if "DS" in formats else BedSource)(calls, variants, n_samples)
+
+
+def _as_steps(copies: Singles) -> bytes:
+    steps = np.rint(copies.clip(0, 2) * _DOSAGE_STEPS)
+    return np.nan_to_num(steps, nan=_MISSING_DOSAGE).astype(np.uint16).tobytes()
+
+
+def _as_bed(copies: Singles) -> bytes:
+    codes = np.full(copies.shape, 3, np.uint8)
+    codes -= (copies == 1) + np.uint8(3) * (copies == 2) + np.uint8(2) * np.isnan(copies)
+    return pack_codes(codes).tobytes()
+
+
+def _records(
+    reader: Any, path: Path, region: Region | None, use_dosages: bool
+) -> Iterator[tuple[str, Singles]]:
+    """Yield each record's line of a .bim file, and every sample's copies of its allele."""
+    place = "its header"
+    while True:
+        try:
+            site = next(reader, None)
+            fields = [] if site is None else site.FORMAT
+        except Exception:  # cyvcf2 raises nothing narrower
+            raise ValueError(
+                f"{path} is cut short or damaged after {place}. Copy the file again."
+            ) from None
+        if site is None:
+            return
+        place = f"{site.CHROM}:{site.POS}"
+        if region is not None and not region.holds(site.CHROM, site.POS):
+            continue
+        alleles = site.ALT or ["."]
+        try:
+            copies = _copies(site, fields, len(alleles), use_dosages)
+        except ValueError as error:
+            raise ValueError(f"{path}: the site at {place} {error}") from None
+        name = "_".join((site.ID or ".").split())
+        for allele, row in zip(alleles, copies, strict=True):
+            yield f"{site.CHROM}\t{name}\t{site.POS}\t{allele}\t{site.REF}\n", row
+
+
+def _copies(site: Any, fields: list[str], n_alleles: int, use_dosages: bool) -> list[Singles]:
+    """For each ALT allele, every sample's copies from 0 to 2. A haploid call counts twice."""
+    has_dosages = use_dosages and "DS" in fields
+    if "GT" not in fields and not has_dosages:
+        raise ValueError(
+            "has neither calls (GT) nor dosages (DS) that the header declares. If the file is "
+            "whole, add one of them, as with bcftools +tag2tag or +dosage."
+        )
+    called, haploid = None, False
+    if "GT" in fields:
+        pairs = site.genotype.array()[:, :-1]  # the last column is the phase
+        if (pairs[:, 2:] != _NO_ALLELE).any():
+            raise ValueError("has calls of more than two alleles. Pass polyploids as an array.")
+        first, second = pairs[:, 0], pairs[:, min(1, pairs.shape[1] - 1)]
+        haploid = ((second == _NO_ALLELE) | (pairs.shape[1] == 1)) & (first >= 0)
+        second = np.where(haploid, first, second)
+        base = np.where(np.minimum(first, second) < 0, np.float32("nan"), np.float32(0))
+        called = [base + (first == k) + (second == k) for k in range(1, n_alleles + 1)]
+        if not has_dosages:
+            return called
+    dosages = site.format("DS")
+    if dosages.dtype.kind != "f":
+        raise ValueError("has dosages that are not declared as Float. Correct the header.")
+    if np.isnan(dosages).all():
+        dosages = np.full((len(dosages), n_alleles), np.nan, np.float32)
+    if dosages.shape[1] != n_alleles:
+        raise ValueError(
+            f"has {n_alleles} ALT alleles but {dosages.shape[1]} dosages a sample. Split such "
+            "sites with bcftools norm -m-."
+        )
+    dosages = dosages.T * np.where(haploid, np.float32(2), np.float32(1))
+    if (np.abs(dosages - 1) > 1 + _DOSAGE_ROUNDING).any():
+        raise ValueError(
+            "has a dosage outside 0 to 2, or 0 to 1 for a haploid call. Correct or remove DS."
+        )
+    return list(dosages if called is None else np.where(np.isnan(dosages), called, dosages))
