@@ -13,8 +13,8 @@ from numpy.typing import NDArray
 
 import skmtest
 from skmtest._cli.options import Options
-from skmtest._cli.screening import looks_cut, looks_sorted
 from skmtest._cli.unplaced import PartlyPlaced
+from skmtest._input.screening import looks_sorted, looks_truncated
 from skmtest._procedures.clusters import first_members
 from skmtest.exceptions import SortedInputWarning, TruncatedInputWarning
 from skmtest.io._tables.numbers import Floats, Integers, unpack_neglog10, unpack_pvalues
@@ -119,7 +119,7 @@ def estimator_input(scan: Scan) -> tuple[Floats, str]:
 def _has_neighbours(scan: Scan, pvalues: Floats, options: Options) -> bool:
     """Whether tests that follow each other here did so in the study. Warns where not."""
     is_cut = (options.n_tests or 0) > pvalues.size
-    if options.n_tests is None and looks_cut(pvalues):
+    if options.n_tests is None and looks_truncated(pvalues):
         is_cut = True
         warnings.warn(
             f"The table looks cut to its top rows: the largest of its {pvalues.size:,} p-values is "
@@ -129,7 +129,8 @@ def _has_neighbours(scan: Scan, pvalues: Floats, options: Options) -> bool:
             TruncatedInputWarning,
             stacklevel=2,
         )
-    if scan.positions is None and looks_sorted(scan.packed, scan.chrom):
+    starts = np.r_[0, np.flatnonzero(np.diff(scan.chrom)) + 1]
+    if scan.positions is None and looks_sorted(scan.packed, starts):
         warnings.warn(
             "The table looks sorted by significance and has no positions, so no gain is taken "
             "from dependence, and each rejected test is a cluster of its own. If the tests have "

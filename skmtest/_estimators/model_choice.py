@@ -11,6 +11,7 @@ from sklearn.base import clone
 from sklearn.frozen import FrozenEstimator
 
 from skmtest._input.null import is_named, resolve_null
+from skmtest._input.options import ALTERNATIVES, check_choice
 from skmtest._laws.table import Dependence, Floats
 from skmtest._models.base import ClusterModel, dependence_of
 from skmtest._models.ma_tail import MATailModel
@@ -43,6 +44,10 @@ class Fitted:
         present = ~np.isnan(np.atleast_2d(pvalues)).all(axis=0)
         return dependence_of(self.model, present, starts)
 
+    def caveats(self, pvalues: Floats, starts: NDArray[np.intp]) -> list[str]:
+        """Plain sentences on where these p-values contradict the model, for a summary."""
+        return []
+
 
 def fit_model(estimator: Any, rows: Floats, groups: Any) -> Fitted:
     """Fit or adopt `estimator.model`. An option left at its default defers to the model's."""
@@ -63,8 +68,9 @@ def fit_model(estimator: Any, rows: Floats, groups: Any) -> Fitted:
     if groups is None and np.shape(getattr(model, "groups", ())) == rows.shape[1:]:
         groups = model.groups
     alternative = estimator.alternative
-    if alternative == "two-sided":
-        alternative = getattr(model, "alternative", alternative)
+    check_choice("alternative", alternative, ("auto", *ALTERNATIVES))
+    if alternative in ("auto", "two-sided"):
+        alternative = getattr(model, "alternative", "two-sided")
     null = getattr(model, "null", "auto") if is_named(estimator.null, "auto") else estimator.null
     null = resolve_null(null, rows)
     options = {"null": null, "alternative": alternative}

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from skmtest._input.distributions import as_classic
 from skmtest._input.family import describe_first
 from skmtest._laws.table import Floats
 
@@ -19,6 +20,7 @@ _MOSTLY = 0.7
 def resolve_null(null: Any, values: Floats) -> Any:
     """Return "pvalue", "neglog10", "fitted" or a distribution, reading "auto" off the values."""
     if not isinstance(null, str):
+        null = as_classic(null)
         if not all(hasattr(null, name) for name in ("sf", "cdf")):
             raise ValueError(_unknown_null(null))
         return null
@@ -105,6 +107,6 @@ def _refuse(values: Floats, wrong: Any, rule: str) -> None:
 
 def _unknown_null(null: Any) -> str:
     return (
-        "null must be 'auto', 'pvalue', 'neglog10', 'fitted' or a frozen SciPy distribution such "
-        f"as scipy.stats.t(9); got {null!r}."
+        "null must be 'auto', 'pvalue', 'neglog10', 'fitted' or a SciPy distribution such as "
+        f"scipy.stats.t(9) or scipy.stats.Normal(); got {null!r}."
     )

@@ -11,7 +11,6 @@ from statsmodels.stats.multitest import multipletests as peer_multipletests
 
 from skmtest import ClusterAwareBH, ClusterAwareFWER
 from skmtest._cli import run as steps
-from skmtest._cli.screening import looks_cut, looks_sorted
 from skmtest.multitest._methods import METHODS
 
 CLASSICAL = [method.names[0] for method in METHODS if not method.clustered]
@@ -149,20 +148,6 @@ def test_top_rows_and_the_size_of_the_family_give_the_whole_table_s_rejections(a
     top = adjust("--method=fdr_bh", "--n-tests", len(study), table=study[study["P"] < 0.05])
     assert top.table.query("reject")["SNP"].tolist() == whole.query("reject")["SNP"].tolist()
     assert "Warning" not in top.stderr
-
-
-def test_screening_tells_sorted_and_cut_tables_from_whole_ones(study):
-    p, one, three = study["P"].to_numpy(), np.zeros(6000, int), np.repeat([0, 1, 2], 2000)
-    signs = np.random.default_rng(0).choice([-1, 1], p.size)
-    assert not looks_sorted(p, three)
-    assert looks_sorted(np.sort(p)[::-1], one)
-    assert looks_sorted(p[np.argsort(signs * (1 - p))], one)
-    assert looks_sorted(np.sort(p.reshape(3, -1)).ravel(), three)
-    assert not looks_sorted(np.full(50, 0.5), one[:50])
-    assert not looks_cut(p)
-    assert not looks_cut(np.array([0.01, 0.02]))
-    assert looks_cut(p[p < 0.5])
-    assert looks_cut(np.sort(p)[:10])
 
 
 def test_a_second_run_keeps_the_first_run_s_columns(adjust):

@@ -10,6 +10,7 @@ from scipy import special
 
 from skmtest import exceptions
 from skmtest._input.null import is_named, log_tail, to_pvalues
+from skmtest._input.screening import looks_sorted, looks_truncated
 from skmtest._laws.table import Floats
 from skmtest._models.moving_average.checks import bulk_spread
 from skmtest._models.moving_average.dependence import fit_dependence
@@ -18,7 +19,6 @@ from skmtest._models.moving_average.null import FittedNull, fit_null
 from skmtest._models.moving_average.result import Fit
 from skmtest._models.moving_average.screening import Layout, Places, effects_adjoin, untie
 from skmtest._models.moving_average.series import Series
-from skmtest._models.moving_average.sorting import looks_sorted
 
 # With fewer tests, correlations are too noisy to act on.
 _LEAST_TESTS = 100
@@ -60,7 +60,7 @@ def fit_family(
     values = rows.ravel()[layout.source]
     outcome = Outcome(Fit(), null, [])
     cautions = outcome.cautions
-    is_sorted = _is_sorted(values, layout, null)
+    is_sorted = _is_sorted(rows, starts, values, null)
 
     if is_named(null, "pvalue") and _has_rounded_zeros(values):
         text = _ZEROS.format(np.count_nonzero(values == 0))
@@ -84,7 +84,7 @@ def fit_family(
         return outcome
 
     pvalues = to_pvalues(values, null, alternative)
-    if pvalues.max() < 0.5:
+    if looks_truncated(pvalues):
         outcome.fit.gap = 0
         cautions.append(Caution(exceptions.TruncatedInputWarning, _CUT.format(pvalues.max())))
         return outcome
@@ -126,13 +126,14 @@ def signed_scores(statistics: Floats, null: Any) -> Floats:
     return np.where(upper < lower, -1, 1) * special.ndtri_exp(np.minimum(upper, lower))
 
 
-def _is_sorted(values: Floats, layout: Layout, null: Any) -> bool:
+def _is_sorted(rows: Floats, starts: Places, values: Floats, null: Any) -> bool:
     if values.size < _LEAST_VALUES:
         return False
-    if looks_sorted(values, layout.progress):
+    starts = (starts + rows.shape[1] * np.arange(len(rows))[:, None]).ravel()
+    if looks_sorted(rows.ravel(), starts):
         return True
     signed = not is_named(null, "pvalue", "neglog10")
-    return signed and looks_sorted(np.abs(values - np.median(values)), layout.progress)
+    return signed and looks_sorted(np.abs(rows.ravel() - np.median(values)), starts)
 
 
 def _has_rounded_zeros(pvalues: Floats) -> bool:
