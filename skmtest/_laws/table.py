@@ -97,11 +97,13 @@ class Links:
     """Some pairs of tests, by place in the family, and the correlation that a law gives each.
 
     A family whose tests agree less than this within the pairs does not follow the law.
+    `n_samples` is the size of the panel behind the correlations, where that is known.
     """
 
     first: NDArray[np.intp]
     second: NDArray[np.intp]
     correlation: Floats
+    n_samples: int | None = None
 
 
 @dataclass(frozen=True, eq=False)
