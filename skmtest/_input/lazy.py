@@ -121,18 +121,18 @@ class LazyMatrix(ABC):
         if rows is ...:
             rows = slice(None)
         if columns is ...:
-            places = _places(rows, self.shape[0], axis=0)
+            places = index_places(rows, self.shape[0], axis=0)
             if places.ndim == 1:
                 view = self._with_rows(places)
                 view._sums = None
                 return view
             return self._with_rows(places.ravel())[:, :].reshape(*places.shape, self.shape[1])
-        places = _places(columns, self.shape[1], axis=1)
+        places = index_places(columns, self.shape[1], axis=1)
         if isinstance(rows, slice):
             source = self if rows == slice(None) else self[rows]
             return source._read(places.ravel()).T.reshape(len(source), *places.shape)
         # Only the rows that are asked for are held, and NumPy pairs them with the columns.
-        row_places = _places(rows, self.shape[0], axis=0)
+        row_places = index_places(rows, self.shape[0], axis=0)
         wanted, where = np.unique(row_places, return_inverse=True)
         block = self._with_rows(wanted)._read(places.ravel()).T
         if not isinstance(columns, slice):
@@ -160,7 +160,7 @@ def read_only(values: NDArray[Any]) -> NDArray[Any]:
     return view
 
 
-def _places(key: Any, size: int, *, axis: int) -> Places:
+def index_places(key: Any, size: int, *, axis: int) -> Places:
     """The numbers that an index stands for, at a cost that does not grow with `size`."""
     if isinstance(key, slice):
         return np.arange(*key.indices(size))

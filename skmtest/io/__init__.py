@@ -1,7 +1,23 @@
 """Read genotypes, and the tables that association and expression tools read and write."""
 
 from skmtest.io._genotypes.matrix import Genotypes
+from skmtest.io._genotypes.panel import PanelMatch, match_panel
 from skmtest.io._genotypes.read import read_genotypes
+from skmtest.io._samples.covariates import read_covariates
+from skmtest.io._samples.matching import MatchedSamples, match_samples
+from skmtest.io._samples.traits import TraitTable, read_traits
 from skmtest.io._tables.read import ResultTable, read_results
 
-__all__ = ["Genotypes", "ResultTable", "read_genotypes", "read_results"]
+__all__ = [
+    "Genotypes",
+    "MatchedSamples",
+    "PanelMatch",
+    "ResultTable",
+    "TraitTable",
+    "match_panel",
+    "match_samples",
+    "read_covariates",
+    "read_genotypes",
+    "read_results",
+    "read_traits",
+]

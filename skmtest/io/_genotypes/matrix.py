@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import copy
+import numbers
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, Self
@@ -12,11 +13,13 @@ import pandas as pd
 import pyarrow as pa
 from numpy.typing import NDArray
 
-from skmtest._input.lazy import LazyMatrix, Places, Singles, read_only
+from skmtest._input.lazy import LazyMatrix, Places, Singles, index_places, read_only
 from skmtest.io._genotypes.source import Source
 from skmtest.io._tables.numbers import Floats, Integers
 
 _LABELS = ["name", "counted_allele", "other_allele"]
+# A frequency that equals `maf` is kept, whichever way the product rounds.
+_FREQUENCY_ROUNDING = 1e-9
 
 
 @dataclass(frozen=True, eq=False)
@@ -120,11 +123,32 @@ class Genotypes(LazyMatrix):
         columns : array-like
             A mask, or column numbers.
         """
-        keep = np.zeros(self.shape[1], dtype=bool)
-        keep[columns] = True
+        keep = index_places(columns, self.shape[1], axis=1).ravel()
+        if (np.diff(keep) <= 0).any():
+            keep = np.unique(keep)
         view = self._with_columns(keep)
         view._sums = None if self._sums is None else self._sums[:, keep]
         return view
+
+    def common_variants(self, maf: float) -> Genotypes:
+        """Return a lazy view of the variants whose minor allele is not rare in these samples.
+
+        Parameters
+        ----------
+        maf : float
+            The least frequency among the calls that are present. 0 keeps every variant.
+        """
+        check_maf(maf)
+        if maf == 0:
+            return self
+        n_present, total, _ = self.column_sums()
+        minor = np.minimum(total, 2 * n_present - total)
+        common = (minor > 0) & (minor >= 2 * n_present * maf * (1 - _FREQUENCY_ROUNDING))
+        if not common.any():
+            raise ValueError(
+                f"No variant has a minor allele frequency of {maf:g}. Lower the limit."
+            )
+        return self if common.all() else self.select_variants(common)
 
     def _read(self, columns: Places) -> Singles:
         records = self._columns.records[columns].astype(np.intp)
@@ -201,3 +225,9 @@ class Genotypes(LazyMatrix):
             )
             table.loc[unnamed, "name"] = chrom + ":" + others[0] + ":" + others[1] + ":" + others[2]
         return table
+
+
+def check_maf(maf: Any) -> None:
+    """Refuse what is no minor allele frequency, such as 5 for 5%."""
+    if isinstance(maf, bool) or not isinstance(maf, numbers.Real) or not 0 <= float(maf) <= 0.5:
+        raise ValueError(f"maf must be a frequency from 0 to 0.5, such as 0.01; got {maf!r}.")

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import glob
-import numbers
 import os
 from collections.abc import Iterable, Sequence
 from pathlib import Path
@@ -14,7 +13,7 @@ import pandas as pd
 
 from skmtest._input.lazy import Places, progress_bar
 from skmtest.io._genotypes.bed import BedSource
-from skmtest.io._genotypes.matrix import Columns, Genotypes, Part
+from skmtest.io._genotypes.matrix import Columns, Genotypes, Part, check_maf
 from skmtest.io._genotypes.pgen import PgenSource
 from skmtest.io._genotypes.plink_text import companion, read_samples
 from skmtest.io._genotypes.region import Region, find_chromosomes, parse_region
@@ -30,8 +29,6 @@ _ENDINGS = (".bed", ".pgen", ".bcf", ".vcf.gz", ".vcf.bgz", ".vcf")
 _LISTS = {".bim": ".bed", ".fam": ".bed", ".pvar": ".pgen", ".psam": ".pgen"}
 # What a pattern such as "chr*" finds beside the genotypes.
 _SIDE_FILES = (".tbi", ".csi", ".log", ".nosex", ".hh", ".pgi")
-# A frequency that equals `maf` is kept, whichever way the product rounds.
-_FREQUENCY_ROUNDING = 1e-9
 
 
 def read_genotypes(
@@ -87,8 +84,7 @@ def read_genotypes(
     array([ 1., nan,  0.], dtype=float32)
     >>> folder.cleanup()
     """
-    if isinstance(maf, bool) or not isinstance(maf, numbers.Real) or not 0 <= maf <= 0.5:
-        raise ValueError(f"maf must be a frequency from 0 to 0.5, such as 0.01; got {maf!r}.")
+    check_maf(maf)
     stretch = None if region is None else parse_region(region)
     paths = _find_files(path)
     names, rows = _match_samples({file: _sample_names(file) for file in paths}, samples)
@@ -97,20 +93,12 @@ def read_genotypes(
         columns = _inside(columns, stretch)
     if not columns.records.size:
         raise ValueError(f"{paths[0]} has no variants{f' in {region}' if region else ''}.")
-    genotypes = Genotypes(parts, columns, names)
-    return with_least_frequency(genotypes, maf)
+    return Genotypes(parts, columns, names).common_variants(maf)
 
 
-def with_least_frequency(genotypes: Genotypes, maf: float) -> Genotypes:
-    """Keep the variants whose minor allele has a frequency of at least `maf`."""
-    if maf == 0:
-        return genotypes
-    n_present, total, _ = genotypes.column_sums()
-    minor = np.minimum(total, 2 * n_present - total)
-    common = (minor > 0) & (minor >= 2 * n_present * maf * (1 - _FREQUENCY_ROUNDING))
-    if not common.any():
-        raise ValueError(f"No variant has a minor allele frequency of {maf:g} or more. Lower it.")
-    return genotypes if common.all() else genotypes.select_variants(common)
+def input_files(path: PathLike | Sequence[PathLike]) -> list[Path]:
+    """Every file that `read_genotypes` would read."""
+    return [file for calls in _find_files(path) for file in (calls, *(_plink_lists(calls) or ()))]
 
 
 def _find_files(given: Any) -> list[Path]:

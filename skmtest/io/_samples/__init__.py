@@ -1,0 +1,1 @@
+"""Files with values for each sample, covariates and traits, and their match to genotypes."""
