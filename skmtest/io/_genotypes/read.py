@@ -228,7 +228,27 @@ def _open_files(
     ranks = np.where(ranks < 0, len(chromosomes), ranks).astype(ranks.dtype)
     chrom = ranks[np.concatenate(codes)]
     records = np.arange(chrom.size, dtype=np.min_scalar_type(-chrom.size - 1))
-    return parts, _in_order(Columns(records, chrom, np.concatenate(positions), chromosomes))
+    columns = _in_order(Columns(records, chrom, np.concatenate(positions), chromosomes))
+    _refuse_copies(parts, columns)
+    return parts, columns
+
+
+def _refuse_copies(parts: list[Part], columns: Columns) -> None:
+    """Refuse one study in two formats, whose variants would each be tested twice."""
+    if len(parts) == 1:
+        return
+    chrom, positions = columns.chrom, columns.positions
+    ties = np.flatnonzero((positions[1:] == positions[:-1]) & (chrom[1:] == chrom[:-1]))
+    stops = [part.stop for part in parts]
+    files = np.searchsorted(stops, columns.records[np.array([ties, ties + 1])], "right")
+    pairs, counts = np.unique(files[:, files[0] != files[1]], axis=1, return_counts=True)
+    for pair, count in zip(pairs.T, counts, strict=True):
+        one, other = (parts[at] for at in pair)
+        if 2 * count > min(one.stop - one.first, other.stop - other.first):
+            raise ValueError(
+                f"{one.source.path} and {other.source.path} hold the same variants, to judge by "
+                f"{count:,} shared positions. Pass one of them, or merge them first."
+            )
 
 
 def _in_order(columns: Columns) -> Columns:

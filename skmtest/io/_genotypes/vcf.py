@@ -7,14 +7,19 @@ its own once.
 
 from __future__ import annotations
 
+import gzip
 import os
+import re
 import shutil
 import tempfile
 import threading
+import warnings
 import weakref
+import zlib
+from collections import deque
 from collections.abc import Iterator
 from functools import cache
-from itertools import islice
+from itertools import chain, islice
 from pathlib import Path
 from typing import Any
 
@@ -43,6 +48,9 @@ _DOSAGE_ROUNDING = 0.01
 _NO_ALLELE = -2
 # The empty block with which bgzip ends every file (SAM specification, section 4.1.2).
 _BGZF_END = bytes.fromhex("1f8b08040000000000ff0600424302001b0003000000000000000000")
+_BGZF_START = re.compile(rb"\x1f\x8b\x08\x04.{6}\x06\x00BC\x02\x00", re.DOTALL)
+# Room for a whole block of bgzip, which has at most 64 KiB, before the empty one.
+_TAIL_BYTES = 2**17
 _REBUILDING = threading.Lock()
 
 
@@ -71,7 +79,8 @@ class VcfSource(Source):
 
 
 def read_vcf_samples(path: Path) -> pd.Index:
-    """Return the names in the header."""
+    """Check that the file is whole, and return the names in its header."""
+    _check_end(path)
     reader = _open(path)
     names = pd.Index(reader.samples, name="sample")
     reader.close()
@@ -126,7 +135,6 @@ def _remove(folder: Path, maker: int) -> None:
 
 def _open(path: Path) -> Any:
     cyvcf2 = import_reader("cyvcf2", "vcf", path)
-    _check_end(path)
     try:
         return cyvcf2.VCF(str(path.absolute()))
     except Exception as error:  # cyvcf2 raises nothing narrower
@@ -138,17 +146,52 @@ def _open(path: Path) -> Any:
 
 def _check_end(path: Path) -> None:
     """Refuse the cuts that htslib reads without an error: between blocks, or in the last call."""
-    with path.open("rb") as stream:
-        head = stream.read(16)
-        stream.seek(max(path.stat().st_size - len(_BGZF_END), 0))
-        tail = stream.read()
-    if head.startswith(b"\x1f\x8b") and head[12:14] == b"BC" and tail != _BGZF_END:
-        raise ValueError(f"{path} is cut short: bgzip's end marker is missing. Copy it again.")
+    try:
+        head, tail = _ends(path)
+    except (EOFError, gzip.BadGzipFile, zlib.error) as error:
+        raise ValueError(f"{path} is cut short or damaged ({error}). Copy it again.") from None
     if head.startswith(b"#") and not tail.endswith(b"\n"):
         raise ValueError(
             f"{path} is cut short: it stops within a line. Copy it again or, if it is whole, end "
             "its last line."
         )
+
+
+def _ends(path: Path) -> tuple[bytes, bytes]:
+    """The first and the last bytes of a file's content."""
+    with path.open("rb") as stream:
+        head = stream.read(len(_BGZF_END))
+        stream.seek(max(path.stat().st_size - _TAIL_BYTES, 0))
+        tail = stream.read()
+    if not head.startswith(b"\x1f\x8b"):
+        return head, tail
+    with gzip.open(path) as text:
+        if head[12:14] != b"BC":  # plain gzip can only be read from its start
+            blocks = iter(lambda: text.read(_TAIL_BYTES), b"")
+            head = next(blocks, b"")
+            return head, b"".join(deque(blocks, maxlen=1)) or head
+        if not tail.endswith(_BGZF_END):
+            raise EOFError("bgzip's end marker is missing")
+        block = _BGZF_START.search(tail)
+        assert block is not None  # the end marker is one
+        return text.read(1), gzip.decompress(tail[block.start() :])
+
+
+def _sites(reader: Any, path: Path, region: Region | None) -> Iterator[Any]:
+    """The sites of the file or, given an index that is up to date, those near a region."""
+    indexes = filter(Path.exists, (Path(f"{path}{ending}") for ending in (".csi", ".tbi")))
+    index = next(indexes, None)
+    if region is None or index is None or index.stat().st_mtime < path.stat().st_mtime:
+        yield from reader
+        return
+    start, end = int(max(region.start, 1)), "" if np.isinf(region.end) else int(region.end)
+    for name in reader.seqnames:
+        if region.holds(name, region.start):
+            sites = reader(f"{name}:{start}-{end}")
+            with warnings.catch_warnings():
+                warnings.filterwarnings("ignore", "no intervals found")
+                first = list(islice(sites, 1))
+            yield from chain(first, sites)
 
 
 def _convert(path: Path, region: Region | None, calls: Path, variants: Path) -> Source:
@@ -186,10 +229,10 @@ def _records(
     reader: Any, path: Path, region: Region | None, use_dosages: bool
 ) -> Iterator[tuple[str, Singles]]:
     """Yield each record's line of a .bim file, and every sample's copies of its allele."""
-    place = "its header"
+    sites, place = _sites(reader, path, region), "its header"
     while True:
         try:
-            site = next(reader, None)
+            site = next(sites, None)
             fields = [] if site is None else site.FORMAT
         except Exception:  # cyvcf2 raises nothing narrower
             raise ValueError(
@@ -223,6 +266,8 @@ def _copies(site: Any, fields: list[str], n_alleles: int, use_dosages: bool) -> 
         pairs = site.genotype.array()[:, :-1]  # the last column is the phase
         if (pairs[:, 2:] != _NO_ALLELE).any():
             raise ValueError("has calls of more than two alleles. Pass polyploids as an array.")
+        if pairs.max() > n_alleles:
+            raise ValueError("has a call of an allele that it does not list. Correct the file.")
         first, second = pairs[:, 0], pairs[:, min(1, pairs.shape[1] - 1)]
         haploid = ((second == _NO_ALLELE) | (pairs.shape[1] == 1)) & (first >= 0)
         second = np.where(haploid, first, second)

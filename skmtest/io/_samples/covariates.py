@@ -119,7 +119,9 @@ def _name_column(cells: np.ndarray, known: set[str]) -> tuple[int, list[str]]:
     """The column that names the samples, and its names from the first line on."""
     header = [label.lstrip("#").upper() for label in cells[0]]
     titled = [at for at, label in enumerate(header) if _ID_HEADER.fullmatch(label)]
-    places = [header.index("IID")] if "IID" in header else [*titled, 1, 0]
+    # The earlier choice wins a tie. Two equal columns are FID and IID.
+    leading = [1] if (cells[1:, 0] == cells[1:, 1]).all() else [0, 1]
+    places = [header.index("IID")] if "IID" in header else [*titled, *leading]
     choices = [(at, list(cells[:, at])) for at in places]
     if 1 in places:  # PLINK joins FID and IID where it needs one name
         choices.append((1, list(cells[:, 0] + "_" + cells[:, 1])))
