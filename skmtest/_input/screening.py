@@ -2,11 +2,14 @@
 
 from __future__ import annotations
 
+from typing import NamedTuple
+
 import numpy as np
 from numpy.typing import NDArray
 from scipy import stats
 
 from skmtest._laws.table import Floats
+from skmtest.exceptions import DiscreteInputWarning, SortedInputWarning, TruncatedInputWarning
 
 # More tests than this sharpen no screen and no fit. Of a larger family, evenly spread blocks serve.
 _MOST_TESTS, _BLOCKS = 2**17, 32
@@ -39,6 +42,58 @@ _CUT_CHANCE = 1e-3
 _HIGH_P = 0.9
 # Half of all null p-values exceed 0.5, so this many tests hold one, however they are correlated.
 _ENOUGH_FOR_HALF = 100
+# A p-value below this shows that the file was not rounded to a few places.
+_TINY = 1e-10
+
+
+class Caution(NamedTuple):
+    """Something in the input that the user should act on."""
+
+    category: type[Warning]
+    text: str
+
+
+SORTED = Caution(
+    SortedInputWarning,
+    "The tests look sorted by their results, or follow one trend from end to end, so no gain is "
+    "taken. Put them in their natural order: by chromosome and position, or by time.",
+)
+
+
+def screen(pvalues: Floats, starts: NDArray[np.intp] | None = None) -> list[Caution]:
+    """The cautions that apply to these p-values, whatever the method. NaN is no test."""
+    cautions = [zeros_caution(pvalues)] if count_rounded_zeros(pvalues) else []
+    if looks_sorted(pvalues, starts):
+        cautions.append(SORTED)
+    if looks_truncated(pvalues):
+        cautions.append(truncation_caution(pvalues))
+    return cautions
+
+
+def zeros_caution(pvalues: Floats) -> Caution:
+    """What to say where `count_rounded_zeros` finds any."""
+    return Caution(
+        DiscreteInputWarning,
+        f"{np.count_nonzero(pvalues == 0)} of the p-values are exactly 0, and are rejected. If "
+        "they are rounded or stand for a test that was not done, those rejections are false: pass "
+        "unrounded values, or mark them as missing.",
+    )
+
+
+def truncation_caution(pvalues: Floats) -> Caution:
+    """What to say where `looks_truncated`."""
+    return Caution(
+        TruncatedInputWarning,
+        f"The largest p-value is {_largest(pvalues):.2g}, so these look like the top rows of a "
+        "larger family, and no gain is taken. No correction of the top rows alone is valid: pass "
+        "every test, or use holm or fdr_bh with the family's size (n_tests=, or --n-tests).",
+    )
+
+
+def count_rounded_zeros(pvalues: Floats) -> int:
+    """Zeros from underflow come with other tiny p-values; zeros from rounding or filling do not."""
+    tiny = pvalues[pvalues < _TINY]
+    return 0 if tiny.any() else tiny.size
 
 
 def even_blocks(n_tests: int) -> NDArray[np.intp]:
@@ -52,7 +107,7 @@ def even_blocks(n_tests: int) -> NDArray[np.intp]:
 
 def looks_truncated(pvalues: Floats) -> bool:
     """Whether the large p-values that true nulls would give are missing. NaN is no test."""
-    largest = float(np.fmax.reduce(pvalues, axis=None, initial=0))
+    largest = _largest(pvalues)
     if largest >= _HIGH_P:
         return False
     n_tests = np.count_nonzero(~np.isnan(pvalues))
@@ -78,6 +133,10 @@ def looks_sorted(values: Floats, starts: NDArray[np.intp] | None = None) -> bool
     progress = (places - starts[group] + 0.5) / np.diff(np.r_[starts, values.size])[group]
     ranks = stats.rankdata(values[places]) / places.size
     return _exactly_sorted(ranks, values[places]) or _trends(ranks, progress) or _ramps(ranks)
+
+
+def _largest(pvalues: Floats) -> float:
+    return float(np.fmax.reduce(pvalues, axis=None, initial=0))
 
 
 def _exactly_sorted(ranks: Floats, values: Floats) -> bool:

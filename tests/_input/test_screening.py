@@ -2,8 +2,9 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from skmtest._input.screening import looks_sorted, looks_truncated
+from skmtest._input.screening import looks_sorted, looks_truncated, screen
 from skmtest.datasets import make_moving_average
+from skmtest.exceptions import DiscreteInputWarning, SortedInputWarning, TruncatedInputWarning
 
 Z, NOISE = np.random.default_rng(0).standard_normal((2, 3000))
 P = 2 * stats.norm.sf(np.abs(Z))
@@ -55,3 +56,9 @@ def test_natural_orders_are_not_taken_for_sorted():
 )
 def test_truncation(pvalues, expected):
     assert looks_truncated(pvalues) is expected
+
+
+def test_every_caution_is_listed():
+    found = [caution.category for caution in screen(np.sort(P[P < 0.3]).round(3))]
+    assert found == [DiscreteInputWarning, SortedInputWarning, TruncatedInputWarning]
+    assert screen(np.r_[0, 1e-200, P]) == []

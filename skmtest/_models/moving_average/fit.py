@@ -10,7 +10,15 @@ from scipy import special
 
 from skmtest import exceptions
 from skmtest._input.null import is_named, log_tail, to_pvalues
-from skmtest._input.screening import looks_sorted, looks_truncated
+from skmtest._input.screening import (
+    SORTED,
+    Caution,
+    count_rounded_zeros,
+    looks_sorted,
+    looks_truncated,
+    truncation_caution,
+    zeros_caution,
+)
 from skmtest._laws.table import Floats
 from skmtest._models.moving_average.checks import bulk_spread
 from skmtest._models.moving_average.dependence import fit_dependence
@@ -26,16 +34,6 @@ _LEAST_TESTS = 100
 _LEAST_NEIGHBOURS = 0.7
 # With fewer different values, not even the bulk of a null law can be estimated.
 _LEAST_VALUES = 30
-# A p-value below this shows that the file was not rounded to a few places.
-_TINY = 1e-10
-
-
-@dataclass(frozen=True)
-class Caution:
-    """Something that the user should act on."""
-
-    category: type[Warning]
-    text: str
 
 
 @dataclass(eq=False)
@@ -62,9 +60,8 @@ def fit_family(
     cautions = outcome.cautions
     is_sorted = _is_sorted(rows, starts, values, null)
 
-    if is_named(null, "pvalue") and _has_rounded_zeros(values):
-        text = _ZEROS.format(np.count_nonzero(values == 0))
-        cautions.append(Caution(exceptions.DiscreteInputWarning, text))
+    if is_named(null, "pvalue") and count_rounded_zeros(rows):
+        cautions.append(zeros_caution(rows))
 
     statistics = None
     if is_named(null, "fitted"):
@@ -80,13 +77,13 @@ def fit_family(
         return outcome
     if is_sorted:
         outcome.fit.gap = 0
-        cautions.append(Caution(exceptions.SortedInputWarning, _SORTED))
+        cautions.append(SORTED)
         return outcome
 
     pvalues = to_pvalues(values, null, alternative)
     if looks_truncated(pvalues):
         outcome.fit.gap = 0
-        cautions.append(Caution(exceptions.TruncatedInputWarning, _CUT.format(pvalues.max())))
+        cautions.append(truncation_caution(pvalues))
         return outcome
     untied, filler = untie(pvalues, rng)
     if filler.any():
@@ -136,11 +133,6 @@ def _is_sorted(rows: Floats, starts: Places, values: Floats, null: Any) -> bool:
     return signed and looks_sorted(np.abs(rows.ravel() - np.median(values)), starts)
 
 
-def _has_rounded_zeros(pvalues: Floats) -> bool:
-    """Zeros from underflow come with other tiny p-values; zeros from rounding or filling do not."""
-    return bool((pvalues == 0).any() and not ((pvalues > 0) & (pvalues < _TINY)).any())
-
-
 def _dithered(values: Floats, rng: np.random.Generator) -> Floats:
     """Spread rounded statistics over their rounding step, since quantiles of ties mislead."""
     distinct = np.unique(values)
@@ -154,18 +146,6 @@ _FEW = "{} tests are too few to fit their dependence, so no gain is taken."
 _NO_NULL = (
     f"The statistics take fewer than {_LEAST_VALUES} different values, or mostly one, so their "
     "null law cannot be fitted and nothing is rejected. Pass p-values, or the law as null=."
-)
-_SORTED = (
-    "The tests look sorted by their results, or follow one trend from end to end, so no gain is "
-    "taken. Put them in their natural order: by chromosome and position, or by time."
-)
-_CUT = (
-    "The largest p-value is {:.3g}, so these look like the top rows of a larger family, and no "
-    "gain is taken. No correction of the top rows alone is valid: pass every test."
-)
-_ZEROS = (
-    "{} of the p-values are exactly 0, and are rejected. If they are rounded or stand for a test "
-    "that was not done, those rejections are false: pass unrounded values, or NaN."
 )
 _FILLER = (
     "{:.0%} of the tests share a p-value such as {:.3g}; they are counted, but give no gain. If "
