@@ -7,6 +7,7 @@ from typing import Any
 import click
 
 from skmtest import __version__
+from skmtest._cli.distances import Distance
 from skmtest._cli.endings import plain_endings
 from skmtest._cli.options import Options
 
@@ -22,6 +23,7 @@ def main() -> None:
 @main.command(
     short_help="Add adjusted p-values, decisions and clusters to a table.",
     epilog="\b\nExample:\n  skmtest adjust study.assoc.gz -o adjusted.tsv --clusters hits.tsv",
+    context_settings={"allow_extra_args": True},
 )
 @click.argument("file", type=click.Path(readable=False, allow_dash=True))
 @click.option(
@@ -31,6 +33,20 @@ def main() -> None:
     metavar="NAME",
     help="cluster_fwer, cluster_bh, or any other method of multipletests: bonferroni, sidak, holm, "
     "holm-sidak, simes-hochberg, hommel, fdr_bh, fdr_by, fdr_tsbh, fdr_tsbky, fdr_gbs, lfdr.",
+)
+@click.option(
+    "--panel",
+    multiple=True,
+    metavar="GENOTYPES",
+    help="Take the linkage from these genotypes (.bed, .pgen, VCF or BCF), for a larger gain. "
+    "Several files, one for each chromosome, may follow.",
+)
+@click.option("--by", metavar="C", help="Adjust each value of this column as a family of its own.")
+@click.option(
+    "--max-gap",
+    type=Distance(),
+    help="A locus ends at a gap of more than this, such as 1Mb.  [default: 500kb, or wider on a "
+    "sparse map]",
 )
 @click.option("--alpha", default=0.05, show_default=True, help="The error rate to hold.")
 @click.option(
@@ -66,16 +82,21 @@ def main() -> None:
     help="What the p column holds, if its name does not say.",
 )
 @click.option(
-    "--test", metavar="NAME", help="The rows to adjust, by their TEST, or 'all'.  [default: ADD]"
+    "--test",
+    metavar="NAME",
+    help="The rows to adjust, by their TEST, Model or term, or 'all'.  [default: ADD]",
 )
 @click.option("--sheet", metavar="NAME", help="The sheet of an .xlsx workbook.")
 @click.option("--encoding", metavar="NAME", help="The code page, if not Unicode or Windows-1252.")
 @click.option("-o", "--output", type=_OUT, default="-", metavar="OUT", help="Write the table here.")
-@click.option("--clusters", type=_OUT, metavar="OUT", help="Write the list of clusters here.")
+@click.option("--clusters", type=_OUT, metavar="OUT", help="Write the list of loci here.")
 @click.option(
     "--plot", type=_OUT, metavar="OUT.png", help="Draw a Manhattan plot: .png, .pdf or .svg."
 )
-def adjust(**flags: Any) -> None:
+@click.option("--qq", type=_OUT, metavar="OUT.png", help="Draw a QQ plot, with lambda.")
+@click.option("-v", "--verbose", is_flag=True, help="Add the model's details to the summary.")
+@click.pass_context
+def adjust(context: click.Context, /, **flags: Any) -> None:
     """Add p_adjusted, reject and cluster to the table of results in FILE.
 
     FILE is the output of PLINK, GEMMA, REGENIE, BOLT-LMM, SAIGE, limma or DESeq2, a GWAS-SSF file,
@@ -85,6 +106,10 @@ def adjust(**flags: Any) -> None:
     The rows go to standard output, unchanged and in their order, as tab-separated text. A summary
     goes to standard error.
     """
+    # The shell turns --panel chr*.bed into one value and further arguments.
+    if context.args and not flags["panel"]:
+        context.fail(f"Got unexpected extra arguments ({' '.join(context.args)}). Pass one table.")
+    flags["panel"] += tuple(context.args)
     with plain_endings():
         options = Options(**flags)
         from skmtest._cli.run import run

@@ -3,8 +3,6 @@
 from __future__ import annotations
 
 import math
-import re
-import warnings
 from dataclasses import dataclass
 from typing import Any
 
@@ -12,19 +10,37 @@ import numpy as np
 from numpy.typing import NDArray
 
 import skmtest
+from skmtest._cli.cautions import FamilyWarnings, chromosome_starts, has_neighbours
 from skmtest._cli.options import Options
-from skmtest._cli.unplaced import PartlyPlaced
-from skmtest._input.screening import looks_sorted, looks_truncated
-from skmtest._procedures.clusters import first_members
-from skmtest.exceptions import SortedInputWarning, TruncatedInputWarning
-from skmtest.io._tables.numbers import Floats, Integers, unpack_neglog10, unpack_pvalues
+from skmtest._cli.progress import progress_bar
+from skmtest._estimators.loci import choose_rule
+from skmtest._estimators.summary import ModelAccount, Tally, account_of
+from skmtest._input.positions import Map, read_map
+from skmtest._procedures.clusters import Places
+from skmtest.io._tables.numbers import Floats, unpack_neglog10, unpack_pvalues
 from skmtest.io._tables.scan import Scan
 from skmtest.multitest._methods import Method, find_method
 
 
+@dataclass(frozen=True)
+class FamilyOutcome:
+    """What a method made of one family.
+
+    The `threshold` of a stepwise method is its largest rejected p-value, or None.
+    """
+
+    n_tests: int
+    threshold: float | None
+    is_single_step: bool
+    max_gap: float
+    found: Tally
+    by_bonferroni: Tally
+    model: ModelAccount | None
+
+
 @dataclass(frozen=True, eq=False)
 class Outcome:
-    """What a method made of the tests, in genome order.
+    """What a method made of the tests, in the order of the scan.
 
     Attributes
     ----------
@@ -34,16 +50,16 @@ class Outcome:
         The index in `hits` at which each cluster begins.
     top_factor
         The most by which the method multiplies a very small p-value.
-    estimator
-        The fitted estimator, for a cluster method.
+    layout
+        The map on which clusters were counted, if the table has one.
     """
 
     adjusted: Floats
-    hits: NDArray[np.intp]
-    firsts: NDArray[np.intp]
+    hits: Places
+    firsts: Places
     top_factor: float
-    estimator: Any
-    summary: str
+    layout: Map | None
+    families: list[FamilyOutcome]
 
     @property
     def cluster_of_hit(self) -> NDArray[np.intp]:
@@ -69,41 +85,55 @@ def check_method(options: Options) -> Method:
             f"{options.method} learns {method.estimates} from the whole family, so it cannot take "
             "--n-tests. Pass the whole table, or use --method holm or fdr_bh."
         )
+    if options.panel and not method.clustered:
+        raise ValueError(
+            f"{options.method} makes no use of --panel. Drop it, or pass --method cluster_fwer "
+            "or cluster_bh."
+        )
     return method
 
 
-def correct(scan: Scan, method: Method, options: Options) -> Outcome:
-    """Apply the method to the tests."""
-    pvalues = unpack_pvalues(scan.packed)
-    n_tests = options.n_tests or pvalues.size
-    if n_tests < pvalues.size:
+def correct(scan: Scan, method: Method, options: Options, panel: Any = None) -> Outcome:
+    """Apply the method to each family. `panel` has a column for each test of the scan."""
+    largest = int(np.diff(scan.family_starts).max())
+    if (options.n_tests or largest) < largest:
         raise ValueError(
-            f"--n-tests is {n_tests:,}, but the table has {pvalues.size:,} tests. Give the size "
-            "of the whole family."
+            f"--n-tests is {options.n_tests:,}, but {'a family' if options.by else 'the table'} "
+            f"has {largest:,} tests. Give the size of the whole family."
         )
-    n_ordered = scan.n_placed if _has_neighbours(scan, pvalues, options) else 0
-    estimator = None
-    if method.clustered:
-        values, null = estimator_input(scan)
-        estimator = _estimator(scan, n_ordered, values, null, method, options).fit(values)
-        adjusted = estimator.adjust(values)
-        # Its warnings have been shown already.
-        summary = re.sub(r"\nWarning: .*", "", estimator.summary())
-    else:
-        adjusted = skmtest.multipletests(
-            pvalues, options.alpha, method.names[0], n_tests=options.n_tests
-        )[1]
-        summary = f"{method.title} at alpha = {options.alpha:g}, over {n_tests:,} tests"
+    layout = _read_layout(scan, options)
+    told = FamilyWarnings(scan)
+    is_ordered = has_neighbours(scan, options.n_tests, told)
+    parts, opens, families = [], [], []
+    with progress_bar("Adjusting", unit=" families", hidden=is_ordered.size == 1) as advance:
+        for index, family in enumerate(scan.families()):
+            tests = slice(*scan.family_starts[index : index + 2])
+            job = _Job(family, layout and layout.part(tests), bool(is_ordered[index]), options)
+            with told.of_method(index):
+                if method.clustered:
+                    columns = (
+                        None if panel is None else panel.columns_between(tests.start, tests.stop)
+                    )
+                    adjusted, labels, outcome = job.run_estimator(method, columns)
+                else:
+                    adjusted, labels, outcome = job.run_classical(method)
+            parts.append(adjusted)
+            opens.append(np.diff(labels, prepend=-1) > 0)
+            families.append(outcome)
+            advance(index + 1, is_ordered.size)
+    told.show()
 
-    hits = np.flatnonzero(adjusted <= options.alpha)
-    firsts = np.arange(hits.size)
-    if n_ordered:
-        # The estimator's `clusters` gives the same, but would adjust everything a second time.
-        gap = 1 if estimator is None else estimator._fitted_dependence.gap
-        firsts = first_members(hits, gap, np.flatnonzero(np.diff(_groups(scan, n_ordered))) + 1)
+    adjusted = parts[0] if len(parts) == 1 else np.concatenate(parts)
+    n_tests = options.n_tests or largest
     surcharge = {"fdr_by": math.log(n_tests) + 1, "fdr_tsbky": 1 + options.alpha}
-    top_factor = n_tests * surcharge.get(method.names[0], 1)
-    return Outcome(adjusted, hits, firsts, top_factor, estimator, summary)
+    return Outcome(
+        adjusted,
+        np.flatnonzero(adjusted <= options.alpha),
+        np.flatnonzero(np.concatenate(opens)),
+        n_tests * surcharge.get(method.names[0], 1),
+        layout,
+        families,
+    )
 
 
 def estimator_input(scan: Scan) -> tuple[Floats, str]:
@@ -116,53 +146,73 @@ def estimator_input(scan: Scan) -> tuple[Floats, str]:
     return depth, "neglog10"
 
 
-def _has_neighbours(scan: Scan, pvalues: Floats, options: Options) -> bool:
-    """Whether tests that follow each other here did so in the study. Warns where not."""
-    is_cut = (options.n_tests or 0) > pvalues.size
-    if options.n_tests is None and looks_truncated(pvalues):
-        is_cut = True
-        warnings.warn(
-            f"The table looks cut to its top rows: the largest of its {pvalues.size:,} p-values is "
-            f"{pvalues.max():.3g}. No gain is taken from dependence, and if tests are missing, "
-            "the adjusted values are too small. Pass the whole table, or give the family's size "
-            "with --n-tests and --method holm or fdr_bh.",
-            TruncatedInputWarning,
-            stacklevel=2,
+def _read_layout(scan: Scan, options: Options) -> Map | None:
+    """One map for the whole table, so that all families share their rule for loci."""
+    if scan.positions is None and options.max_gap is not None:
+        raise ValueError(
+            "--max-gap is a distance between positions, and the table has none. Name their "
+            "column with --pos-column, or drop --max-gap."
         )
-    starts = np.r_[0, np.flatnonzero(np.diff(scan.chrom)) + 1]
-    if scan.positions is None and looks_sorted(scan.packed, starts):
-        warnings.warn(
-            "The table looks sorted by significance and has no positions, so no gain is taken "
-            "from dependence, and each rejected test is a cluster of its own. If the tests have "
-            "a natural order, restore it or name its column with --pos-column.",
-            SortedInputWarning,
-            stacklevel=2,
-        )
-        return False
-    return not is_cut
+    positions = scan.positions
+    if (scan.chrom < 0).any():
+        known = np.arange(scan.chrom.size) if positions is None else positions
+        positions = np.where(scan.chrom < 0, np.nan, known)
+    if positions is None:
+        return None
+    max_gap = "auto" if options.max_gap is None else options.max_gap
+    return read_map(positions, chromosome_starts(scan), max_gap)
 
 
-def _groups(scan: Scan, n_ordered: int) -> Integers:
-    """The chromosome of each test that has neighbours, and a label of its own for each other."""
-    if n_ordered == scan.chrom.size:
-        return scan.chrom
-    alone = np.arange(scan.chrom.size - n_ordered, dtype=np.int32) + len(scan.chromosomes) + 1
-    return np.concatenate([scan.chrom[:n_ordered], alone])
+@dataclass(frozen=True, eq=False)
+class _Job:
+    """One family to adjust. A run gives its adjusted values, each hit's cluster, and the rest."""
 
+    family: Scan
+    layout: Map | None
+    is_ordered: bool
+    options: Options
 
-def _estimator(
-    scan: Scan, n_ordered: int, values: Floats, null: str, method: Method, options: Options
-) -> Any:
-    settings: dict[str, Any] = {"null": null}
-    if not n_ordered:
-        settings["model"] = "independent"
-    else:
-        settings["groups"] = _groups(scan, n_ordered)
-        if n_ordered < values.size:
-            model = skmtest.MATailModel(null=null, groups=scan.chrom[:n_ordered])
-            settings["model"] = PartlyPlaced(model.fit(values[:n_ordered]), n_ordered)
-    if "cluster_fwer" in method.names:
-        return skmtest.ClusterAwareFWER(options.alpha, k=options.k or 1, **settings)
-    # Where each test is a cluster of its own, the units are all the same.
-    unit = (options.unit or "both") if n_ordered else "test"
-    return skmtest.ClusterAwareBH(options.alpha, unit=unit, fdp=options.fdp, **settings)
+    def run_classical(self, method: Method) -> tuple[Floats, Places, FamilyOutcome]:
+        pvalues, options = unpack_pvalues(self.family.packed), self.options
+        name = method.names[0]
+        adjusted = skmtest.multipletests(pvalues, options.alpha, name, n_tests=options.n_tests)[1]
+        threshold = None
+        if "bonferroni" in method.names:
+            threshold = options.alpha / (options.n_tests or pvalues.size)
+        return self._finish(adjusted, int(self.is_ordered), threshold, None)
+
+    def run_estimator(self, method: Method, panel: Any) -> tuple[Floats, Places, FamilyOutcome]:
+        values, null = estimator_input(self.family)
+        options = self.options
+        settings: dict[str, Any] = {"null": null}
+        settings |= {"panel": panel} if self.is_ordered else {"model": "independent"}
+        if self.layout is not None:
+            settings |= {"positions": self.layout.positions, "max_gap": self.layout.max_gap}
+        if self.layout is not None or self.is_ordered:
+            settings["groups"] = self.family.chrom
+        estimator: Any
+        if "cluster_fwer" in method.names:
+            estimator = skmtest.ClusterAwareFWER(options.alpha, k=options.k or 1, **settings)
+        else:
+            unit = options.unit or "both"
+            estimator = skmtest.ClusterAwareBH(
+                options.alpha, unit=unit, fdp=options.fdp, **settings
+            )
+        adjusted = estimator.fit(values).adjust(values)
+        threshold = getattr(estimator, "threshold_", None)
+        return self._finish(adjusted, estimator.max_gap_, threshold, account_of(estimator))
+
+    def _finish(
+        self, adjusted: Floats, reach: int, threshold: float | None, model: ModelAccount | None
+    ) -> tuple[Floats, Places, FamilyOutcome]:
+        packed, alpha = self.family.packed, self.options.alpha
+        n_tests = self.options.n_tests or packed.size
+        rule = choose_rule(chromosome_starts(self.family), self.layout, "auto", reach)
+        hits = np.flatnonzero(adjusted <= alpha)
+        is_single_step = threshold is not None
+        if not is_single_step and hits.size:
+            threshold = float(unpack_pvalues(packed[hits]).max())
+        plain = np.flatnonzero(packed <= alpha / n_tests)
+        found, by_bonferroni = (Tally.of(places, plain, rule) for places in (hits, plain))
+        outcome = FamilyOutcome(n_tests, threshold, is_single_step, rule.max_gap, found, by_bonferroni, model)
+        return adjusted, rule.label(hits), outcome

@@ -46,7 +46,7 @@ def plain_endings() -> Iterator[None]:
     except OSError as error:
         where = f"{click.format_filename(error.filename)}: " if error.filename else ""
         raise Refusal(f"{where}{error.strerror or error}.") from None
-    except ValueError as error:
+    except (ValueError, ImportError) as error:
         raise Refusal(str(error)) from None
     finally:
         if is_main:

@@ -21,6 +21,9 @@ class Options:
     unit: str | None
     fdp: float | None
     n_tests: int | None
+    max_gap: float | None
+    by: str | None
+    panel: tuple[str, ...]
     p_column: str | None
     chrom_column: str | None
     pos_column: str | None
@@ -31,6 +34,14 @@ class Options:
     output: str
     clusters: str | None
     plot: str | None
+    qq: str | None
+    verbose: bool
+
+    @property
+    def pictures(self) -> dict[str, str]:
+        """The file of each picture that was asked for, by its flag."""
+        named = {"--plot": self.plot, "--qq": self.qq}
+        return {flag: path for flag, path in named.items() if path is not None}
 
     def __post_init__(self) -> None:
         if not 0 < self.alpha < 1:

@@ -30,7 +30,7 @@ class Outputs:
     """
 
     def __init__(self, options: Options) -> None:
-        named = {"-o": options.output, "--clusters": options.clusters, "--plot": options.plot}
+        named = {"-o": options.output, "--clusters": options.clusters, **options.pictures}
         self._paths = {flag: path for flag, path in named.items() if path is not None}
         self._source = options.file
         self._drafts: dict[str, Path] = {}

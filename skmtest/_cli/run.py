@@ -14,14 +14,17 @@ import click
 import numpy as np
 import pyarrow as pa
 
-from skmtest._cli.correction import Outcome, check_method, correct
-from skmtest._cli.figure import check_plot, draw
+from skmtest._cli.correction import check_method, correct
+from skmtest._cli.figure import check_picture, draw_manhattan, draw_qq, save
 from skmtest._cli.options import STANDARD, Options
 from skmtest._cli.outputs import Outputs
 from skmtest._cli.progress import progress_bar
+from skmtest._cli.report import describe, top_test
 from skmtest._cli.tables import output_names, settle_twins, write_clusters, write_table
+from skmtest._procedures.clusters import Places
 from skmtest.exceptions import SkmtestWarning
 from skmtest.io._tables.file import TableFile, open_table
+from skmtest.io._tables.names import identifier
 from skmtest.io._tables.scan import Scan, scan_table
 
 # With this many tests, adjusting takes noticeable time and memory.
@@ -31,7 +34,8 @@ MANY_TESTS = 500_000
 def run(options: Options) -> None:
     """Check, read, adjust and write."""
     method = check_method(options)
-    picture = "" if options.plot is None else check_plot(options.plot)
+    for flag, picture in options.pictures.items():
+        check_picture(flag, picture)
     with Outputs(options) as outputs, ExitStack() as stack:
         table, scan = _read(options, stack)
         names = output_names(table, scan)
@@ -42,16 +46,27 @@ def run(options: Options) -> None:
         outcome = correct(scan, method, options)
         hit_rows = settle_twins(table, scan, outcome)
 
+        def name(places: Places) -> list[str]:
+            rows = scan.rows[places]
+            is_hit = np.isin(places, outcome.hits)
+            rows[is_hit] = hit_rows[np.searchsorted(outcome.hits, places[is_hit])]
+            return names_of(table, scan, rows)
+
+        def write_manhattan(stream: Any) -> None:
+            save(draw_manhattan(scan, outcome, options.alpha, name), stream, str(options.plot))
+
         def write_rows(stream: Any) -> None:
             # Rows on the terminal would run through the bar.
             with progress_bar("Writing", hidden=stream.isatty()) as progress:
                 write_table(stream, table, names, scan, outcome, hit_rows, progress)
 
         writers: list[tuple[str | None, Callable[[Any], None]]] = [
-            (options.plot, lambda stream: draw(stream, picture, scan, outcome, options.alpha)),
+            (options.plot, write_manhattan),
+            (options.qq, lambda stream: save(draw_qq(scan), stream, str(options.qq))),
             (options.clusters, lambda out: write_clusters(out, table, scan, outcome, hit_rows)),
             (options.output, write_rows),
         ]
+        (top_name,) = name(np.array([top_test(scan)]))
         # Files come first: they are wanted even if the reader of a pipe leaves early.
         for is_file in (True, False):
             for path, write in writers:
@@ -60,7 +75,7 @@ def run(options: Options) -> None:
                         write(stream)
             if is_file:
                 outputs.commit()
-    click.echo("\n".join([*scan.notes, outcome.summary, _result(outcome)]), err=True)
+    click.echo(describe(scan, outcome, method, options, top_name, scan.notes), err=True)
 
 
 def _read(options: Options, stack: ExitStack) -> tuple[TableFile, Scan]:
@@ -83,15 +98,25 @@ def _read(options: Options, stack: ExitStack) -> tuple[TableFile, Scan]:
                 pos_column=options.pos_column,
                 p_scale=options.p_scale,
                 test=options.test,
+                by=options.by,
+                variants=bool(options.panel),
                 progress=progress,
             )
     except ValueError as error:
         name = "standard input" if is_piped else click.format_filename(options.file)
         raise ValueError(f"{name}: {error}") from None
     pa.default_memory_pool().release_unused()
-    for doubt in scan.doubts:
+    for doubt in filter(None, [*scan.doubts, scan.order_doubt]):
         warnings.warn(doubt, SkmtestWarning, stacklevel=2)
     return table, scan
+
+
+def names_of(table: TableFile, scan: Scan, rows: Any) -> list[str]:
+    """The name of the test in each of these rows."""
+    if (name := identifier(table.header.names)) is None:
+        return [f"row {row + 1}" for row in rows]
+    cells = table.cells(rows, [name])
+    return [cells[row][0] for row in rows]
 
 
 def _on_disk(values: Any) -> Any:
@@ -102,11 +127,3 @@ def _on_disk(values: Any) -> Any:
         stream.write(values.data)
         stream.flush()
         return np.asarray(np.memmap(stream, values.dtype, "r"))
-
-
-def _result(outcome: Outcome) -> str:
-    tests, clusters = outcome.hits.size, outcome.firsts.size
-    return (
-        f"Result: {tests:,} test{'s' * (tests != 1)} rejected, "
-        f"in {clusters:,} cluster{'s' * (clusters != 1)}"
-    )

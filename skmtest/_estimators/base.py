@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 from collections.abc import Iterator
 from typing import Any, Self
 
@@ -12,16 +13,28 @@ from sklearn.base import BaseEstimator, OneToOneFeatureMixin, TransformerMixin
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
-from skmtest._estimators.model_choice import fit_model
+from skmtest._estimators import summary
+from skmtest._estimators.loci import choose_rule, list_clusters
+from skmtest._estimators.model_choice import Fitted, fit_model
+from skmtest._estimators.summary import ModelAccount
 from skmtest._input.cautions import warn
-from skmtest._input.family import as_families, read_families
+from skmtest._input.family import read_families
 from skmtest._input.groups import group_starts
 from skmtest._input.null import to_neglog10, to_pvalues
-from skmtest._input.options import ALTERNATIVES, check_choice, check_share
+from skmtest._input.options import check_share
+from skmtest._input.positions import (
+    check_max_gap,
+    find_unplaced,
+    groups_of_placed,
+    read_map,
+    read_positions,
+)
 from skmtest._laws.table import Dependence, Floats
-from skmtest._models.base import details_of
-from skmtest._procedures.clusters import first_members
+from skmtest._models.base import details_of, explanation_of
+from skmtest._models.unplaced import with_unplaced
+from skmtest._procedures.clusters import ClusterRule
 from skmtest._procedures.familywise import FamilywiseRule
+from skmtest._procedures.inflation import inflation
 from skmtest.exceptions import ModelCheckWarning, SkmtestWarning
 
 
@@ -73,6 +86,9 @@ class Correction(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
     null: Any
     alternative: str
     groups: Any
+    positions: Any
+    max_gap: float | str
+    panel: Any
     random_state: Any
 
     def fit(self, X: Any, y: Any = None) -> Self:
@@ -91,29 +107,37 @@ class Correction(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
             The fitted estimator.
         """
         check_share("alpha", self.alpha, 0.05)
-        check_choice("alternative", self.alternative, ALTERNATIVES)
+        check_max_gap(self.max_gap)
         self._check_options()
         rows, _ = read_families(self, X, reset=True)
-        self._fitted = fitted = fit_model(self, rows, self.groups)
-        self.model_, self.null_, self._alternative = fitted.model, fitted.null, fitted.alternative
-        self._starts = group_starts(fitted.groups, rows.shape[1])
+        positions = read_positions(self.positions, rows.shape[1])
+        self._unplaced = find_unplaced(positions)
+        self._fitted = fitted = self._fit_model(rows)
+        self.model_, self.null_, self.alternative_ = fitted.model, fitted.null, fitted.alternative
+        self._starts = group_starts(groups_of_placed(fitted.groups, self._unplaced), rows.shape[1])
+        self._map = None if positions is None else read_map(positions, self._starts, self.max_gap)
 
-        if self._alternative == "two-sided" and _name_of(self.null_) in ("chi2", "f", "chi"):
+        if self.alternative_ == "two-sided" and _name_of(self.null_) in ("chi2", "f", "chi"):
             warn(
                 f"A two-sided test of a {_name_of(self.null_)} statistic rejects values near 0 as "
                 "well. The usual test is alternative='greater'.",
                 SkmtestWarning,
             )
 
-        pvalues = to_pvalues(rows, self.null_, self._alternative)
+        pvalues = to_pvalues(rows, self.null_, self.alternative_)
         present = ~np.isnan(rows).all(axis=0)
-        self._n_tests = int(np.count_nonzero(present))
-        self._fitted_dependence = fitted.dependence(pvalues, self._starts)
-        cutoff = FamilywiseRule.build(self._n_tests, 1, self._fitted_dependence).threshold(
+        self.n_tests_ = int(np.count_nonzero(present))
+        self._fitted_dependence = self._dependence_of(pvalues)
+        self._caveats = fitted.caveats(self._of_placed(pvalues), self._starts)
+        self.max_gap_ = self._rule(self._fitted_dependence).max_gap
+        self.inflation_ = inflation(pvalues)
+        cutoff = FamilywiseRule.build(self.n_tests_, 1, self._fitted_dependence).threshold(
             self.alpha
         )
-        self.effective_n_tests_ = min(float(self._n_tests), _sidak_size(self.alpha, cutoff))
-        self._finish_fit(pvalues)
+        self.effective_n_tests_ = min(float(self.n_tests_), _sidak_size(self.alpha, cutoff))
+        self._finish_fit()
+        self._warn_of_doubt()
+        self._answer = self._describe_answer(rows, pvalues, X)
         return self
 
     def transform(self, X: Any) -> Any:
@@ -141,8 +165,8 @@ class Correction(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
     def clusters(self, X: Any) -> pd.DataFrame:
         """List the clusters of rejections.
 
-        Rejections form one cluster where they lie in one group and within the reach of the
-        fitted dependence, which `summary` states.
+        A cluster, or locus, ends with its group or at a gap of over `max_gap_` between
+        rejections. An unplaced rejection is listed as a cluster of its own.
 
         Parameters
         ----------
@@ -161,39 +185,51 @@ class Correction(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
         for row, (family, dependence) in enumerate(self._families(pvalues)):
             adjusted = self._adjust(family, dependence)
             places = np.flatnonzero(adjusted <= self.alpha)
-            first = first_members(places, dependence.gap, self._starts)
-            size = np.diff(np.r_[first, places.size])
-            cluster = np.repeat(np.arange(first.size), size)
-            peak = places[np.lexsort((family[places], cluster))[first]]
-            columns = {
-                "start": places[first],
-                "stop": places[first + size - 1] + 1,
-                "size": size,
-                "peak": peak,
-                "pvalue": family[peak],
-                "pvalue_adjusted": adjusted[peak],
-            }
-            frames.append(pd.DataFrame(columns if is_vector else {"family": row, **columns}))
+            frame = list_clusters(family, places, self._rule(dependence))
+            frame["pvalue_adjusted"] = adjusted[frame["peak"].to_numpy()]
+            if not is_vector:
+                frame.insert(0, "family", row)
+            frames.append(frame)
         return pd.concat(frames, ignore_index=True)
 
-    def summary(self) -> str:
-        """Describe what was fitted, any fallback, and the threshold beside Bonferroni's."""
+    def summary(self, verbose: bool = False) -> str:
+        """Say what was found beside Bonferroni's result, and where the gain came from.
+
+        Parameters
+        ----------
+        verbose : bool, default=False
+            Add the details of the model and of its checks.
+
+        Returns
+        -------
+        str
+            A few lines on the input of `fit`. Of a matrix, they give no rejections.
+        """
         check_is_fitted(self, "effective_n_tests_")
-        tests = f"{self._n_tests:,} tests"
+        tests = summary.counted(self.n_tests_, "test")
         if self._starts.size > 1:
             tests += f" in {self._starts.size:,} groups"
-        if self._n_tests < self.n_features_in_:
-            tests += f" ({self.n_features_in_ - self._n_tests:,} NaN left out)"
-        title, outcome = self._report()
-        gap = self._fitted_dependence.gap
+        if self.n_tests_ < self.n_features_in_:
+            tests += f" ({self.n_features_in_ - self.n_tests_:,} NaN left out)"
+        account = self._account()
         lines = [
-            f"{title} at alpha = {self.alpha:g}, over {tests}",
-            *details_of(self.model_),
+            *self._answer,
+            *account.explanation,
+            "",
+            summary.rate_line(account.rate, self.alpha, tests),
             f"Effective number of tests: {self.effective_n_tests_:,.0f}",
-            f"Clusters: rejections at most {gap} apart" if gap else "Clusters: single tests",
-            *outcome,
+            summary.rule_line(self.max_gap_, self._map is not None, self._on_genome),
+            *(account.details if verbose else ()),
         ]
         return "\n".join(lines)
+
+    def __sklearn_clone__(self) -> Self:
+        # A panel may fill most of the memory, and is only read.
+        bare = copy.copy(self)
+        bare.panel = None
+        twin = BaseEstimator.__sklearn_clone__(bare)
+        twin.panel = self.panel
+        return twin
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
@@ -204,27 +240,86 @@ class Correction(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
     def _pvalues(self, X: Any) -> tuple[Floats, bool]:
         check_is_fitted(self, "effective_n_tests_")
         rows, is_vector = read_families(self, X, reset=False)
-        return to_pvalues(rows, self.null_, self._alternative), is_vector
+        return to_pvalues(rows, self.null_, self.alternative_), is_vector
 
-    def _neglog10(self, X: Any) -> Floats:
-        check_is_fitted(self, "effective_n_tests_")
-        return to_neglog10(as_families(X), self.null_, self._alternative)
+    def _fit_model(self, rows: Floats) -> Fitted:
+        """Fit the model to the placed tests."""
+        settings = self
+        if self._none_placed:
+            settings = copy.copy(self).set_params(model="independent", panel=None)
+        else:
+            rows = self._of_placed(rows)
+        return fit_model(settings, rows, groups_of_placed(self.groups, self._unplaced))
+
+    def _of_placed(self, values: Floats) -> Floats:
+        """Hide the unplaced tests. They keep their columns, as a panel does."""
+        return values if self._unplaced is None else np.where(self._unplaced, np.nan, values)
+
+    def _dependence_of(self, pvalues: Floats) -> Dependence:
+        """The dependence between the tests of one family, or of one in each row."""
+        if self._unplaced is None:
+            return self._fitted.dependence(pvalues, self._starts)
+        present = ~np.isnan(np.atleast_2d(pvalues)).all(axis=0)
+        n_unplaced = int(np.count_nonzero(present & self._unplaced))
+        placed = self._fitted.dependence(self._of_placed(pvalues), self._starts)
+        return with_unplaced(placed, int(np.count_nonzero(present)) - n_unplaced, n_unplaced)
 
     def _families(self, pvalues: Floats) -> Iterator[tuple[Floats, Dependence]]:
         """Pair each row with the dependence between the tests that it holds."""
         for family in pvalues:
-            yield family, self._fitted.dependence(family, self._starts)
+            yield family, self._dependence_of(family)
 
-    def _beside_bonferroni(self, threshold: float) -> str:
-        bonferroni = self.alpha / max(self._n_tests, 1)
-        return f"{threshold:.3g}, {threshold / bonferroni:.2f} times Bonferroni's {bonferroni:.3g}"
+    def _rule(self, dependence: Dependence) -> ClusterRule:
+        return choose_rule(self._starts, self._map, self.max_gap, dependence.gap)
+
+    @property
+    def _none_placed(self) -> bool:
+        return self._unplaced is not None and bool(self._unplaced.all())
+
+    @property
+    def _on_genome(self) -> bool:
+        return self._map is not None and self._map.in_base_pairs
+
+    def _account(self) -> ModelAccount:
+        details = [*details_of(self.model_)]
+        if self._unplaced is not None:
+            details.append("Unplaced tests count in full, and never as clusters found")
+        if self._counts_errors() and not self._fitted_dependence.count_tables:
+            details.append("Cluster sizes are in doubt, so the cut-off allows for the worst")
+        explanation = (explanation_of(self.model_), *self._caveats)
+        return ModelAccount(self._name_rate(), self.effective_n_tests_, explanation, tuple(details))
+
+    def _describe_answer(self, rows: Floats, pvalues: Floats, X: Any) -> list[str]:
+        """The summary's first lines, written while the input is at hand."""
+        bonferroni = self.alpha / max(self.n_tests_, 1)
+        threshold = getattr(self, "threshold_", None)
+        if len(pvalues) > 1 or not self.n_tests_:
+            return [] if threshold is None else [summary.threshold_line(threshold, bonferroni)]
+        family, rule = pvalues[0], self._rule(self._fitted_dependence)
+        if threshold is None:
+            hits = np.flatnonzero(self._reject(family, self._fitted_dependence))
+            threshold = float(family[hits].max()) if hits.size else None
+        else:
+            hits = np.flatnonzero(family <= threshold)
+        plain = np.flatnonzero(family <= bonferroni)
+        found, by_bonferroni = (summary.Tally.of(places, plain, rule) for places in (hits, plain))
+        top = int(np.argmax(family == np.fmin.reduce(family)))
+        height = float(to_neglog10(rows[0, [top]], self.null_, self.alternative_)[0])
+        return [
+            *summary.found_lines(found, by_bonferroni, self._on_genome),
+            summary.threshold_line(threshold, bonferroni),
+            summary.top_line(_name_of_test(X, top), height, hits.size > 0),
+            summary.inflation_line(self.inflation_),
+        ]
 
     def _warn_of_doubt(self) -> None:
         """Counting false tests needs the whole law of cluster size, not only its mean."""
-        if self._fitted_dependence.local and not self._fitted_dependence.count_tables:
+        dependence = self._fitted_dependence
+        if self._counts_errors() and dependence.local and not dependence.count_tables:
             warn(
                 "The model does not describe how these tests cluster, so the cut-off allows for "
-                "the worst cluster size, and may be far stricter than needed. See summary().",
+                "the worst cluster size, and may be far stricter than needed. The verbose summary "
+                "gives the cause.",
                 ModelCheckWarning,
             )
 
@@ -234,15 +329,25 @@ class Correction(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
     def _check_options(self) -> None:
         raise NotImplementedError
 
-    def _finish_fit(self, pvalues: Floats) -> None:
+    def _counts_errors(self) -> bool:
+        """Whether the error rate hangs on the whole distribution of the number of errors."""
         raise NotImplementedError
+
+    def _finish_fit(self) -> None:
+        """Set the subclass's own attributes."""
 
     def _adjust(self, pvalues: Floats, dependence: Dependence) -> Floats:
         raise NotImplementedError
 
-    def _report(self) -> tuple[str, list[str]]:
-        """The name of the error rate, and the summary's last lines."""
+    def _name_rate(self) -> str:
         raise NotImplementedError
+
+
+def _name_of_test(X: Any, place: int) -> str:
+    """A test's label in a pandas input, or else its place."""
+    labels = X.index if isinstance(X, pd.Series) else getattr(X, "columns", None)
+    label = place if labels is None else labels[place]
+    return label if isinstance(label, str) else f"test {label}"
 
 
 def _name_of(null: Any) -> str:

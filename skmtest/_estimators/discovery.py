@@ -7,12 +7,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from skmtest._estimators import summary
 from skmtest._estimators.base import Correction, VectorOutput
+from skmtest._input.cautions import warn
 from skmtest._input.options import check_choice, check_share
 from skmtest._laws.table import Dependence, Floats
 from skmtest._procedures.discovery import adjust_discoveries
-
-_UNITS = {"both": "tests and clusters", "test": "tests", "cluster": "clusters"}
+from skmtest.exceptions import SkmtestWarning
 
 
 class ClusterAwareBH(VectorOutput, Correction):
@@ -33,17 +34,24 @@ class ClusterAwareBH(VectorOutput, Correction):
     fdp : float, default=None
         Hold P(false share > `fdp`) at `alpha` instead of the mean false share, by stepping down
         through compound Poisson critical values.
-    model, null, alternative, groups, random_state
-        As in `ClusterAwareFWER`.
+    model, null, alternative, groups, positions, max_gap, panel, random_state
+        As in `ClusterAwareFWER`. The clusters expected by chance and those found are both counted
+        by `max_gap`. An unplaced rejection is not counted as a cluster found.
 
     Attributes
     ----------
-    effective_n_tests_, model_, null_
+    effective_n_tests_, n_tests_, inflation_, max_gap_, model_, null_, alternative_
         As in `ClusterAwareFWER`.
 
     See Also
     --------
     ClusterAwareFWER : Controls the chance of any false rejection instead.
+
+    References
+    ----------
+    Clarke, S. and Hall, P. (2009). Robustness of multiple testing procedures against
+    dependence. *Annals of Statistics* 37. Section 2 treats the rule of Benjamini and Hochberg
+    (1995), which is extended here to clusters, and Section 3 how false rejections cluster.
 
     Examples
     --------
@@ -64,8 +72,11 @@ class ClusterAwareBH(VectorOutput, Correction):
         fdp: float | None = None,
         model: Any = None,
         null: Any = "auto",
-        alternative: str = "two-sided",
+        alternative: str = "auto",
         groups: Any = None,
+        positions: Any = None,
+        max_gap: float | str = "auto",
+        panel: Any = None,
         random_state: Any = 0,
     ) -> None:
         self.alpha = alpha
@@ -75,39 +86,36 @@ class ClusterAwareBH(VectorOutput, Correction):
         self.null = null
         self.alternative = alternative
         self.groups = groups
+        self.positions = positions
+        self.max_gap = max_gap
+        self.panel = panel
         self.random_state = random_state
 
     def _check_options(self) -> None:
-        check_choice("unit", self.unit, tuple(_UNITS))
+        check_choice("unit", self.unit, ("both", "test", "cluster"))
         if self.fdp is not None:
             check_share("fdp", self.fdp, 0.1, zero=True)
 
-    def _finish_fit(self, pvalues: Floats) -> None:
-        if self.fdp is not None:
-            self._warn_of_doubt()
-        self._found = None
-        if len(pvalues) == 1:
-            rejected = pvalues[0, self._reject(pvalues[0], self._fitted_dependence)]
-            self._found = rejected.size, float(rejected.max(initial=0))
+    def _counts_errors(self) -> bool:
+        return self.fdp is not None
+
+    def _finish_fit(self) -> None:
+        self._unit = "test" if self._none_placed else self.unit
+        if self._unit != self.unit:
+            warn(
+                "No test has a position, so the false share is held over tests only, and not "
+                "over loci. Give the positions to count loci.",
+                SkmtestWarning,
+            )
 
     def _adjust(self, pvalues: Floats, dependence: Dependence, up_to: float = 1.0) -> Floats:
         return adjust_discoveries(
-            pvalues, dependence, self._starts, unit=self.unit, fdp=self.fdp, up_to=up_to
+            pvalues, dependence, self._rule(dependence), unit=self._unit, fdp=self.fdp, up_to=up_to
         )
 
     def _reject(self, pvalues: Floats, dependence: Dependence) -> NDArray[np.bool_]:
         # No cut-off above alpha can pass, so the larger p-values need no sorting.
         return self._adjust(pvalues, dependence, self.alpha) <= self.alpha
 
-    def _report(self) -> tuple[str, list[str]]:
-        rate = "False discovery rate" if self.fdp is None else f"P(false share > {self.fdp:g})"
-        lines = []
-        if self._found is not None and self._found[0]:
-            count, largest = self._found
-            lines.append(f"Rejected: {count:,}, up to p = {self._beside_bonferroni(largest)}")
-        elif self._found is not None:
-            bonferroni = self.alpha / max(self._n_tests, 1)
-            lines.append(f"Rejected: none; Bonferroni's threshold is {bonferroni:.3g}")
-        if self.fdp is not None and not self._fitted_dependence.count_tables:
-            lines.append("Cluster sizes are in doubt, so the steps allow for the worst")
-        return f"{rate} of {_UNITS[self.unit]}", lines
+    def _name_rate(self) -> str:
+        return summary.discovery_rate(self._unit, self.fdp, self._on_genome)

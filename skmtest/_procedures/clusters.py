@@ -1,6 +1,9 @@
-"""The gap rule: rejections at most `gap` places apart, in one group, form a cluster."""
+"""Which rejections form one cluster: those within the model's reach, or within a distance."""
 
 from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
@@ -10,30 +13,161 @@ from skmtest._laws.table import Floats
 
 Places = NDArray[np.intp]
 
+# Positions such as 0.1 are not exact in binary; a step this much over the gap still equals it.
+_ROUNDING = 1e-9
+# This many evenly spread stretches describe a map to within half a percent.
+_MOST_STRETCHES = 2**16 + 1
+
 
 def first_members(places: Places, gap: int, starts: Places) -> Places:
     """Index, into the sorted `places`, of each cluster's first member."""
-    group = np.searchsorted(starts, places, side="right")
-    opens = np.ones(places.size, dtype=bool)
-    opens[1:] = (np.diff(places) > gap) | (np.diff(group) > 0)
-    return np.flatnonzero(opens)
+    return np.flatnonzero(_opens(np.diff(places) > gap, places, starts))
 
 
-def joining_levels(pvalues: Floats, gap: int, starts: Places) -> Floats:
-    """The cut-off at which each test is rejected together with one of the `gap` before it.
+@dataclass(frozen=True, eq=False)
+class ReachRule:
+    """Rejections of one group at most `max_gap` places apart form a cluster."""
 
-    The number of clusters at a cut-off is the number of p-values at or below it, less the number
-    of these levels at or below it.
+    starts: Places
+    max_gap: int
+
+    def label(self, places: Places) -> Places:
+        """Number the cluster of each of the sorted `places`, from 0."""
+        return np.cumsum(_opens(np.diff(places) > self.max_gap, places, self.starts)) - 1
+
+    def unplaced(self, places: Places) -> NDArray[np.bool_]:
+        """Which of `places` have no known position: under this rule, none."""
+        return np.zeros(places.size, dtype=bool)
+
+    def most_clusters(self, n_tests: int) -> float:
+        """A bound on the number of clusters at any cut-off."""
+        return n_tests
+
+    def joining_levels(self, pvalues: Floats, up_to: float) -> Floats:
+        """The cut-offs at which a test is rejected together with an earlier one of its cluster.
+
+        The number of clusters at a cut-off of at most `up_to` is the number of p-values at or
+        below it, less the number of these levels at or below it.
+        """
+        values = np.where(np.isnan(pvalues), np.inf, pvalues)
+        levels = np.full(values.size, np.inf)
+        for start, stop in zip(self.starts, np.r_[self.starts[1:], values.size], strict=True):
+            if self.max_gap and stop - start > 1:
+                ndimage.minimum_filter1d(
+                    values[start : stop - 1],
+                    self.max_gap,
+                    output=levels[start + 1 : stop],
+                    mode="nearest",
+                    origin=(self.max_gap - 1) // 2,
+                )
+        return np.maximum(levels, values, out=levels)
+
+    def room(self, reach: int) -> Floats:
+        """The share of stretches of `reach` steps that can hold 1, 2, ... clusters."""
+        return np.bincount([reach // (self.max_gap + 1)]).astype(float)
+
+
+@dataclass(frozen=True, eq=False)
+class DistanceRule:
+    """Rejections of one group form a cluster, or locus, until a gap of over `max_gap`.
+
+    `positions` rise within each group. A test at NaN is unplaced: it is listed as a cluster of its
+    own, but is never counted as a discovery, since it may belong to a locus that is.
     """
-    values = np.where(np.isnan(pvalues), np.inf, pvalues)
-    levels = np.full(values.size, np.inf)
-    for start, stop in zip(starts, np.r_[starts[1:], values.size], strict=True):
-        if gap and stop - start > 1:
-            ndimage.minimum_filter1d(
-                values[start : stop - 1],
-                gap,
-                output=levels[start + 1 : stop],
-                mode="nearest",
-                origin=(gap - 1) // 2,
-            )
-    return np.maximum(levels, values, out=levels)
+
+    starts: Places
+    max_gap: float
+    positions: Floats
+
+    def label(self, places: Places) -> Places:
+        """Number the cluster of each of the sorted `places`, from 0, by its first member."""
+        placed = np.flatnonzero(~self.unplaced(places))
+        opens = self._steps(places[placed])[1]
+        first = np.arange(places.size)
+        first[placed] = placed[opens][np.cumsum(opens) - 1]
+        return np.unique(first, return_inverse=True)[1]
+
+    def unplaced(self, places: Places) -> NDArray[np.bool_]:
+        """Which of `places` have no known position."""
+        return np.isnan(self.positions[places])
+
+    def most_clusters(self, n_tests: int) -> float:
+        """A bound on the number of clusters that are counted at any cut-off."""
+        if not self.max_gap:
+            return n_tests
+        return min(n_tests, self.starts.size + self._length / self.max_gap)
+
+    def joining_levels(self, pvalues: Floats, up_to: float) -> Floats:
+        """As `ReachRule.joining_levels`. An unplaced test joins as soon as it is rejected."""
+        places = np.flatnonzero(pvalues <= up_to)
+        unplaced = self.unplaced(places)
+        values = pvalues[places[~unplaced]]
+        steps, opens = self._steps(places[~unplaced])
+        # On this track, the tests that can join one are those up to a gap before it.
+        gap = self._gap or 1.0  # without a gap, every step within a cluster is 0
+        track = np.cumsum(np.where(opens, 2 * gap, steps))
+        earliest = np.searchsorted(track, track - gap)
+        levels = np.maximum(_least_before(values, earliest), values)
+        return np.r_[levels, pvalues[places[unplaced]]]
+
+    def room(self, reach: int) -> Floats:
+        """The share of stretches of `reach` steps that can hold 1, 2, ... clusters."""
+        positions, starts = self.positions, self.starts
+        if (unplaced := np.isnan(positions)).any():
+            positions = positions[~unplaced]
+            starts = starts - np.searchsorted(np.flatnonzero(unplaced), starts)
+        if not positions.size:
+            return np.ones(1)
+        first = np.linspace(0, positions.size - 1, min(positions.size, _MOST_STRETCHES))
+        group = np.searchsorted(starts, first, side="right") - 1
+        last = np.minimum(
+            first.astype(np.intp) + reach, np.r_[starts[1:], positions.size][group] - 1
+        )
+        first = np.maximum(last - reach, starts[group])
+        # Count the steps that part two clusters by themselves, and the gaps that fit in the rest.
+        long_steps = np.flatnonzero(np.diff(positions) > self._gap)
+        before, until = np.searchsorted(long_steps, [first, last])
+        breaks = until - before
+        if self._gap:
+            skipped = np.r_[0, np.cumsum(positions[long_steps + 1] - positions[long_steps])]
+            rest = positions[last] - positions[first] - (skipped[until] - skipped[before])
+            breaks += (rest.clip(0) // self._gap).astype(np.intp)
+        return np.bincount(breaks) / first.size
+
+    @property
+    def _gap(self) -> float:
+        return self.max_gap * (1 + _ROUNDING)
+
+    @cached_property
+    def _length(self) -> float:
+        low, high = (ends.reduceat(self.positions, self.starts) for ends in (np.fmin, np.fmax))
+        return float(np.nansum(high - low))
+
+    def _steps(self, places: Places) -> tuple[Floats, NDArray[np.bool_]]:
+        """The distance of each placed test from the one before, and whether it opens a cluster."""
+        positions = self.positions[places]
+        steps = np.diff(positions, prepend=positions[:1])
+        return steps, _opens(steps[1:] > self._gap, places, self.starts)
+
+
+ClusterRule = ReachRule | DistanceRule
+
+
+def _opens(is_far: NDArray[np.bool_], places: Places, starts: Places) -> NDArray[np.bool_]:
+    """Whether each place is the first, is far from the one before, or is in another group."""
+    opens = np.ones(places.size, dtype=bool)
+    opens[1:] = is_far | (np.diff(np.searchsorted(starts, places, side="right")) > 0)
+    return opens
+
+
+def _least_before(values: Floats, earliest: Places) -> Floats:
+    """min(values[earliest[i]:i]) for each i, from two spans whose width is a power of two."""
+    counts = np.arange(values.size) - earliest
+    least = np.full(values.size, np.inf)
+    width, of_span = 1, values
+    while width <= counts.max(initial=0):
+        at = np.flatnonzero((counts >= width) & (counts < 2 * width))
+        least[at] = np.minimum(of_span[earliest[at]], of_span[at - width])
+        of_span = np.minimum(of_span[:-width], of_span[width:])
+        width *= 2
+    return least

@@ -4,11 +4,11 @@ from __future__ import annotations
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy import special
 
 from skmtest._laws.table import Dependence, Floats
-from skmtest._procedures.clusters import Places, joining_levels
+from skmtest._procedures.clusters import ClusterRule, Places
 from skmtest._procedures.familywise import error_rate, expected_clusters
+from skmtest._procedures.null_clusters import NullClusters
 
 # Cut-offs are judged this many at a time, which keeps temporary arrays small.
 _CHUNK = 2**18
@@ -22,7 +22,7 @@ _HOPELESS = 5
 def adjust_discoveries(
     pvalues: Floats,
     dependence: Dependence,
-    starts: Places,
+    rule: ClusterRule,
     *,
     unit: str,
     fdp: float | None,
@@ -30,14 +30,17 @@ def adjust_discoveries(
 ) -> Floats:
     """Adjusted p-values for the FDR, or for P(false share > `fdp`); NaN stays NaN.
 
+    `rule` counts both the clusters found and those expected under the null hypothesis.
     Only p-values up to `up_to` are tried as cut-offs, and the others get 1.
     """
     missing = np.isnan(pvalues)
     n_tests = pvalues.size - int(np.count_nonzero(missing))
-    joins = None
+    null_clusters, joins = NullClusters(n_tests, dependence, np.ones(1)), None
     if unit != "test":
-        joins = joining_levels(pvalues, dependence.gap, starts)
-        up_to = min(up_to, _last_useful_cut(pvalues, joins, n_tests, dependence))
+        null_clusters = NullClusters.of(n_tests, dependence, rule)
+        up_to = min(up_to, null_clusters.level_beyond(max(rule.most_clusters(n_tests), 1)))
+        joins = rule.joining_levels(pvalues, up_to)
+        up_to = _last_useful_cut(pvalues, joins, null_clusters, up_to)
         joins = np.sort(joins[joins <= up_to])
     if up_to < 1 or n_tests < pvalues.size:
         order = np.flatnonzero(pvalues <= up_to)
@@ -50,11 +53,11 @@ def adjust_discoveries(
     for first in range(0, levels.size, _CHUNK):
         cuts = levels[first : first + _CHUNK]
         tests = _count_up_to(levels, cuts)
-        clusters = None if joins is None else tests - _count_up_to(joins, cuts)
+        clusters = None if joins is None else np.maximum(tests - _count_up_to(joins, cuts), 1)
         if fdp is None:
-            part = _step_up_rates(cuts, tests, clusters, n_tests, dependence, unit)
+            part = _step_up_rates(cuts, tests, clusters, null_clusters, unit)
         else:
-            part = _step_down_rates(cuts, tests, clusters, n_tests, dependence, unit, fdp)
+            part = _step_down_rates(cuts, tests, clusters, null_clusters, unit, fdp)
         # No test is rejected at an alpha below its own p-value.
         rates[first : first + part.size] = part.clip(cuts[: part.size], 1)
         if part.size < cuts.size:
@@ -70,15 +73,17 @@ def adjust_discoveries(
     return adjusted
 
 
-def _last_useful_cut(pvalues: Floats, joins: Floats, n_tests: int, dependence: Dependence) -> float:
+def _last_useful_cut(
+    pvalues: Floats, joins: Floats, null_clusters: NullClusters, up_to: float
+) -> float:
     """A cut-off beyond which no fewer clusters are expected than seen, so that none can pass.
 
     Clusters merge as the cut-off rises, which leaves most of a large family out of the sort.
     """
-    edges = np.linspace(0, 1, _BINS + 1)
-    tests, joined = (np.histogram(values, _BINS, (0, 1))[0] for values in (pvalues, joins))
-    most = np.cumsum(tests) - np.cumsum(joined) + joined
-    expected = expected_clusters(edges, n_tests, dependence)
+    edges = np.linspace(0, up_to, _BINS + 1)
+    tests, joined = (np.histogram(values, _BINS, (0, up_to))[0] for values in (pvalues, joins))
+    most = np.maximum(np.cumsum(tests) - np.cumsum(joined) + joined, 1)
+    expected = null_clusters.expected(edges)
     useful = np.flatnonzero(np.minimum(expected[:-1], expected[1:]) < most)
     return float(edges[useful.max(initial=0) + 1])
 
@@ -93,14 +98,13 @@ def _step_up_rates(
     cuts: Floats,
     tests: Places,
     clusters: Places | None,
-    n_tests: int,
-    dependence: Dependence,
+    null_clusters: NullClusters,
     unit: str,
 ) -> Floats:
     """Expected null discoveries over observed ones, at each cut-off."""
-    rates = cuts / (tests / n_tests) if unit != "cluster" else np.zeros(cuts.size)
+    rates = cuts / (tests / null_clusters.n_tests) if unit != "cluster" else np.zeros(cuts.size)
     if clusters is not None:
-        rates = np.maximum(rates, expected_clusters(cuts, n_tests, dependence) / clusters)
+        rates = np.maximum(rates, null_clusters.expected(cuts) / clusters)
     return rates
 
 
@@ -108,8 +112,7 @@ def _step_down_rates(
     cuts: Floats,
     tests: Places,
     clusters: Places | None,
-    n_tests: int,
-    dependence: Dependence,
+    null_clusters: NullClusters,
     unit: str,
     fdp: float,
 ) -> Floats:
@@ -118,14 +121,12 @@ def _step_down_rates(
     def too_many(found: Places) -> Places:
         return np.floor(fdp * found).astype(np.intp) + 1
 
+    n_tests, dependence = null_clusters.n_tests, null_clusters.dependence
     expected = expected_clusters(cuts, n_tests, dependence)
     rates, hopeless = np.zeros(cuts.size), np.zeros(cuts.size, dtype=bool)
     if clusters is not None:
         errors = too_many(clusters)
-        rates = expected / errors
-        if dependence.count_tables:
-            widened = expected_clusters(dependence.widened(cuts), n_tests, dependence)
-            rates = np.minimum(rates, special.gammainc(errors, widened))
+        rates = null_clusters.chance_of(errors, cuts)
         hopeless = expected > np.maximum(2 * errors, _HOPELESS)
     if unit == "cluster":
         return rates[: _first(hopeless)]

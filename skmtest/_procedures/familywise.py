@@ -10,6 +10,9 @@ from numpy.typing import ArrayLike
 from skmtest._laws.compound import FINE_LEVELS, exceedance_tail
 from skmtest._laws.table import Dependence, Floats
 
+# The search for a threshold then takes eight rounds, each hardly slower than a single try.
+_TRIED_AT_ONCE = 256
+
 
 def expected_clusters(levels: Floats, n_tests: int, dependence: Dependence) -> Floats:
     """The expected number of null clusters at each cut-off."""
@@ -52,7 +55,7 @@ class FamilywiseRule:
     def adjust(self, pvalues: Floats) -> Floats:
         """The error rate with each p-value as the cut-off; NaN stays NaN."""
         adjusted = np.interp(pvalues, FINE_LEVELS, self.rates)
-        np.minimum(adjusted, pvalues * (self.n_tests / self.k), out=adjusted)
+        np.minimum(adjusted, _least_alpha(pvalues, self.n_tests / self.k), out=adjusted)
         if self.k == 1:
             np.maximum(adjusted, pvalues, out=adjusted)
         return np.minimum(adjusted, 1, out=adjusted)
@@ -62,9 +65,16 @@ class FamilywiseRule:
         # Non-negative doubles sort as their bit patterns do.
         low, high = 0, int(np.float64(1).view(np.int64)) + 1
         while high - low > 1:
-            middle = (low + high) // 2
-            if self.adjust(np.array([middle], dtype=np.int64).view(np.float64))[0] <= alpha:
-                low = middle
-            else:
-                high = middle
+            tried = np.arange(low, high, -(-(high - low) // _TRIED_AT_ONCE), dtype=np.int64)
+            last = np.flatnonzero(self.adjust(tried.view(np.float64)) <= alpha).max(initial=0)
+            low, high = int(tried[last]), int(tried[last + 1]) if last + 1 < tried.size else high
         return float(np.int64(low).view(np.float64))
+
+
+def _least_alpha(pvalues: Floats, factor: float) -> Floats:
+    """Return factor * p, less a last bit by which rounding would keep p = alpha / factor out."""
+    bounds = pvalues * factor
+    small = np.flatnonzero(bounds < 1)
+    lower = np.nextafter(bounds[small], 0)
+    bounds[small] = np.where(pvalues[small] <= lower / factor, lower, bounds[small])
+    return bounds

@@ -6,5 +6,6 @@ Each function draws on the axes that it is given, or on a new figure, and shows 
 from skmtest.plot._comparison import comparison
 from skmtest.plot._diagnostics import diagnostics
 from skmtest.plot._manhattan import manhattan
+from skmtest.plot._qq import qq
 
-__all__ = ["comparison", "diagnostics", "manhattan"]
+__all__ = ["comparison", "diagnostics", "manhattan", "qq"]

@@ -2,35 +2,33 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
-from skmtest._input.family import as_families
-from skmtest._input.groups import group_starts
-from skmtest._input.null import is_named, resolve_null, to_neglog10
+from skmtest._estimators.loci import read_rejections
+from skmtest._estimators.summary import cluster_nouns, counted, pvalue_text
 from skmtest._input.options import check_share
+from skmtest._input.positions import (
+    check_max_gap,
+)
 from skmtest._laws.table import Floats
+from skmtest._procedures.clusters import Places
 from skmtest.plot._axes import BLUE, DARK, GREY, LIGHT_GREY, PALE_BLUE, VERMILION, get_axes
+from skmtest.plot._heights import DOT, ZERO, read_heights, scale_heights, scatter
+from skmtest.plot._labels import name_leads
+from skmtest.plot._track import Track
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-Places = NDArray[np.intp]
-
-# Up to this many tests are all drawn, so that zooming in loses nothing.
-_DRAW_ALL = 100_000
-# Beyond that, one test is drawn per cell of this grid; a cell is about half a marker wide.
-_COLUMNS, _ROWS = 1200, 350
-# Where a test passes three times this height, the axis is logarithmic above it: the thresholds
-# would otherwise sink into the bottom edge.
-_LINEAR_HEIGHT = 15.0
+# More names than this would crowd the picture.
+_MOST_LEADS = 20
 # More bands than this would tint the whole picture.
 _MOST_BANDS = 100
-# Room between groups, as a share of the whole axis.
-_SPACING = 0.08
 
 
 def manhattan(
@@ -39,9 +37,12 @@ def manhattan(
     *,
     groups: ArrayLike | None = None,
     positions: ArrayLike | None = None,
+    max_gap: float | str = "auto",
+    names: ArrayLike | Mapping[int, str] | None = None,
     null: Any = "auto",
     alpha: float = 0.05,
     rejected: ArrayLike | None = None,
+    threshold: float | None = None,
     ax: Axes | None = None,
 ) -> Axes:
     """Plot -log10 p along the tests, with the rejections, their clusters and both thresholds.
@@ -59,13 +60,21 @@ def manhattan(
     groups : array-like of shape (n_tests,), default=None
         A label for each test, such as its chromosome. None takes the estimator's.
     positions : array-like of shape (n_tests,), default=None
-        Each test's position within its group. None spaces the tests evenly.
+        Each test's position within its group; tests at NaN are drawn last, as "unplaced". None
+        takes the estimator's, or else spaces the tests evenly.
+    max_gap : float or "auto", default="auto"
+        The gap that ends a cluster of `rejected`, as in `find_clusters`.
+    names : array-like of shape (n_tests,) or dict, default=None
+        The names of the tests, or of some by their place. The best test of each of the strongest
+        clusters is labelled, where there is room. None takes the index of a Series, if it is text.
     null : {"auto", "pvalue", "neglog10"} or frozen distribution, default="auto"
         What `X` is under the null hypothesis. Statistics get two-sided p-values.
     alpha : float, default=0.05
         The error rate behind Bonferroni's threshold.
     rejected : array-like of bool, default=None
         The rejections of any other method, in place of `estimator`.
+    threshold : float, default=None
+        That method's threshold. None draws a line at the largest rejected p-value.
     ax : matplotlib Axes, default=None
         Where to draw. None makes a new figure.
 
@@ -89,147 +98,99 @@ def manhattan(
         raise ValueError(
             "Pass an estimator or a rejected mask, not both: each gives the rejections."
         )
-    heights = _heights(X, estimator, null)
+    heights = read_heights(X, estimator, null)
+    present = ~np.isnan(heights)
+    n_tests = max(int(present.sum()), 1)
     clusters = None
     if estimator is not None:
         alpha, rejected, clusters = estimator.alpha, estimator.transform(X), estimator.clusters(X)
         groups = _groups_of(estimator, heights.size) if groups is None else groups
+        positions = estimator.positions if positions is None else positions
+        if threshold is None and n_tests == estimator.n_tests_:
+            threshold = getattr(estimator, "threshold_", None)
     check_share("alpha", alpha, 0.05)
-    present = ~np.isnan(heights)
-    found = _read_mask(rejected, heights.size) & present
-    starts = group_starts(groups, heights.size)
-    x, middles = _lay_out(positions, starts, present)
+    check_max_gap(max_gap)
+    if threshold is not None and not 0 < threshold <= 1:
+        raise ValueError(f"threshold must be a p-value above 0, such as 5e-8; got {threshold!r}.")
+    found = present & (False if rejected is None else read_rejections(rejected, heights.size))
+    track = Track(groups, positions, max_gap, heights.size)
+    if clusters is None:
+        clusters = track.clusters(heights, found)
     (axes,) = get_axes(ax, 1, (10, 3.8))
 
-    bonferroni = -np.log10(alpha / max(int(present.sum()), 1))
-    lines = [("Bonferroni", bonferroni, DARK, "--")]
-    if hasattr(estimator, "threshold_") and present.sum() == estimator._n_tests:
-        lines.insert(0, ("Threshold", -np.log10(estimator.threshold_), VERMILION, "-"))
+    lines = [("Bonferroni", -np.log10(alpha / n_tests), DARK, "--")]
+    if threshold is not None:
+        lines.insert(0, ("Threshold", -np.log10(threshold), VERMILION, "-"))
     elif found.any() and np.isfinite(heights[found].min()):
         lines.insert(0, ("Largest rejected", heights[found].min(), VERMILION, "-"))
-    top = max(heights.max(where=np.isfinite(heights), initial=0), *(line[1] for line in lines))
-    endless = np.isposinf(heights)
-    y = np.minimum(heights, 1.04 * top)
-    _scale_heights(axes, top)
+    x, y = track.x, scale_heights(axes, heights, max(line[1] for line in lines))
 
-    def scatter(shown: NDArray[np.bool_], **style: Any) -> None:
-        places = _visible(axes, np.flatnonzero(shown), x, y)
-        axes.plot(x[places], y[places], linestyle="", rasterized=places.size > 5000, **style)
-
-    odd = np.repeat(np.arange(starts.size) % 2 == 1, np.diff(np.r_[starts, heights.size]))
-    dot = {"marker": "o", "markeredgewidth": 0}
-    scatter(present & ~found & ~odd, color=GREY, markersize=2.6, **dot)
-    scatter(present & ~found & odd, color=LIGHT_GREY, markersize=2.6, **dot)
+    scatter(axes, x, y, present & ~found & ~track.odd, color=GREY, markersize=2.6, **DOT)
+    scatter(axes, x, y, present & ~found & track.odd, color=LIGHT_GREY, markersize=2.6, **DOT)
     if rejected is not None:
-        scatter(found, color=VERMILION, markersize=3.4, label=f"{found.sum():,} rejected", **dot)
-    if clusters is not None and len(clusters):
-        peaks = np.zeros(heights.size, dtype=bool)
-        peaks[clusters["peak"]] = True
-        label = f"{len(clusters):,} cluster{'s' * (len(clusters) > 1)}"
-        scatter(peaks, marker="o", color=BLUE, markerfacecolor="none", markersize=7, label=label)
-        if len(clusters) <= _MOST_BANDS:
-            _shade(axes, x[clusters["start"]], x[clusters["stop"] - 1])
-    if endless.any():
-        scatter(endless, marker="^", color=DARK, markersize=5, label="p = 0")
+        label = f"{found.sum():,} rejected"
+        scatter(axes, x, y, found, color=VERMILION, markersize=3.4, label=label, **DOT)
+    _mark_clusters(axes, track, y, clusters[~track.unplaced[clusters["peak"]]])
+    if np.isposinf(heights).any():
+        scatter(axes, x, y, np.isposinf(heights), **ZERO)
     for name, height, colour, style in lines:
-        label = f"{name}: p = {_pvalue_text(height)}"
+        label = f"{name}: p = {pvalue_text(height, 2)}"
         axes.axhline(height, color=colour, linestyle=style, linewidth=1, label=label)
 
     axes.margins(x=0.01)
     axes.set_ylabel("−log₁₀ p")
-    if groups is None:
-        axes.set_xlabel("Test" if positions is None else "Position")
-    else:
-        _name_groups(axes, groups, starts, middles)
+    track.describe(axes)
+    leads = _named_leads(_read_names(names, X), clusters["peak"].to_numpy(), heights, track)
+    hits = np.column_stack([x[found], y[found]])
+    name_leads(axes, [*leads.values()], np.column_stack([x[[*leads]], y[[*leads]]]), hits)
     axes.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=5, frameon=False, fontsize="small")
     return axes
 
 
-def _heights(X: ArrayLike, estimator: Any, null: Any) -> Floats:
-    values = as_families(X)
-    if values.ndim != 1:
-        raise ValueError(f"X must be one family, a vector; got shape {values.shape}. Pass a row.")
-    if estimator is not None:
-        if not hasattr(estimator, "_neglog10"):
-            raise ValueError(
-                f"estimator must be a fitted ClusterAwareFWER or ClusterAwareBH; got {estimator!r}."
-                " For a selector, pass its pvalues_ as X, with rejected=selector.get_support()."
-            )
-        return estimator._neglog10(values)
-    null = resolve_null(null, values)
-    if is_named(null, "fitted"):
-        raise ValueError(
-            "X does not hold p-values. Pass null='neglog10' for -log10 p; for statistics, pass "
-            "their distribution as null, or an estimator that was fitted on them."
-        )
-    return to_neglog10(values, null, "two-sided")
-
-
 def _groups_of(estimator: Any, n_tests: int) -> Any:
-    for groups in (estimator.groups, getattr(estimator.model_, "groups", None)):
+    for holder in (estimator, estimator.model_):
+        groups = getattr(holder, "groups", None)
         if groups is not None and len(groups) == n_tests:
             return groups
     return None
 
 
-def _read_mask(rejected: ArrayLike | None, n_tests: int) -> NDArray[np.bool_]:
-    mask = np.zeros(n_tests, dtype=bool) if rejected is None else np.asarray(rejected)
-    if mask.dtype != bool or mask.shape != (n_tests,):
+def _read_names(names: Any, X: Any) -> Any:
+    """Anything that gives a test's name for its place, or None."""
+    if names is None:
+        is_named = isinstance(X, pd.Series) and pd.api.types.is_string_dtype(X.index)
+        return X.index if is_named else None
+    if isinstance(names, Mapping):
+        return names
+    if np.shape(names) != np.shape(X):
         raise ValueError(
-            f"rejected must hold True or False for each of the {n_tests} tests; got {mask.dtype} "
-            f"values of shape {mask.shape}."
+            f"names must hold one name for each of the {np.size(X)} tests, or be a dict from "
+            f"places to names; got shape {np.shape(names)}."
         )
-    return mask
+    return names.array if isinstance(names, pd.Series) else names
 
 
-def _lay_out(
-    positions: ArrayLike | None, starts: Places, present: NDArray[np.bool_]
-) -> tuple[Floats, Floats]:
-    """Each test's place on the axis, and the middle of each group."""
-    x = np.arange(present.size, dtype=float) if positions is None else np.asarray(positions)
-    if x.shape != present.shape or x.dtype.kind not in "fiu" or not np.isfinite(x[present]).all():
-        raise ValueError(
-            f"positions must hold a finite number for each of the {present.size} tests; got "
-            f"{x.dtype} values of shape {x.shape}. Pass None to space the tests evenly."
-        )
-    x = np.where(np.isfinite(x), x, np.nan).astype(float, copy=False)
-    low, high = (np.nan_to_num(ends.reduceat(x, starts)) for ends in (np.fmin, np.fmax))
-    if starts.size == 1:
-        return x, (low + high) / 2
-    widths = high - low
-    room = widths + (_SPACING * widths.sum() / max(starts.size, 20) or 1)
-    lefts = np.cumsum(room) - room
-    x += np.repeat(lefts - low, np.diff(np.r_[starts, x.size]))
-    return x, lefts + widths / 2
+def _named_leads(names: Any, peaks: Places, heights: Floats, track: Track) -> dict[int, str]:
+    """The strongest peaks with their names. Of the unplaced, only the top hit is a lead."""
+    if names is None:
+        return {}
+    peaks = peaks[np.argsort(-heights[peaks], stable=True)]
+    peaks = peaks[~track.unplaced[peaks] | (np.arange(peaks.size) == 0)][:_MOST_LEADS]
+    look_up = names.get if isinstance(names, Mapping) else names.__getitem__
+    named = {int(peak): look_up(peak) for peak in peaks}
+    return {peak: str(name) for peak, name in named.items() if not pd.isna(name)}
 
 
-def _scale_heights(axes: Axes, top: float) -> None:
-    if top <= 3 * _LINEAR_HEIGHT:
-        axes.set_ylim(0, 1.08 * top)
+def _mark_clusters(axes: Axes, track: Track, y: Floats, clusters: pd.DataFrame) -> None:
+    if clusters.empty:
         return
-    decades = np.log10(top / _LINEAR_HEIGHT)
-    axes.set_yscale("symlog", linthresh=_LINEAR_HEIGHT, linscale=decades)
-    axes.set_ylim(0, top * 10 ** (0.1 * decades))
-    powers = 10.0 ** np.arange(1, np.log10(top), np.ceil(decades / 5))
-    ticks = np.unique(np.r_[0, 5, 10, np.outer(powers, [1, 3] if decades < 3 else [1]).ravel()])
-    ticks = ticks[ticks <= axes.get_ylim()[1]]
-    axes.set_yticks(ticks, [f"{tick:g}" for tick in ticks])
-    axes.set_yticks([], minor=True)
-
-
-def _visible(axes: Axes, places: Places, x: Floats, y: Floats) -> Places:
-    """One of `places` from each cell of the grid that holds any."""
-    if places.size <= _DRAW_ALL:
-        return places
-    cell = np.zeros(places.size, dtype=np.int32)
-    heights = axes.yaxis.get_transform().transform(y[places])
-    for values, count in ((x[places], _COLUMNS), (heights, _ROWS)):
-        values -= values.min()
-        values *= (count - 1) / (values.max() or 1)
-        cell = cell * count + values.astype(np.int32)
-    chosen = np.full(_COLUMNS * _ROWS, -1)
-    np.maximum.at(chosen, cell, places)
-    return chosen[chosen >= 0]
+    peaks = np.zeros(y.size, dtype=bool)
+    peaks[clusters["peak"]] = True
+    label = counted(len(clusters), *cluster_nouns(track.on_genome))
+    ring = {"marker": "o", "markerfacecolor": "none", "markersize": 7}
+    scatter(axes, track.x, y, peaks, color=BLUE, label=label, **ring)
+    if len(clusters) <= _MOST_BANDS:
+        _shade(axes, track.x[clusters["start"]], track.x[clusters["stop"] - 1])
 
 
 def _shade(axes: Axes, first: Floats, last: Floats) -> None:
@@ -241,24 +202,3 @@ def _shade(axes: Axes, first: Floats, last: Floats) -> None:
         linewidth=1.5,
         zorder=0,
     )
-
-
-def _name_groups(axes: Axes, groups: Any, starts: Places, middles: Floats) -> None:
-    """Label the groups that have room for their names."""
-    from matplotlib import rcParams
-
-    labels = groups if isinstance(groups, pd.Series | pd.Index | np.ndarray) else pd.Series(groups)
-    points = 72 * axes.bbox.width / axes.figure.dpi
-    letter = 0.55 * rcParams["font.size"] * np.ptp(axes.get_xlim()) / points
-    ticks, names, free_from = [], [], -np.inf
-    for middle, name in zip(middles, map(str, labels.take(starts)), strict=True):
-        half = letter * (len(name) + 0.3) / 2
-        if middle - half >= free_from:
-            ticks.append(middle)
-            names.append(name)
-            free_from = middle + half
-    axes.set_xticks(ticks, names, parse_math=False, usetex=False, fontsize="small")
-
-
-def _pvalue_text(height: float) -> str:
-    return f"{10.0**-height:.2g}" if height < 300 else f"1e-{height:.0f}"

@@ -4,6 +4,7 @@ from hypothesis import strategies as st
 from scipy import stats
 
 from skmtest._laws.table import LEVELS, Dependence, LawTable
+from skmtest._procedures.clusters import ReachRule
 from skmtest._procedures.discovery import adjust_discoveries
 
 PAIRS = LawTable(LEVELS, np.tile([0.0, 1.0], (LEVELS.size, 1)))
@@ -35,18 +36,24 @@ def test_step_up_matches_its_definition(p, gap, unit):
 
     expected = [min(map(rate, p[p >= value]), default=np.nan) for value in p]
     dependence = Dependence(PAIRS, (PAIRS,), gap)
-    adjusted = adjust_discoveries(p, dependence, np.array([0, 2]), unit=unit, fdp=None)
+    adjusted = adjust_discoveries(
+        p, dependence, ReachRule(np.array([0, 2]), gap), unit=unit, fdp=None
+    )
     np.testing.assert_allclose(adjusted, expected, atol=1e-300)
 
 
 def test_step_down_without_a_law_takes_lehmann_and_romanos_steps():
     p = np.r_[np.linspace(1e-6, 4e-4, 30), np.full(70, 0.9)]
     errors = np.floor(0.1 * np.arange(1, 31)) + 1
-    adjusted = adjust_discoveries(p, Dependence.unknown(), np.array([0]), unit="test", fdp=0.1)
+    adjusted = adjust_discoveries(
+        p, Dependence.unknown(), ReachRule(np.array([0]), 1), unit="test", fdp=0.1
+    )
     np.testing.assert_allclose(adjusted[:30], np.maximum.accumulate(100 * p[:30] / errors))
 
 
 def test_a_large_family_is_the_same_across_chunks():
     p = np.random.default_rng(0).random(600_000) ** 1.2
-    adjusted = adjust_discoveries(p, Dependence.unknown(0), np.array([0]), unit="both", fdp=None)
+    adjusted = adjust_discoveries(
+        p, Dependence.unknown(0), ReachRule(np.array([0]), 0), unit="both", fdp=None
+    )
     np.testing.assert_allclose(adjusted, stats.false_discovery_control(p))

@@ -40,7 +40,7 @@ def test_cluster_methods_fit_in_genome_order(adjust, study, flags, estimator):
     assert table["SNP"].tolist() == shuffled["SNP"].tolist()
     table = table.set_axis(shuffled.index).sort_index()
     p = study["P"].to_numpy()
-    estimator.set_params(groups=study["CHR"]).fit(p)
+    estimator.set_params(groups=study["CHR"], positions=study["BP"]).fit(p)
     np.testing.assert_allclose(table["p_adjusted"], estimator.adjust(p), rtol=1e-11)
     assert table.groupby("cluster").size().tolist() == estimator.clusters(p)["size"].tolist()
     assert table["reject"].equals(table["cluster"].notna())
@@ -98,14 +98,14 @@ def test_cells_go_out_unchanged_and_rows_that_are_no_test_keep_their_place(adjus
         'é\t5" tall\tADD\tNA\tNA\tFalse\tNA',
         '1e3\t"""x"""\tADD\t.50\t1\tFalse\tNA',
     ]
-    for fact in ("p-value 'p'", "no p-value (first on line 4)", "'AGE'", "1 test rejected"):
+    for fact in ("p-value 'p'", "no p-value (first on line 4)", "'AGE'", "Found: 1 test in"):
         assert fact in run.stderr
 
 
 def test_the_list_of_clusters(adjust):
     rows = ["e 2 10 0.001", "a 1 10 0.002", "b 1 20 1e-5", "c 1 30 0.9", "d 1 40 0.003", "u 1 -9 0"]
     text = "\n".join(["SNP CHR BP P", *rows, "v 2 20 0.8", "w 2 30 0.7"])
-    run = adjust("--method=b", "--clusters=-", "-o", "table.tsv", table=text)
+    run = adjust("--method=b", "--max-gap=10", "--clusters=-", "-o", "table.tsv", table=text)
     assert [line.split("\t") for line in run.stdout.splitlines()] == [
         line.split()
         for line in (
@@ -135,7 +135,9 @@ def test_p_values_below_the_smallest_float_keep_their_rank(adjust, study, method
 @pytest.mark.parametrize("fault", ["sorted by significance", "cut to its top rows"])
 def test_a_table_without_its_natural_order_gets_no_gain(adjust, study, method, plain, fault):
     study = study.sort_values("P")
-    study = study[["SNP", "P"]] if "sorted" in fault else study[:600]
+    study = study[["SNP", "P"]]
+    if "cut" in fault:
+        study = study[:600].sort_index()
     run = adjust("--method", method, table=study)
     assert f"Warning: The table looks {fault}" in run.stderr
     expected = peer_multipletests(study["P"].to_numpy(), method=plain)[1]

@@ -58,7 +58,7 @@ def test_t_statistics_are_not_taken_for_heavy_innovations(rate_is):
         N_TESTS, [1] * 30, stats.norm(), n_samples=5, n_families=600, random_state=0
     )
     assert rate_is(errors(scan.pvalues), 600, 0.035, 0.05)
-    assert "t-statistics" in ClusterAwareFWER().fit(scan.pvalues[0]).summary()
+    assert "t-statistics" in ClusterAwareFWER().fit(scan.pvalues[0]).summary(verbose=True)
 
 
 @pytest.mark.parametrize(("theta", "shift"), [([1], 2.5), ([1] * 20, 11)])
@@ -79,7 +79,7 @@ def test_uneven_correlation_is_noticed_and_stays_valid(rate_is):
     with pytest.warns(ModelCheckWarning):
         fwer = ClusterAwareFWER(k=5).fit(pvalues[0])
     assert fwer.threshold_ == pytest.approx(5 * 0.05 / N_TESTS)
-    assert "Model check" in fwer.summary()
+    assert "Model check" in fwer.summary(verbose=True)
 
 
 @pytest.mark.filterwarnings("ignore::skmtest.exceptions.ModelCheckWarning")

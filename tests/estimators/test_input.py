@@ -56,7 +56,7 @@ def test_independent_tests_give_no_gain(x, warning):
         fwer = ClusterAwareFWER().fit(x)
     assert 1 - 1e-9 <= fwer.threshold_ * x.size / 0.05 < 1.2
     assert [w.category for w in caught] == ([warning] if warning else [])
-    assert all(w.filename == __file__ and str(w.message) in fwer.summary() for w in caught)
+    assert all(w.filename == __file__ and str(w.message) in fwer.summary(True) for w in caught)
 
 
 @pytest.mark.filterwarnings("ignore::skmtest.exceptions.SortedInputWarning")

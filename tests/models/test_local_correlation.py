@@ -94,7 +94,7 @@ def test_counts_beyond_the_window_fall_back_to_markov(cause):
         X, window = np.tile(autoregression(100, 100, 0), 10), 20
     correction = fitted(LocalCorrelationModel(window).fit(X), k=10)
     assert correction.threshold_ == pytest.approx(10 * 0.05 / 1000)
-    assert "beyond the window" in correction.summary()
+    assert "beyond the window" in correction.summary(verbose=True)
 
 
 @pytest.mark.parametrize("n_samples", [15, 30])

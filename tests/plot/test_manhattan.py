@@ -68,6 +68,35 @@ def test_groups_follow_each_other_and_their_names_stay_text(pvalues):
     assert positions[500] == 1e6
 
 
+def test_leads_are_named_where_there_is_room(pvalues):
+    names = [f"$rs{i}$" for i in range(1000)]
+    fwer = ClusterAwareFWER(model="independent", max_gap=5).fit(pvalues)
+    for ax in (
+        drawn(pd.Series(pvalues, index=names), fwer),
+        drawn(pvalues, rejected=pvalues < 1e-5, names=pd.Series(names, index=names[::-1])),
+    ):
+        assert [(text.get_text(), text.xy[0]) for text in ax.texts] == [
+            ("$rs101$", 101),
+            ("$rs700$", 700),
+        ]
+    crowd = np.where(np.arange(1000) % 10, 0.5, 1e-9)
+    ax = drawn(crowd, rejected=crowd < 0.1, names=names)
+    boxes = [text.get_window_extent() for text in ax.texts]
+    assert len(boxes) > 1
+    assert all(box.count_overlaps(boxes) == 1 for box in boxes)
+
+
+def test_loci_follow_the_positions_in_any_order_and_unplaced_tests_come_last(pvalues):
+    positions = 10_000.0 * np.arange(1000)
+    positions[[3, 700]] = np.nan
+    order = np.random.default_rng(0).permutation(1000)
+    for p, at in ((pvalues, positions), (pvalues[order], positions[order])):
+        ax = drawn(p, positions=at, rejected=p < 1e-5)
+        assert line(ax, "1 locus").get_xdata().tolist() == [1_010_000]
+        assert line(ax, "3 rejected").get_xdata().max() > np.nanmax(positions)
+        assert ax.get_xticklabels()[-1].get_text() == "unplaced"
+
+
 def test_only_groups_with_room_are_named(pvalues):
     ax = drawn(pvalues, groups=[f"contig {i}" for i in range(1000)])
     assert 5 < len(ax.get_xticks()) < 20
@@ -95,8 +124,10 @@ def test_a_large_scan_is_thinned_without_losing_what_stands_out():
         ({"X": [[0.1, 0.2]]}, "one family"),
         ({"X": [-3.0, 2, 5]}, "null='neglog10'"),
         ({"rejected": [0, 1, 0]}, "True or False"),
-        ({"positions": [1, np.nan, 3]}, "positions"),
+        ({"positions": [1, np.inf, 3]}, "positions"),
         ({"groups": [1, 2]}, "groups"),
+        ({"names": ["a"]}, "one name for each"),
+        ({"threshold": 7.3}, "threshold must be a p-value"),
         ({"alpha": 5}, "alpha"),
         ({"estimator": "holm"}, "estimator must"),
         ({"estimator": ClusterAwareBH(), "rejected": [True] * 3}, "not both"),
