@@ -214,5 +214,7 @@ class _Job:
             threshold = float(unpack_pvalues(packed[hits]).max())
         plain = np.flatnonzero(packed <= alpha / n_tests)
         found, by_bonferroni = (Tally.of(places, plain, rule) for places in (hits, plain))
-        outcome = FamilyOutcome(n_tests, threshold, is_single_step, rule.max_gap, found, by_bonferroni, model)
+        outcome = FamilyOutcome(
+            n_tests, threshold, is_single_step, rule.max_gap, found, by_bonferroni, model
+        )
         return adjusted, rule.label(hits), outcome

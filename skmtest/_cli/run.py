@@ -18,11 +18,13 @@ from skmtest._cli.correction import check_method, correct
 from skmtest._cli.figure import check_picture, draw_manhattan, draw_qq, save
 from skmtest._cli.options import STANDARD, Options
 from skmtest._cli.outputs import Outputs
+from skmtest._cli.panel import match_scan
 from skmtest._cli.progress import progress_bar
 from skmtest._cli.report import describe, top_test
 from skmtest._cli.tables import output_names, settle_twins, write_clusters, write_table
 from skmtest._procedures.clusters import Places
 from skmtest.exceptions import SkmtestWarning
+from skmtest.io import read_genotypes
 from skmtest.io._tables.file import TableFile, open_table
 from skmtest.io._tables.names import identifier
 from skmtest.io._tables.scan import Scan, scan_table
@@ -37,13 +39,20 @@ def run(options: Options) -> None:
     for flag, picture in options.pictures.items():
         check_picture(flag, picture)
     with Outputs(options) as outputs, ExitStack() as stack:
+        genotypes = read_genotypes(options.panel) if options.panel else None
         table, scan = _read(options, stack)
+        panel, panel_notes = None, []
+        if genotypes is not None:
+            scan, panel, matched = match_scan(scan, genotypes)
+            panel_notes.append(matched)
+        for doubt in filter(None, [*scan.doubts, scan.order_doubt]):
+            warnings.warn(doubt, SkmtestWarning, stacklevel=2)
         names = output_names(table, scan)
         if scan.rows.size >= MANY_TESTS:
             scan = replace(scan, rows=_on_disk(scan.rows), positions=_on_disk(scan.positions))
             if sys.stderr.isatty():
                 click.echo(f"Adjusting {scan.rows.size:,} tests...", err=True)
-        outcome = correct(scan, method, options)
+        outcome = correct(scan, method, options, panel)
         hit_rows = settle_twins(table, scan, outcome)
 
         def name(places: Places) -> list[str]:
@@ -75,7 +84,8 @@ def run(options: Options) -> None:
                         write(stream)
             if is_file:
                 outputs.commit()
-    click.echo(describe(scan, outcome, method, options, top_name, scan.notes), err=True)
+    notes = [*panel_notes, *scan.notes]
+    click.echo(describe(scan, outcome, method, options, top_name, notes), err=True)
 
 
 def _read(options: Options, stack: ExitStack) -> tuple[TableFile, Scan]:
@@ -106,8 +116,6 @@ def _read(options: Options, stack: ExitStack) -> tuple[TableFile, Scan]:
         name = "standard input" if is_piped else click.format_filename(options.file)
         raise ValueError(f"{name}: {error}") from None
     pa.default_memory_pool().release_unused()
-    for doubt in filter(None, [*scan.doubts, scan.order_doubt]):
-        warnings.warn(doubt, SkmtestWarning, stacklevel=2)
     return table, scan
 
 
