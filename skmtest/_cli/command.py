@@ -78,7 +78,7 @@ def main() -> None:
 @click.option("--pos-column", metavar="C", help="The column of positions, or 'none'.")
 @click.option(
     "--p-scale",
-    type=click.Choice(["p", "neglog10", "log10", "ln"], case_sensitive=False),
+    type=click.Choice(["p", "neglog10", "log10", "ln", "negln", "z"], case_sensitive=False),
     help="What the p column holds, if its name does not say.",
 )
 @click.option(
@@ -88,7 +88,14 @@ def main() -> None:
 )
 @click.option("--sheet", metavar="NAME", help="The sheet of an .xlsx workbook.")
 @click.option("--encoding", metavar="NAME", help="The code page, if not Unicode or Windows-1252.")
-@click.option("-o", "--output", type=_OUT, default="-", metavar="OUT", help="Write the table here.")
+@click.option(
+    "-o",
+    "--output",
+    type=_OUT,
+    default="-",
+    metavar="OUT",
+    help="Write the table here: .tsv, .tsv.gz or .xlsx.",
+)
 @click.option("--clusters", type=_OUT, metavar="OUT", help="Write the list of loci here.")
 @click.option(
     "--plot", type=_OUT, metavar="OUT.png", help="Draw a Manhattan plot: .png, .pdf or .svg."

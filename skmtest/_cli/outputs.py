@@ -10,15 +10,16 @@ import shutil
 import stat
 import sys
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import IO, Any, Self
 
-from skmtest._cli.options import STANDARD, Options
+from skmtest._cli.options import STANDARD
+from skmtest._cli.writer import as_workbook
 
 # A text table under one of these names would mislead the program that opens it.
-_NOT_TEXT = (".xlsx", ".xls", ".ods", ".zip", ".bz2", ".xz", ".zst", ".bgz", ".parquet")
+_NOT_TEXT = (".xls", ".ods", ".zip", ".bz2", ".xz", ".zst", ".bgz", ".parquet")
 # gzip's fastest level, at which compressing keeps up with the rest of the run.
 _GZIP_LEVEL = 1
 
@@ -26,13 +27,20 @@ _GZIP_LEVEL = 1
 class Outputs:
     """Writes each file as a draft beside its destination, and renames the drafts on `commit`.
 
+    `tables` and `pictures` give each flag's destination, or None. `sources` are the inputs.
     Entering checks every destination, so that a mistake is known before the work is done.
     """
 
-    def __init__(self, options: Options) -> None:
-        named = {"-o": options.output, "--clusters": options.clusters, **options.pictures}
+    def __init__(
+        self,
+        tables: Mapping[str, str | None],
+        sources: Sequence[str | os.PathLike[str]],
+        pictures: Mapping[str, str | None] | None = None,
+    ) -> None:
+        named = {**tables, **(pictures or {})}
         self._paths = {flag: path for flag, path in named.items() if path is not None}
-        self._source = options.file
+        self._table_flags = set(tables)
+        self._sources = [os.fspath(source) for source in sources]
         self._drafts: dict[str, Path] = {}
 
     def __enter__(self) -> Self:
@@ -51,7 +59,7 @@ class Outputs:
 
     @contextmanager
     def open(self, path: str) -> Iterator[IO[bytes]]:
-        """Open one of the destinations, compressing if its name ends in .gz."""
+        """Open one of the destinations, for a `TableWriter` if its name ends in .xlsx."""
         if path == STANDARD:
             yield sys.stdout.buffer
             sys.stdout.buffer.flush()
@@ -63,6 +71,13 @@ class Outputs:
             if path.lower().endswith(".gz"):
                 with gzip.GzipFile("", "wb", _GZIP_LEVEL, stream, mtime=0) as packed:
                     yield packed  # type: ignore[misc]
+            elif path.lower().endswith(".xlsx"):
+                # A zip archive is written with seeks, which appending would defeat.
+                with tempfile.TemporaryFile() as book:
+                    with as_workbook(book) as rows:
+                        yield rows
+                    book.seek(0)
+                    shutil.copyfileobj(book, stream)
             else:
                 yield stream
             if self.is_file(path):
@@ -78,10 +93,10 @@ class Outputs:
     def _prepare(self, flag: str, path: str) -> None:
         if path == STANDARD:
             return
-        if flag != "--plot" and path.lower().endswith(_NOT_TEXT):
+        if flag in self._table_flags and path.lower().endswith(_NOT_TEXT):
             raise ValueError(
                 f"{flag} writes tab-separated text, which {path!r} would hide. End the name in "
-                ".tsv, or in .tsv.gz to compress it."
+                ".tsv, in .tsv.gz to compress it, or in .xlsx for a workbook."
             )
         status = _status(path, sys.stdout)
         if not os.path.basename(path) or (status and stat.S_ISDIR(status.st_mode)):
@@ -100,12 +115,12 @@ class Outputs:
         self._drafts[path] = target.with_name(f".skmtest-{secrets.token_hex(8)}.part")
 
     def _refuse_clashes(self) -> None:
-        source = _status(self._source, sys.stdin)
+        sources = list(filter(None, (_status(source, sys.stdin) for source in self._sources)))
         taken: dict[object, str] = {}
         for flag, path in self._paths.items():
             status = _status(path, sys.stdout)
             is_regular = status is not None and stat.S_ISREG(status.st_mode)
-            if status and source and is_regular and os.path.samestat(status, source):
+            if status and is_regular and any(os.path.samestat(status, one) for one in sources):
                 raise ValueError(
                     f"{'standard output' if path == STANDARD else f'{flag} {path!r}'} is the "
                     "input, which is never replaced. Write to another file."

@@ -21,12 +21,12 @@ from skmtest._cli.outputs import Outputs
 from skmtest._cli.panel import match_scan
 from skmtest._cli.progress import progress_bar
 from skmtest._cli.report import describe, top_test
-from skmtest._cli.tables import output_names, settle_twins, write_clusters, write_table
+from skmtest._cli.tables import names_of, output_names, settle_twins, write_clusters, write_table
 from skmtest._procedures.clusters import Places
 from skmtest.exceptions import SkmtestWarning
 from skmtest.io import read_genotypes
+from skmtest.io._genotypes.read import input_files
 from skmtest.io._tables.file import TableFile, open_table
-from skmtest.io._tables.names import identifier
 from skmtest.io._tables.scan import Scan, scan_table
 
 # With this many tests, adjusting takes noticeable time and memory.
@@ -38,7 +38,12 @@ def run(options: Options) -> None:
     method = check_method(options)
     for flag, picture in options.pictures.items():
         check_picture(flag, picture)
-    with Outputs(options) as outputs, ExitStack() as stack:
+    tables = {"-o": options.output, "--clusters": options.clusters}
+    panel_files = input_files(options.panel) if options.panel else []
+    with (
+        Outputs(tables, [options.file, *panel_files], options.pictures) as outputs,
+        ExitStack() as stack,
+    ):
         genotypes = read_genotypes(options.panel) if options.panel else None
         table, scan = _read(options, stack)
         panel, panel_notes = None, []
@@ -117,14 +122,6 @@ def _read(options: Options, stack: ExitStack) -> tuple[TableFile, Scan]:
         raise ValueError(f"{name}: {error}") from None
     pa.default_memory_pool().release_unused()
     return table, scan
-
-
-def names_of(table: TableFile, scan: Scan, rows: Any) -> list[str]:
-    """The name of the test in each of these rows."""
-    if (name := identifier(table.header.names)) is None:
-        return [f"row {row + 1}" for row in rows]
-    cells = table.cells(rows, [name])
-    return [cells[row][0] for row in rows]
 
 
 def _on_disk(values: Any) -> Any:

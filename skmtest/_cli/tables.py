@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import re
 import warnings
 from collections.abc import Sequence
 from typing import IO, Any
@@ -12,19 +13,15 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from skmtest._cli.correction import Outcome
+from skmtest._cli.writer import NA, TableWriter
 from skmtest.exceptions import SkmtestWarning
 from skmtest.io._tables.file import Progress, TableFile
-from skmtest.io._tables.names import identifier
-from skmtest.io._tables.numbers import SMALLEST_P, Floats, Integers, unpack_pvalues
-from skmtest.io._tables.rows import joined
+from skmtest.io._tables.numbers import MISSING, SMALLEST_P, Floats, Integers, unpack_pvalues
 from skmtest.io._tables.scan import Scan
 
 ADDED = ("p_adjusted", "reject", "cluster")
-# R, pandas and the tools whose tables we read all take this for a missing value.
-_MISSING = "NA"
 # Where Python and R turn to exponents; Arrow would write two more decades of zeros.
 _SCIENTIFIC_BELOW = 1e-4
-_NEEDS_QUOTES = '^"|[\t\n\r]'
 
 
 def output_names(table: TableFile, scan: Scan) -> list[str]:
@@ -54,11 +51,30 @@ def settle_twins(table: TableFile, scan: Scan, outcome: Outcome) -> Integers:
     follows = np.r_[False, (keys[:, order[1:]] == keys[:, order[:-1]]).all(axis=0)]
     is_twin = follows | np.r_[follows[1:], False]
     twins, litter = order[is_twin], np.cumsum(~follows)[is_twin]
-    name = identifier(table.header.names)
-    text = table.cells(rows[twins], scan.kept if name is None else [name])
+    name = scan.columns.name
+    text = table.cells(rows[twins], scan.kept if name is None else [name, *scan.kept])
     ranked = sorted(zip(litter, rows[twins], strict=True), key=lambda at: (at[0], text[at[1]]))
     rows[twins] = [row for _, row in ranked]
     return rows
+
+
+def names_of(table: TableFile, scan: Scan, rows: Integers) -> list[str]:
+    """The name of the test in each row: its own, else its place, else the row's number."""
+    columns = scan.columns
+    has_place = None not in (columns.chrom, columns.pos) and not columns.pos_pattern
+    places = (columns.name, *((columns.chrom, columns.pos) if has_place else (None, None)))
+    read = [place for place in places if place is not None]
+    cells = table.cells(rows, read) if read else {}
+
+    def name(row: int) -> str:
+        text = dict(zip(read, map(str.strip, cells.get(row, [])), strict=True))
+        own, chrom, pos = ("" if place is None else text[place] for place in places)
+        if own.lower() not in MISSING:
+            return own
+        is_placed = chrom.lower() not in MISSING and re.match("0*[1-9]", pos)
+        return f"{chrom}:{pos}" if is_placed else f"row {row + 1}"
+
+    return list(map(name, np.asarray(rows).tolist()))
 
 
 def write_table(
@@ -75,7 +91,7 @@ def write_table(
     adjusted[scan.rows] = _packed_adjusted(scan, outcome)
     cluster = np.zeros(scan.n_rows, dtype=scan.rows.dtype)
     cluster[hit_rows] = outcome.cluster_of_hit
-    _write(stream, [pa.array([name]) for name in names])
+    writer = TableWriter(stream, names)
     start = 0
     for batch in table.batches(progress):
         rows = slice(start, start + batch.lines.size)
@@ -85,7 +101,7 @@ def write_table(
             pc.if_else(rejected, "True", "False"),
             _text(cluster[rows], ~rejected),
         ]
-        _write(stream, [*(batch.columns[place] for place in scan.kept), *added])
+        writer.write([*(batch.columns[place] for place in scan.kept), *added])
         start = rows.stop
 
 
@@ -100,29 +116,25 @@ def write_clusters(
 
     def position(places: Integers) -> pa.StringArray:
         values = [math.nan] * places.size if scan.positions is None else scan.positions[places]
-        text = [_MISSING if math.isnan(value) else f"{value:.15g}" for value in values]
+        text = [NA if math.isnan(value) else f"{value:.15g}" for value in values]
         return pa.array(text, pa.string())
 
-    if (name := identifier(table.header.names)) is not None:
-        cells = table.cells(peak_rows, [name])
-        labels = [cells[row][0] for row in peak_rows]
-    else:
-        labels = [f"row {row + 1}" for row in peak_rows]
-    chromosomes = [*scan.chromosomes, _MISSING]
+    chromosomes = [*scan.chromosomes, NA]
     columns = {
         "cluster": _text(np.arange(1, firsts.size + 1)),
         "chrom": pa.array([chromosomes[code] for code in scan.chrom[peaks]], pa.string()),
         "start": position(hits[firsts]),
         "end": position(hits[firsts + sizes - 1]),
         "size": _text(sizes),
-        "peak": pa.array(labels, pa.string()),
+        "peak": pa.array(names_of(table, scan, peak_rows), pa.string()),
         "peak_position": position(peaks),
         "pvalue": _pvalue_text(scan.packed[peaks]),
         "p_adjusted": _pvalue_text(_packed_adjusted(scan, outcome)[peaks]),
     }
-    _write(stream, [pa.array([name]) for name in columns])
-    if firsts.size:
-        _write(stream, list(columns.values()))
+    if scan.family_names:
+        families = np.searchsorted(scan.family_starts, peaks, side="right") - 1
+        columns["family"] = pa.array(scan.family_names, pa.string()).take(families)
+    TableWriter(stream, list(columns)).write(list(columns.values()))
 
 
 def _packed_adjusted(scan: Scan, outcome: Outcome) -> Floats:
@@ -156,21 +168,4 @@ def _scientific(packed: float) -> str:
 
 def _text(numbers: Any, missing: Any = None) -> pa.StringArray:
     """Each number in the fewest digits that give it back."""
-    return pc.cast(pa.array(numbers, mask=missing), pa.string()).fill_null(_MISSING)
-
-
-def _write(stream: IO[bytes], columns: list[pa.StringArray]) -> None:
-    text = joined(pc.binary_join_element_wise(*columns, "\t"))
-    n_breaks = np.count_nonzero(np.frombuffer(text, np.uint8) <= ord("\r"))
-    if b'"' in text or n_breaks != len(columns) * len(columns[0]):
-        text = joined(pc.binary_join_element_wise(*map(_quoted, columns), "\t"))
-    # Unbuffered standard output may take only a part.
-    rest = memoryview(text)
-    while rest:
-        rest = rest[stream.write(rest) :]
-
-
-def _quoted(cells: pa.StringArray) -> pa.StringArray:
-    doubled = pc.replace_substring(cells, '"', '""')
-    enclosed = pc.binary_join_element_wise('"', doubled, '"', "")
-    return pc.if_else(pc.match_substring_regex(cells, _NEEDS_QUOTES), enclosed, cells)
+    return pc.cast(pa.array(numbers, mask=missing), pa.string()).fill_null(NA)

@@ -59,7 +59,7 @@ def test_help_and_version_load_no_numerical_library(flags, answer):
         ("in.tsv --clusters -", "would both write to standard output"),
         ("in.tsv -o folder", "is a folder"),
         ("in.tsv -o new.tsv --clusters absent/new.tsv", "folder that does not exist"),
-        ("in.tsv -o new.xlsx", "tab-separated text"),
+        ("in.tsv -o new.xls", "tab-separated text"),
         ("in.tsv --plot new.doc", "must end in .png"),
     ],
 )

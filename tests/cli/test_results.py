@@ -95,7 +95,7 @@ def test_cells_go_out_unchanged_and_rows_that_are_no_test_keep_their_place(adjus
         "id\tnote\tTEST\tp\tp_adjusted\treject\tcluster",
         "007\t=1+1\tADD\t1.0E-02\t0.02\tTrue\t1",
         '007\t"a,\tb"\tAGE\t1e-9\tNA\tFalse\tNA',
-        'é\t5" tall\tADD\tNA\tNA\tFalse\tNA',
+        'é\t"5"" tall"\tADD\tNA\tNA\tFalse\tNA',
         '1e3\t"""x"""\tADD\t.50\t1\tFalse\tNA',
     ]
     for fact in ("p-value 'p'", "no p-value (first on line 4)", "'AGE'", "Found: 1 test in"):

@@ -10,6 +10,8 @@ from hypothesis import strategies as st
 from skmtest.exceptions import SkmtestWarning
 from skmtest.io import read_results
 
+pytestmark = pytest.mark.filterwarnings("ignore::skmtest.exceptions.SkmtestWarning")
+
 
 def read(*lines, **options):
     return read_results(io.StringIO("\n".join(lines)), **options)

@@ -6,6 +6,7 @@ import gzip
 import io
 import lzma
 import struct
+import tarfile
 import zipfile
 import zlib
 from unittest import mock
@@ -21,6 +22,8 @@ from hypothesis import strategies as st
 from skmtest.exceptions import SkmtestWarning
 from skmtest.io import read_results
 from skmtest.io._tables import text as _text
+
+pytestmark = pytest.mark.filterwarnings("ignore:The table has (no )?positions")
 
 ROWS = [
     ["SNP", "CHR", "BP", "BETA", "P"],
@@ -50,6 +53,24 @@ def bgzip(*parts):
     return b"".join(blocks)
 
 
+def zipped(**files):
+    stream = io.BytesIO()
+    with zipfile.ZipFile(stream, "w") as archive:
+        for name, data in files.items():
+            archive.writestr(name, data)
+    return stream.getvalue()
+
+
+def tarred(**files):
+    stream = io.BytesIO()
+    with tarfile.open(fileobj=stream, mode="w") as archive:
+        for name, data in files.items():
+            member = tarfile.TarInfo(name)
+            member.size = len(data)
+            archive.addfile(member, io.BytesIO(data))
+    return stream.getvalue()
+
+
 def workbook(**sheets):
     book = openpyxl.Workbook()
     book.remove(book.active)
@@ -77,6 +98,7 @@ COMPRESSED = {
     "bzip2": bz2.compress(CLEAN.encode()),
     "xz": lzma.compress(CLEAN.encode()),
     "zstd": pa.compress(CLEAN.encode(), "zstd", asbytes=True),
+    "tar.gz": gzip.compress(tarred(table=CLEAN.encode()), mtime=0),
     "bgzip": bgzip(CLEAN[:40].encode(), CLEAN[40:].encode(), b""),
 }
 SAVED = {
@@ -85,6 +107,10 @@ SAVED = {
         encoding: CLEAN.encode(encoding)
         for encoding in ("utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32")
     },
+    "pzstd": b"P*M\x18\x04\0\0\0\0\0\0\0" + COMPRESSED["zstd"],
+    "zip from a Mac": zipped(table=CLEAN, **{"__MACOSX/._table": b"\0"}),
+    "zip of gzip": zipped(table=COMPRESSED["gzip"]),
+    "tar": tarred(table=CLEAN.encode()),
     "gzip of utf-16": gzip.compress(CLEAN.encode("utf-16")),
     "crlf": CLEAN.replace("\n", "\r\n"),
     "cr": CLEAN.replace("\n", "\r"),
@@ -109,6 +135,9 @@ SAVED = {
     "comments": f'# {HEAD}{HEAD}# p is "raw\n{BODY[0]}#note\n' + "".join(BODY[1:]) + "# end",
     "empty rows": "\n" + CLEAN.replace("\n", "\n\n  \n\t\t\t\t\n"),
     "joined files": f"\ufeff{HEAD}{BODY[0]}\ufeff{HEAD}" + "".join(BODY[1:]),
+    "joined, each aligned its own way": f" SNP  CHR BP BETA P \n{BODY[0]}SNP   CHR BP BETA   P\n"
+    + "".join(BODY[1:]),
+    "joined by tail": f"==> a <==\n{HEAD}{BODY[0]}\n==> b <==\n{HEAD}" + "".join(BODY[1:]),
     "trailing separators": CLEAN.replace("\n", "\t\n"),
     "trailing separators in rows": HEAD + "".join(BODY).replace("\n", "\t\n"),
     "trailing separator in header": CLEAN.replace("\n", "\t\n", 1),
@@ -179,6 +208,22 @@ def test_rows_without_values_above_a_repeated_header_are_no_title():
     assert read("id,p\na,\nid,p\nb,0.5\n").cells["id"].tolist() == ["a", "b"]
 
 
+@pytest.mark.parametrize("first", ["cg{}", "{}"])
+@pytest.mark.parametrize("separator", "\t,")
+def test_row_names_beside_an_empty_last_column_shift_no_column(first, separator):
+    rows = [[first.format(i), "0.3", "0.01", f"0.{i}", ""] for i in range(1, 5)]
+    table = read(text_of([["beta", "se", "p", "flag"], *rows], separator))
+    assert table.tests["pvalue"].tolist() == [0.1, 0.2, 0.3, 0.4]
+
+
+@pytest.mark.parametrize("above", ["", "# made by a tool\n", "0\t1\t2\t3\t4\n"])
+def test_a_table_without_a_header_is_read_by_number(above):
+    text = above + "".join([BODY[2], *BODY[:2], *BODY[3:]])
+    table = read(text, p_column="5", chrom_column="2", pos_column="3")
+    assert table.tests["pvalue"].tolist() == [0.03, 1.5e-8, 1, 0.5]
+    assert table.cells.iloc[:, 0].tolist() == ["rs0", "rs4", "rs2", "rs3", "rs1"]
+
+
 def test_row_names_may_be_the_last_column():
     assert read("B,p,\n1.5,0.1,a\n2.5,0.2,b\n").tests["pvalue"].tolist() == [0.1, 0.2]
 
@@ -220,6 +265,13 @@ def test_compressed_data_cut_anywhere_are_an_error(kind):
         ('id,p\na,0.1\n"b\nc,0.2\nd,0.3\n', "line 3 opens a quotation mark"),
         ('id,p\n"a\nb",0.1\nc,oops\n', "line 4 has 'oops' in 'p'"),
         ("se,p,\ng1,0.1,0.2\ng2,0.3,0.4\n", "line 1 has no name for the last column"),
+        ("beta se p flag\ng1 0.1 0.2 0.3 \ng2 0.3 0.4 0.5 \n", "may lack a name for the first"),
+        ("u,v,p,w\ng1,0.1,0.2,0.3,\ng2,0.3,0.4,0.5,\n", "may lack a name for the first"),
+        (BODY[0] + HEAD + BODY[1], "rows of results above the header on line 2"),
+        (zipped(a=CLEAN, b=CLEAN), "archive of 2 files"),
+        (tarred(a=CLEAN.encode(), b=CLEAN.encode()), "archive of 2 files"),
+        (tarred(a=CLEAN.encode())[:550], "truncated"),
+        (zipped(a=SAVED["xlsx"]), "inside another archive"),
         (CLEAN.replace("0.03", "<0.001"), "line 6 has '<0.001' in 'P'"),
         (CLEAN.replace("0.03", "-9"), "line 6 has '-9' in 'P'"),
         (CLEAN.replace("0.03", "1.01"), "line 6 has '1.01' in 'P'"),

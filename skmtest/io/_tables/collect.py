@@ -3,36 +3,41 @@
 from __future__ import annotations
 
 import shlex
-from typing import Any
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from skmtest.io._tables.account import (
     counted,
     describe_columns,
     describe_lines,
+    encoding_doubts,
     first_on,
-    reading_doubts,
 )
+from skmtest.io._tables.columns import Columns
 from skmtest.io._tables.file import Progress, TableFile
 from skmtest.io._tables.genome import natural_key, sort_chromosomes
-from skmtest.io._tables.names import Columns, choose_test, listing
+from skmtest.io._tables.names import listing
 from skmtest.io._tables.numbers import (
     Floats,
     Integers,
     LabelColumn,
     PositionColumn,
     PvalueColumn,
-    unpack_pvalues,
 )
+from skmtest.io._tables.places import split_places
 from skmtest.io._tables.repeats import RepeatWatch
 from skmtest.io._tables.rows import Batch, has_text
+from skmtest.io._tables.sources import Source
+from skmtest.io._tables.terms import keep_tests
+from skmtest.io._tables.values import merge_twins
 from skmtest.io._tables.variants import VariantColumns
 
-# Two columns are one test if they agree as well as p to two decimals and its logarithm to one.
-_SAME_TEST: dict[str, Any] = {"rtol": 0.15, "atol": 0.006}
+# With fewer names than this that hold a place, the file's order says more than they do.
+_PLACED_SHARE = 0.5
 # Enough values to recognise a column by.
 _VALUES_SHOWN = 4
 
@@ -44,21 +49,27 @@ class Collector:
     ----------
     rows
         The rows that are tests, in the file's order.
+    positions
+        Each test's position as it is written, if the table has any.
     notes, doubts
         Lines for the summary, and guesses that the user should check.
     """
 
-    def __init__(self, table: TableFile, columns: Columns, *, variants: bool) -> None:
+    def __init__(
+        self, table: TableFile, columns: Columns, test: str | None, *, variants: bool
+    ) -> None:
         names, unit = table.header.names, table.lines.unit
-        self._table, self._columns = table, columns
-        self._p = {place: PvalueColumn(names[place], unit, scale) for place, scale in columns.p}
+        self._table, self._columns, self._test = table, columns, test
+        reads_test = columns.test_is_coded or test is not None
+        self.p = [
+            PvalueColumn(names[source.place], unit, source.scale, takes_bounds=len(columns.p) > 1)
+            for source in columns.p
+        ]
+        chrom = columns.pos if columns.chrom is None and columns.pos_pattern else columns.chrom
+        roles = {"chrom": chrom, "test": columns.test if reads_test else None, "by": columns.by}
         self._labels = {
             role: (place, LabelColumn(names[place], unit))
-            for role, place in (
-                ("chrom", columns.chrom),
-                ("test", columns.test),
-                ("by", columns.by),
-            )
+            for role, place in roles.items()
             if place is not None
         }
         self._pos = None if columns.pos is None else PositionColumn(names[columns.pos], unit)
@@ -68,15 +79,16 @@ class Collector:
         self._first_without_p = 0
         self.n_rows = 0
         self.rows: Integers = np.empty(0, np.int32)
+        self.positions: Floats | None = None
         self.notes: list[str] = []
-        self.doubts: list[str] = []
+        self.doubts = list(columns.doubts)
 
     @property
     def kept(self) -> list[int]:
         """The columns that have a name or hold something."""
         return [place for place in range(len(self._table.header.names)) if place not in self._blank]
 
-    def read(self, test: str | None, progress: Progress | None) -> Floats:
+    def read(self, progress: Progress | None) -> Floats:
         """Make the pass, settle which rows are tests, and return their packed p-values."""
         table, unit = self._table, self._table.lines.unit
         for batch in table.batches(progress):
@@ -86,28 +98,28 @@ class Collector:
                 f"there are no rows under the header on {unit} {table.header.start + 1}. Check the "
                 "step that wrote the table."
             )
-        p = list(self._p.values())
-        packed = _merge(p)
+        packed = merge_twins(self.p)
         is_test = ~np.isnan(packed)
         left_out = []
         if n_without_p := self.n_rows - np.count_nonzero(is_test):
             where = first_on(unit, self._first_without_p)
             left_out.append(f"{counted(n_without_p, 'row')} with no p-value {where}")
         if "test" in self._labels and is_test.any():
-            left_out += _drop_covariates(self._labels["test"][1], is_test, test, unit)
+            left_out += keep_tests(self._labels["test"][1], is_test, self._test, self.doubts)
         if not is_test.any():
             raise ValueError(
-                f"no test has a p-value in {p[0].name!r}. Name another column with --p-column, "
-                "or check the step that wrote the table."
+                f"no test has a p-value in {self.p[0].name!r}. Name another column with "
+                "--p-column, or check the step that wrote the table."
             )
         self.rows = np.flatnonzero(is_test).astype(np.int32 if self.n_rows < 2**31 else np.int64)
+        self._finish_positions()
         self.notes = [
-            *describe_columns(table, self._columns, p),
+            *describe_columns(table, self._columns, self.p, self.positions is not None),
             f"Rows: {self.n_rows:,}, with {counted(self.rows.size, 'test')}",
             *(f"Left out: {what}" for what in left_out),
             *describe_lines(table),
         ]
-        self.doubts = [*reading_doubts(table, self._columns), *self._check_repeats(is_test, test)]
+        self.doubts += [*encoding_doubts(table), *self._check_repeats(is_test)]
         return packed[self.rows]
 
     def chromosomes(self) -> tuple[list[str], Integers]:
@@ -117,12 +129,6 @@ class Collector:
         column = self._labels["chrom"][1]
         chromosomes, places = sort_chromosomes(column.labels)
         return chromosomes, places[column.finish()[self.rows]]
-
-    def positions(self) -> Floats | None:
-        """Each test's position as it is written, if the table has any."""
-        if self._pos is None:
-            return None
-        return self._pos.finish(any(p.has_decimal_comma for p in self._p.values()))[self.rows]
 
     def families(self) -> tuple[list[str], Integers | None]:
         """The families in order, and each test's place among them."""
@@ -147,11 +153,18 @@ class Collector:
 
     def _add(self, batch: Batch) -> None:
         cells, lines = batch.columns, batch.lines
-        has_p = np.any([p.add(cells[place], lines) for place, p in self._p.items()], axis=0)
-        for place, column in self._labels.values():
-            column.add(cells[place], lines)
+        sources = zip(self.p, self._columns.p, strict=True)
+        has_p = np.any([self._add_p(column, source, batch) for column, source in sources], axis=0)
+        labels = {role: cells[place] for role, (place, _) in self._labels.items()}
         if self._pos is not None and self._columns.pos is not None:
-            self._pos.add(cells[self._columns.pos], lines, has_p)
+            positions = cells[self._columns.pos]
+            if self._columns.pos_pattern:
+                chrom, positions = split_places(positions, self._columns.pos_pattern)
+                if self._columns.chrom is None:
+                    labels["chrom"] = chrom
+            self._pos.add(positions, lines, has_p)
+        for role, (_, column) in self._labels.items():
+            column.add(labels[role], lines)
         if self._variants is not None:
             self._variants.add(batch)
         self._watch.add(batch)
@@ -160,7 +173,25 @@ class Collector:
             self._first_without_p = int(lines[np.argmin(has_p)])
         self.n_rows += lines.size
 
-    def _check_repeats(self, is_test: NDArray[np.bool_], test: str | None) -> list[str]:
+    def _add_p(self, column: PvalueColumn, source: Source, batch: Batch) -> NDArray[np.bool_]:
+        cells, errors = batch.columns[source.place], None
+        if source.fields is not None:
+            cells = _vcf_field(batch.columns[source.fields], cells, "LP")
+        if source.errors is not None:
+            reader = PvalueColumn(self._table.header.names[source.errors], column.unit, "z")
+            errors = reader.numbers(batch.columns[source.errors], batch.lines)
+        return column.add(cells, batch.lines, errors)
+
+    def _finish_positions(self) -> None:
+        if self._pos is None:
+            return
+        positions = self._pos.finish(any(column.has_decimal_comma for column in self.p))[self.rows]
+        if not self._columns.pos_pattern or np.mean(~np.isnan(positions)) >= _PLACED_SHARE:
+            self.positions = positions
+        elif self._columns.chrom is None:
+            del self._labels["chrom"]
+
+    def _check_repeats(self, is_test: NDArray[np.bool_]) -> list[str]:
         names = self._table.header.names
         repeats = self._watch.finish(names, is_test)
         if repeats is None:
@@ -178,7 +209,7 @@ class Collector:
                 f"{values}, and all are adjusted as one family. To make each value a family of "
                 f"its own, pass --by {shlex.quote(name)}."
             ]
-        if test is None:
+        if self._test is None:
             raise ValueError(
                 f"each marker has several rows, with {values} in {name!r}, and some may be "
                 "covariates. Choose the tests with --test, or take every row with --test all."
@@ -186,37 +217,12 @@ class Collector:
         return []
 
 
-def _merge(columns: list[PvalueColumn]) -> Floats:
-    """Take p from its own column, and from its logarithm where it is missing or too small."""
-    if len(columns) == 1:
-        return columns[0].finish()
-    plain, logs = (column.finish() for column in columns)
-    both = ~np.isnan(plain) & ~np.isnan(logs)
-    if not np.allclose(unpack_pvalues(plain[both]), unpack_pvalues(logs[both]), **_SAME_TEST):
-        raise ValueError(
-            f"the columns {listing([column.name for column in columns])} are equally plausible "
-            "as p-values, and they disagree. Choose one with --p-column."
-        )
-    return np.where((plain > 0) | np.isnan(logs), plain, logs)
-
-
-def _drop_covariates(
-    column: LabelColumn, is_test: NDArray[np.bool_], test: str | None, unit: str
-) -> list[str]:
-    codes, labels = column.finish(), column.labels
-    counts = np.bincount(codes[is_test], minlength=len(labels))
-    chosen = set(choose_test(labels, test))
-    others = [code for code, label in enumerate(labels) if counts[code] and label not in chosen]
-    if not others:
-        return []
-    if test is None and "" in labels and labels.index("") in others:
-        raise ValueError(
-            f"{unit} {column.first_lines[labels.index('')]} has nothing in {column.name!r}, so "
-            "it may be a test or a covariate. Fill it in, or choose the rows with --test."
-        )
-    is_test &= ~np.isin(codes, others)
-    return [
-        f"{counted(counts[others].sum(), 'row')} whose {column.name} is not "
-        f"{listing(sorted(chosen))}: {listing([labels[code] for code in others])} "
-        f"{first_on(unit, column.first_lines[others[0]])}"
-    ]
+def _vcf_field(fields: pa.StringArray, cells: pa.StringArray, wanted: str) -> pa.StringArray:
+    """One value of each VCF cell, whose row names its values in `fields`; null if it has none."""
+    found = pa.nulls(len(cells), pa.string())
+    for layout in fields.unique().to_pylist():
+        if wanted in (keys := layout.split(":")):
+            pattern = f"^(?:[^:]*:){{{keys.index(wanted)}}}(?P<value>[^:]*)"
+            (values,) = pc.extract_regex(cells, pattern).flatten()
+            found = pc.if_else(pc.equal(fields, layout), values, found)
+    return found

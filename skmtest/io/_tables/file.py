@@ -10,11 +10,11 @@ from typing import IO, Any
 
 import numpy as np
 
-from skmtest.io._tables.header import find_header
+from skmtest.io._tables.find_header import find_header
 from skmtest.io._tables.numbers import Integers
 from skmtest.io._tables.rows import Batch, RowReader
 from skmtest.io._tables.text import Replay, TextLines
-from skmtest.io._tables.workbook import SheetLines, is_zip
+from skmtest.io._tables.workbook import SheetLines, is_workbook
 
 # The header is sought in this much text: room for the thousands of "##" lines of some files.
 _HEAD_BYTES = 2 * 2**20
@@ -38,7 +38,7 @@ class TableFile:
         self._stream = stream
         self._stamp = self._status()
         self.lines: TextLines | SheetLines
-        if is_zip(stream):
+        if is_workbook(stream):
             self.lines = SheetLines(stream, sheet, p_column, lambda: self._report(progress))
         elif sheet is not None:
             raise ValueError("--sheet is for .xlsx workbooks, and this is not one. Leave it out.")

@@ -1,66 +1,97 @@
-"""What tools call their columns, and the choice among a header's names."""
+"""What a column's name says that it holds, whichever tool wrote it."""
 
 from __future__ import annotations
 
 import re
 import unicodedata
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import lru_cache
 
 from skmtest.io._tables.numbers import MISSING, is_number
 
-# Names are compared by `key`. Within a line they are equally plausible; earlier lines win.
-_P_NAMES = (
-    # Plain, then GEMMA, BOLT-LMM, PLINK's --adjust and permutations, SNPTEST, QTL tools and R.
+NO_COLUMN = "none"
+# Each list is compared by `key`. Its names are equals, unless ">" prefers those on the left.
+_P = (
     "p pv pval pvals pvalue pvalues pwald plrt pscore pboltlmm unadj emp1 frequentistaddpvalue "
-    "pvalnominal pnominal nominalp nompval rawp praw rawpvalue punadjusted unadjustedp prt prz "
-    "prf prchisq pgxe",
-    "pboltlmminf",
-    "plinreg",
+    "pvalnominal pnominal nominalp nominalpvalue nompval npval rawp praw rawpvalue punadjusted "
+    "unadjustedp unadjustedpvalue punc puncorrected uncorrectedp prt prz prf prchi prchisq pgxe"
 )
-_LOG_P = re.compile(
-    r"(?P<sign>neg|negative|minus|m|n)?log(?P<base>10)?(p|pval|pvalue|unadj)|(?P<vcf>lp)"
+CHROM = (
+    "chr chrom chromosome chrname chromosomename chrid chrnum seqname seqnames chromo "
+    "> hmchrom contig scaffold seqid lg linkagegroup chm"
 )
-_CHROM_NAMES = (
-    "chr chrom chromosome chrname chromosomename chrid chrnum seqname seqnames",
-    "hmchrom contig scaffold",
+# GENPOS is REGENIE's base pairs, but BOLT-LMM's genetic position, beside BP.
+POS = (
+    "pos bp ps position basepairlocation basepair bppos posbp positionbp physpos mapinfo "
+    "> hmpos start chromstart startpos startposition startbp beg begin chrpos chrposition "
+    "physicalposition > genpos"
 )
-_POS_NAMES = (
-    "pos bp ps position basepairlocation basepair bppos posbp positionbp physpos mapinfo",
-    "hmpos start chromstart startpos startposition startbp",
-    # REGENIE's base pairs. BOLT-LMM has a genetic position by this name, beside BP.
-    "genpos",
+NAME = (
+    "snp rs rsid id markerid markername marker snpid variantid "
+    "> rsids rsnumber snps snpname variant varid predictor cpg probe probeid ilmnid "
+    "> name gene geneid > names genes genename symbol feature targetid locus"
 )
-# Words that make a name with "p" in it something other than the test's own raw p-value.
-_NOT_RAW = re.compile(
-    r"adj|fdr|fwe|bonf|holm|sidak|correct|hwe|hardy|het|miss|thresh|cutoff|log|\b(bh|by|q|na)\b"
+TEST = "test > model term"
+Z = "z zscore zstat zvalue zstatistic"
+EFFECT = "beta b effect effectsize estimate est logor logodds slope coef"
+ERROR = "se stderr stderror standarderror sebeta betase bse slopese"
+ALLELE_PAIRS = (
+    "ref alt",
+    "a1 a2",
+    "a1 a0",
+    "allele1 allele2",
+    "allele1 allele0",
+    "allelea alleleb",
+    "effectallele otherallele",
+    "effectallele noneffectallele",
+    "referenceallele otherallele",
+    "testedallele otherallele",
+    "refallele altallele",
+    "ea nea",
+    "ea oa",
 )
-_ADDITIVE = "add"
-# Values of TEST that are a test of the marker itself, in PLINK's and REGENIE's output.
-_MARKER_TEST = re.compile(r"(ADD|DOM|REC)(-.*)?|HET|HOM|GENO(_2DF)?|TREND|ALLELIC|ALL|AFF|UNAFF")
-_NO_COLUMN = "none"
+
+# These three are sought in a name's words, in lower case between single spaces.
+_ADJUSTED = re.compile(
+    r"(?<!un)(?<!un )(?<!non)(?<!non )(adj|correct)|fdr|fwe|bonf|holm|sidak|hochberg|hommel|"
+    r"benjamini|yekutieli|storey|tukey|dunnett|westfall|step ?(up|down)|false discovery|"
+    r"family ?wise|ajust|korrig|corrig|correg|"
+    r"\b(p|pval|pvalue)?(bh|by|bky|bf|q|qval|qvalue|corr?|mtc|maxt|ihw|h b|b h|emp2)\b"
+)
+# A test of something else, such as a marker's quality, or the best of many tests.
+_OTHER_TEST = re.compile(
+    r"hwe|hardy|\bp?het|heterog|miss|thresh|cutoff|detect|heidi|shapiro|levene|filter|"
+    r"\b(det|na|min|max|best|top|lead)\b"
+)
+_LOG = re.compile(
+    r"\b(?P<times>10 (x )?)?((?P<sign>neg|negative|minus|m|n) ?)?(?P<log>log ?10|log ?2|log|ln)"
+    r"(?=$| (?!rank|or\b|odds|fc|fold|ratio|reg|add)|p(v|\b)|unadj)"
+)
 # Enough names to recognise a table by, in a message of a few lines.
 _MAX_LISTED = 25
 
 
 @dataclass(frozen=True)
-class Columns:
-    """Places in the header. `p` pairs one or two columns with the scale of each."""
+class PvalueName:
+    """A name that raw p-values could have.
 
-    p: tuple[tuple[int, str], ...]
-    chrom: int | None
-    pos: int | None
-    test: int | None
-    other_p: tuple[int, ...]
-    p_is_guess: bool
-    by: int | None
-    name: int | None
-    alleles: tuple[int, ...]
+    Attributes
+    ----------
+    scale
+        A scale of `PvalueColumn`; or "log" or "neglog", which do not give their base.
+    detail
+        What the name adds to "p", such as the "eur" of pval_EUR. Empty for a common name.
+    """
+
+    scale: str
+    detail: str
 
 
+@lru_cache(maxsize=4096)
 def key(name: str) -> str:
     """A name without its letter case, spaces and punctuation."""
-    return "".join(_words(name))
+    return _words(name).replace(" ", "")
 
 
 def listing(names: Sequence[str]) -> str:
@@ -71,186 +102,27 @@ def listing(names: Sequence[str]) -> str:
     return " and ".join(filter(None, [", ".join(quoted[:-1]), *quoted[-1:]]))
 
 
-def may_hold_pvalues(names: Sequence[str], p_column: str | None) -> list[int]:
-    """The places that could be the p column, were `names` the header."""
-    if p_column is not None:
-        return [
-            place
-            for place in _matches(names, p_column)
-            if not is_number(names[place]) and names[place].strip().lower() not in MISSING
-        ]
-    return [place for place, name in enumerate(names) if _p_rank(name) is not None]
+def find(names: Sequence[str], wanted: str) -> list[int]:
+    """The places of the most preferred of the `wanted` names that a header has."""
+    for equals in wanted.split(">"):
+        keys = set(map(key, equals.split()))
+        if places := [place for place, name in enumerate(names) if key(name) in keys]:
+            return places
+    return []
 
 
-def is_coordinate(name: str) -> bool:
-    """Whether tools use this name for a chromosome or a position."""
-    return _rank(name, _CHROM_NAMES) is not None or is_base_pairs(name)
-
-
-def is_base_pairs(name: str) -> bool:
-    """Whether tools use this name for a position, which is then never negative."""
-    return _rank(name, _POS_NAMES) is not None
-
-
-def choose_columns(
-    names: Sequence[str],
-    *,
-    p_column: str | None,
-    chrom_column: str | None,
-    pos_column: str | None,
-    p_scale: str | None,
-    by: str | None,
-) -> Columns:
-    """Find each column that was not named, and refuse to choose between equals."""
-    if p_column is not None:
-        places = [_named(names, p_column, "--p-column")]
-    else:
-        places = _best(names, _p_rank)
-        # One column of p and one of its logarithm may be one test; their values will tell.
-        if sorted(_scale(names[place]) == "p" for place in places) != [False, True] or p_scale:
-            _refuse_tie(names, places, "p-values", "--p-column")
-    p = [(place, p_scale or _scale(names[place])) for place in places]
-    if any(scale == "log" for _, scale in p):
-        p = [pair for pair in p if pair[1] != "log"]
-        if not p:
-            raise ValueError(
-                f"the column {names[places[0]]!r} holds logarithms, but does not say to which "
-                "base. Pass --p-scale neglog10, log10 or ln."
-            )
-    used = [place for place, _ in p]
-    chrom = _optional(names, chrom_column, _chrom_rank, "chromosomes", "--chrom-column")
-    pos = _optional(names, pos_column, _pos_rank, "positions", "--pos-column")
-    if chrom in used or pos in used or (chrom is not None and chrom == pos):
-        raise ValueError(
-            "one column cannot be two of p-value, chromosome and position. Check --p-column, "
-            "--chrom-column and --pos-column."
-        )
-    return Columns(
-        p=tuple(sorted(p, key=lambda pair: pair[1] != "p")),
-        chrom=chrom,
-        pos=pos,
-        test=next((place for place, name in enumerate(names) if key(name) == "test"), None),
-        other_p=tuple(place for place in may_hold_pvalues(names, None) if place not in used),
-        p_is_guess=p_column is None and _p_rank(names[used[0]]) == len(_P_NAMES) + 1,
-        by=None if by is None else _named(names, by, "--by"),
-        name=identifier(names),
-        alleles=_alleles(names),
-    )
-
-
-def choose_test(labels: Sequence[str], test: str | None) -> list[str]:
-    """The values of a TEST column whose rows are the family; the others are covariates."""
-    if test is not None:
-        chosen = [label for label in labels if label == test]
-        chosen = chosen or [label for label in labels if key(label) == key(test)]
-        if not chosen and test.lower() != "all":
-            raise ValueError(f"no row has TEST {test!r}. Pass --test one of {listing(labels)}.")
-        return chosen or list(labels)
-    if additive := [label for label in labels if key(label) == _ADDITIVE]:
-        return additive
-    of_marker = [label for label in labels if _MARKER_TEST.fullmatch(label)]
-    if len(of_marker) > 1:
-        raise ValueError(
-            f"the TEST column holds several tests of each marker: {listing(of_marker)}. Choose "
-            "one with --test, or adjust them together with --test all."
-        )
-    return [label for label in labels if not of_marker or key(label) == key(of_marker[0])]
-
-
-def identifier(names: Sequence[str]) -> int | None:
-    """The column that best names a test, if there is one."""
-    known = ("snp rs rsid id markerid markername marker snpid variantid", "name gene geneid probe")
-    places = _best(names, lambda name: _rank(name, known))
-    return places[0] if places else 0 if not names[0] else None
-
-
-def _alleles(names: Sequence[str]) -> tuple[int, ...]:
-    keys = [key(name) for name in names]
-    for pair in (
-        "ref alt",
-        "a1 a2",
-        "allele1 allele2",
-        "allele1 allele0",
-        "effectallele otherallele",
-    ):
-        if set(pair.split()) <= set(keys):
-            return tuple(map(keys.index, pair.split()))
-    return ()
-
-
-def _words(name: str) -> list[str]:
-    return re.findall(r"[^\W_]+", unicodedata.normalize("NFKC", name).casefold())
-
-
-def _rank(name: str, tiers: Sequence[str]) -> int | None:
-    word = key(name)
-    return next((rank for rank, tier in enumerate(tiers) if word in tier.split()), None)
-
-
-def _p_rank(name: str) -> int | None:
-    if not re.search("[pPｐＰ]|unadj|UNADJ|Unadj", name) or re.search("[\t,;|]", name):
-        return None
-    if _LOG_P.fullmatch(key(name)):
-        return 0
-    if (rank := _rank(name, _P_NAMES)) is not None:
-        return rank
-    words = " ".join(_words(name))
-    if _NOT_RAW.search(words):
-        return None
-    if re.search(r"\bp ?val(ue)?s?\b", words):
-        return len(_P_NAMES)
-    return len(_P_NAMES) + 1 if re.search(r"^p | p$", words) else None
-
-
-def _scale(name: str) -> str:
-    """A scale of `PvalueColumn`, or "log" for a logarithm to an unknown base."""
-    match = _LOG_P.fullmatch(key(name))
-    if match is None:
-        return "either10" if "log10" in key(name) else "log" if "log" in _words(name) else "p"
-    if match["vcf"] or match["sign"] or name.lstrip().startswith(("-", "−")):
-        return "neglog10"
-    return "either10" if match["base"] else "log"
-
-
-def _chrom_rank(name: str) -> int | None:
-    rank = _rank(name, _CHROM_NAMES)
-    return len(_CHROM_NAMES) if rank is None and _has_build(name, _CHROM_NAMES[0]) else rank
-
-
-def _pos_rank(name: str) -> int | None:
-    rank = _rank(name, _POS_NAMES)
-    return len(_POS_NAMES) if rank is None and _has_build(name, _POS_NAMES[0]) else rank
-
-
-def _has_build(name: str, stems: str) -> bool:
-    """Whether this is a known name with a genome build or a unit, such as pos_hg19."""
+def find_coordinate(names: Sequence[str], wanted: str) -> list[int]:
+    """As `find`, and failing that, such a name with a genome build or a unit, as in pos_hg19."""
     extra = r"((hg|grch|grcm|mm|b|build)?\d\d|mb|kb|cm)"
-    stem = f"({stems.replace(' ', '|')})"
-    return re.fullmatch(f"{stem}{extra}|{extra}{stem}", key(name)) is not None
+    stem = f"({'|'.join(wanted.partition('>')[0].split())})"
+    pattern = re.compile(f"{stem}{extra}|{extra}{stem}")
+    return find(names, wanted) or [
+        i for i, name in enumerate(names) if pattern.fullmatch(key(name))
+    ]
 
 
-def _best(names: Sequence[str], rank_of: Callable[[str], int | None]) -> list[int]:
-    ranks = {place: rank for place, name in enumerate(names) if (rank := rank_of(name)) is not None}
-    best = min(ranks.values(), default=None)
-    return [place for place, rank in ranks.items() if rank == best]
-
-
-def _optional(
-    names: Sequence[str],
-    wanted: str | None,
-    rank_of: Callable[[str], int | None],
-    what: str,
-    flag: str,
-) -> int | None:
-    if wanted is not None:
-        unwanted = wanted.lower() == _NO_COLUMN and wanted not in names
-        return None if unwanted else _named(names, wanted, flag)
-    places = _best(names, rank_of)
-    _refuse_tie(names, places, what, flag)
-    return places[0] if places else None
-
-
-def _matches(names: Sequence[str], wanted: str) -> list[int]:
+def find_named(names: Sequence[str], wanted: str) -> list[int]:
+    """The places of a column that the user has given by its name, or by its number from 1."""
     for form in (str.strip, lambda name: name.strip("# ").casefold(), key):
         target = form(wanted)
         if target and (found := [i for i, name in enumerate(names) if form(name) == target]):
@@ -258,20 +130,84 @@ def _matches(names: Sequence[str], wanted: str) -> list[int]:
     return [int(wanted) - 1] if wanted.isdecimal() and 0 < int(wanted) <= len(names) else []
 
 
-def _named(names: Sequence[str], wanted: str, flag: str) -> int:
-    places = _matches(names, wanted)
-    if not places:
-        raise ValueError(f"{flag} {wanted!r} is not a column. The columns are {listing(names)}.")
-    _refuse_tie(names, places, repr(wanted), flag)
-    return places[0]
+def is_among(name: str, wanted: str) -> bool:
+    """Whether a name is in one of the lists above."""
+    return key(name) in wanted.split()
 
 
-def _refuse_tie(names: Sequence[str], places: Sequence[int], what: str, flag: str) -> None:
-    if len(places) > 1:
-        tied = [names[place] for place in places]
-        numbers = ", ".join(str(place + 1) for place in places[:_MAX_LISTED])
-        how = "" if len(set(tied)) == len(tied) else f", by its number ({numbers})"
-        raise ValueError(
-            f"the columns {listing(tied)} are equally plausible as {what}. "
-            f"Choose one with {flag}{how}."
-        )
+def is_coordinate(name: str) -> bool:
+    """Whether tools use this name for a chromosome or a position."""
+    return is_among(name, CHROM) or is_among(name, POS)
+
+
+def is_adjusted(name: str) -> bool:
+    """Whether this names p-values that were already adjusted for multiple testing."""
+    words = f"{_words(name)} / {_camel_words(name)}"
+    is_value = re.search(r"\b(p|q|fdr|fwer?)\b|[pq] ?val|padj|adjp", words)
+    return bool(is_value and _ADJUSTED.search(words))
+
+
+def scale_of(name: str) -> str:
+    """The scale that a name gives its values."""
+    if key(name) == "lp":
+        return "neglog10"
+    match = _LOG.search(_words(name)) or _LOG.search(_camel_words(name))
+    if match is None:
+        return "p"
+    if match["times"] or "2" in match["log"]:
+        return "log"
+    negated = match["sign"] or re.search(r"(^|[\s_(])[-−–] ?l", name, re.IGNORECASE)
+    if "10" in match["log"]:
+        return "neglog10" if negated else "either10"
+    return ("neg" if negated else "") + match["log"]
+
+
+def pvalue_name(name: str) -> PvalueName | None:
+    """What a name says of its raw p-values, or None if it names something else."""
+    if not re.search("[pPｐＰ]|unadj|UNADJ|Unadj", name) or re.search("[\t,;|]", name):
+        return None
+    scale = scale_of(name)
+    words = _words(name)
+    if scale != "p":
+        # R writes "-log10(p)" as "X.log10.p.".
+        words = (words if _LOG.search(words) else _camel_words(name)).removeprefix("x ")
+        words = " ".join(_LOG.sub(" ", words).split())
+    if words.replace(" ", "") in _P.split() or words == "lp":
+        return PvalueName(scale, "")
+    if is_adjusted(name) or _OTHER_TEST.search(f"{words} / {_camel_words(name)}"):
+        return None
+    detail, n_found = re.subn(r"\bp ?val(ue)?s?|pval(ue)?s?\b|^p | p$", "", words, count=1)
+    return PvalueName(scale, detail.replace(" ", "")) if n_found else None
+
+
+def statistic_places(names: Sequence[str]) -> list[int]:
+    """The column of Z-scores, or those of the effects and of their standard errors."""
+    # Beside x and y, z is a coordinate.
+    z = [] if find(names, "x") and find(names, "y") else find(names, Z)
+    effect, error = find(names, EFFECT), find(names, ERROR)
+    return z if len(z) == 1 else effect + error if len(effect) == len(error) == 1 else []
+
+
+def study_places(names: Sequence[str]) -> list[int]:
+    """The columns of a VCF that follow FORMAT. In GWAS-VCF each is a study."""
+    is_vcf = [key(name) for name in names[5:9]] == ["qual", "filter", "info", "format"]
+    return list(range(9, len(names))) if is_vcf else []
+
+
+def may_hold_pvalues(names: Sequence[str], p_column: str | None) -> list[int]:
+    """The places that could be the p column, were `names` the header."""
+    if p_column is not None:
+        return [
+            place
+            for place in find_named(names, p_column)
+            if not is_number(names[place]) and names[place].strip().lower() not in MISSING
+        ]
+    return study_places(names) or [i for i, name in enumerate(names) if pvalue_name(name)]
+
+
+def _words(name: str) -> str:
+    return " ".join(re.findall(r"[^\W_]+", unicodedata.normalize("NFKC", name).casefold()))
+
+
+def _camel_words(name: str) -> str:
+    return _words(re.sub(r"(?<=[a-z0-9])(?=[A-Z])|(?<=[A-Z])(?=[A-Z][a-z])", " ", name))

@@ -11,6 +11,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
+from scipy import special
 
 Floats = NDArray[np.float64]
 Integers = NDArray[np.integer]
@@ -26,12 +27,26 @@ _LOG_ROUNDING = 1e-6
 _NUMBER = r"[+-]?(\d+\.?\d*|\.\d+)(e[+-]?\d+)?"
 _ANY_NUMBER = re.compile(r"[<>]?[+-]?((\d+[.,]?\d*|[.,]\d+)([ed][+-]?\d+)?|inf)", re.IGNORECASE)
 _MISSING_SET = pa.array(sorted(MISSING))
-_SCALE_NAMES = {"neglog10": "-log10 p", "log10": "log10 p", "ln": "ln p"}
+_SCALE_NAMES = {
+    "neglog10": "-log10 p",
+    "log10": "log10 p",
+    "ln": "ln p",
+    "negln": "-ln p",
+    "z": "Z",
+}
 
 
 def is_number(cell: str) -> bool:
     """Whether a cell is meant as a number, in any of the usual spellings."""
     return _ANY_NUMBER.fullmatch(cell.strip()) is not None
+
+
+def as_number(cell: str) -> float:
+    """The value of one cell, or NaN if it is no number."""
+    text = cell.strip().replace("−", "-").lower()
+    return (
+        float(text.lstrip("<>").replace(",", ".").replace("d", "e")) if is_number(text) else np.nan
+    )
 
 
 def unpack_pvalues(packed: Floats) -> Floats:
@@ -56,11 +71,11 @@ class Column:
 
     def __init__(self, name: str, unit: str) -> None:
         self.name = name
-        self._unit = unit
+        self.unit = unit
 
     def _place(self, cells: pa.StringArray, lines: Integers, flags: NDArray[np.bool_]) -> str:
         first = int(np.argmax(flags))
-        return f"{self._unit} {lines[first]} has {cells[first].as_py()[:60]!r} in {self.name!r}"
+        return f"{self.unit} {lines[first]} has {cells[first].as_py()[:60]!r} in {self.name!r}"
 
 
 class NumberColumn(Column):
@@ -79,33 +94,49 @@ class NumberColumn(Column):
 
 
 class PvalueColumn(NumberColumn):
-    """P-values on the scale "p", "neglog10", "log10", "ln" or "either10" (either sign)."""
+    """P-values on the scale "p", on one in `_SCALE_NAMES`, or on "either10" (either sign).
 
-    def __init__(self, name: str, unit: str, scale: str) -> None:
+    With `takes_bounds`, "<2e-16" counts as 2e-16, for a column whose logarithms are there too.
+    """
+
+    def __init__(self, name: str, unit: str, scale: str, *, takes_bounds: bool = False) -> None:
         super().__init__(name, unit)
         self.scale = scale
         self.has_decimal_comma = False
+        self._takes_bounds = takes_bounds
         self._first = ""
 
-    def add(self, cells: pa.StringArray, lines: Integers) -> NDArray[np.bool_]:
-        """Read a batch, and return which of its rows have a value."""
-        text = cells
-        try:
-            values = _floats(cells)
-        except pa.ArrowInvalid:
-            text, values = self._read_loosely(cells, lines)
+    def add(
+        self, cells: pa.StringArray, lines: Integers, errors: Floats | None = None
+    ) -> NDArray[np.bool_]:
+        """Read a batch, and return which of its rows have a value. `errors` turn effects to Z."""
+        text, values = self._read(cells, lines)
         if self.scale == "p":
-            self._append(self._pack_plain(values, text, cells, lines))
+            packed = self._pack_plain(values, text, cells, lines)
+        elif self.scale == "z":
+            # A fit that failed leaves a standard error of 0, or a negative code.
+            z = values if errors is None else values / np.where(errors > 0, errors, np.nan)
+            packed = _pack(np.minimum(special.log_ndtr(-np.abs(z)) + math.log(2), 0) / math.log(10))
         else:
-            self._append(self._pack_logs(values, cells, lines))
-        return ~np.isnan(values)
+            packed = self._pack_logs(values, cells, lines)
+        self._append(packed)
+        return ~np.isnan(packed)
+
+    def numbers(self, cells: pa.StringArray, lines: Integers) -> Floats:
+        """A batch as it is written, without keeping it."""
+        return self._read(cells, lines)[1]
 
     def finish(self) -> Floats:
         """The packed p-values: p itself or, below `SMALLEST_P`, log10 p. They sort as p does."""
         return self._release()
 
-    def _read_loosely(self, cells: pa.StringArray, lines: Integers) -> tuple[pa.Array, Floats]:
-        text = _tidy(cells)
+    def _read(self, cells: pa.StringArray, lines: Integers) -> tuple[pa.Array, Floats]:
+        try:
+            return cells, _floats(cells)
+        except pa.ArrowInvalid:
+            text = _tidy(cells)
+        if self._takes_bounds:
+            text = pc.ascii_ltrim(text, "< ")
         try:
             return text, _floats(text)
         except pa.ArrowInvalid:
@@ -125,6 +156,7 @@ class PvalueColumn(NumberColumn):
         self, values: Floats, text: pa.StringArray, cells: pa.StringArray, lines: Integers
     ) -> Floats:
         wrong = (values < 0) | (values > 1)
+        advice = _advice(values, wrong) if wrong.any() else "Write NA for a missing one."
         tiny = np.flatnonzero((values >= 0) & (values < SMALLEST_P))
         for place, number in zip(tiny, text.take(tiny).to_pylist(), strict=True):
             digits, _, exponent = number.lower().partition("e")
@@ -137,9 +169,8 @@ class PvalueColumn(NumberColumn):
                 wrong[place] = number.startswith("-")
         if wrong.any():
             raise ValueError(
-                f"{self._place(cells, lines, wrong)}, but a p-value lies between 0 and 1. Write "
-                "NA for a missing one. For a column of -log10 p pass --p-scale neglog10, and "
-                "for another column --p-column."
+                f"{self._place(cells, lines, wrong)}, but a p-value lies between 0 and 1. "
+                f"{advice} If this is the wrong column, pass --p-column."
             )
         return values
 
@@ -148,15 +179,14 @@ class PvalueColumn(NumberColumn):
         if self.scale == "either10" and signed.any():
             self.scale = "neglog10" if values[np.argmax(signed)] > 0 else "log10"
             self._first = f" ({self._place(cells, lines, signed)})"
-        wrong = signed & ((values > 0) != (self.scale == "neglog10"))
+        wrong = signed & ((values > 0) != self.scale.startswith("neg"))
         if wrong.any():
             raise ValueError(
                 f"{self._place(cells, lines, wrong)}, which has the wrong sign for "
                 f"{_SCALE_NAMES[self.scale]}{self._first}. Write NA for a "
                 "missing value, or correct --p-scale."
             )
-        logs = -np.abs(values) / (math.log(10) if self.scale == "ln" else 1)
-        return np.power(10, logs, out=logs, where=logs >= math.log10(SMALLEST_P))
+        return _pack(-np.abs(values) / (math.log(10) if self.scale.endswith("ln") else 1))
 
     def describe(self) -> str:
         """The column's name and, unless it is plain, its scale."""
@@ -252,6 +282,22 @@ class LabelColumn(Column):
         """The code of each row."""
         parts, self._parts = self._parts, []
         return np.concatenate(parts)
+
+
+def _pack(log10: Floats) -> Floats:
+    return np.power(10, log10, out=log10, where=log10 >= math.log10(SMALLEST_P))
+
+
+def _advice(values: Floats, wrong: NDArray[np.bool_]) -> str:
+    """Suggest only a scale on which these values could be read."""
+    has_negative, has_positive = np.any(values < 0), np.any(values > 0)
+    if not has_negative:
+        return "For a column of -log10 p pass --p-scale neglog10; write NA for a missing value."
+    if not has_positive:
+        return "For logarithms of p pass --p-scale ln if they are natural, or --p-scale log10."
+    if np.unique(values[wrong]).size == 1:
+        return "Write NA for a missing one."
+    return "For a column of Z-scores pass --p-scale z."
 
 
 def _floats(text: pa.StringArray) -> Floats:

@@ -19,7 +19,8 @@ from skmtest.io._tables.scan import Scan, scan_table
 from skmtest.io._tables.variants import VARIANT_FIELDS
 
 _FLAG = re.compile(
-    r"--((?:p|chrom|pos)-column|p-scale|test|sheet|encoding|by)\b(?: (all|none|neglog10)\b)?"
+    r"--((?:p|chrom|pos)-column|p-scale|test|sheet|encoding|by)\b"
+    r"(?: (all|none|neglog10|log10|negln|ln|z|p)\b)?"
 )
 
 
@@ -87,12 +88,14 @@ def read_results(
         A text table, perhaps compressed, or an .xlsx workbook.
     p_column, chrom_column, pos_column : str, default=None
         A column's name, or its number from "1". None finds it by the names that tools use.
-        "none" ignores the chromosomes or the positions.
-    p_scale : {"p", "neglog10", "log10", "ln"}, default=None
-        What the p column holds. None tells it from the column's name.
+        "none" ignores the chromosomes or the positions. A table without a header needs the
+        number of its p column.
+    p_scale : {"p", "neglog10", "log10", "ln", "negln", "z"}, default=None
+        What the p column holds. None tells it from the column's name. Z-scores give
+        two-sided p-values.
     test : str, default=None
-        The value in a TEST column that marks the tests, or "all". None takes ADD, or the only
-        other test of the markers, and leaves out the rows of covariates.
+        The value in a TEST, Model or term column that marks the tests, or "all". None takes
+        the only test of the markers, and leaves out the rows of covariates.
     sheet : str, default=None
         The sheet of a workbook. None takes the one that has p-values.
     encoding : str, default=None
@@ -149,7 +152,7 @@ def read_results(
         warnings.warn(_for_python(doubt), SkmtestWarning, stacklevel=2)
     header, columns = table.header.names, scan.columns
     chrom, pos = (None if at is None else header[at] for at in (columns.chrom, columns.pos))
-    return ResultTable(cells, _tests(scan), header[columns.p[0][0]], chrom, pos, scan.notes)
+    return ResultTable(cells, _tests(scan), header[columns.p[0].place], chrom, pos, scan.notes)
 
 
 def _cells(table: TableFile, scan: Scan) -> pd.DataFrame:

@@ -12,7 +12,8 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
-from skmtest.io._tables.names import Columns, key
+from skmtest.io._tables.columns import Columns
+from skmtest.io._tables.names import key
 from skmtest.io._tables.numbers import MISSING, is_number
 from skmtest.io._tables.rows import Batch
 
@@ -71,7 +72,7 @@ class RepeatWatch:
         keys = {self._place, columns.chrom, columns.by} - {None}
         if columns.name is not None and not _TRAIT_NAME.search(key(names[columns.name])):
             keys.add(columns.name)
-        p_places = {place for place, _ in columns.p}
+        p_places = {source.place for source in columns.p}
         # A row that is listed again with its p-value is one test with two annotations.
         rows = rows.drop_duplicates(list(keys | p_places))
         marker = rows.groupby(list(keys)).ngroup()

@@ -27,6 +27,10 @@ from skmtest.io._tables.split import (
 # A cell of more lines than this is a quotation mark that was never closed.
 MAX_CELL_LINES = 200
 
+# What head and tail write above each of several files.
+_TITLE = "^==> .* <==$"
+# A line that starts with so many of the header's words is compared with it in full.
+_LEADING_WORDS = 3
 _HASH_VALUE = re.compile(r"#(NA|N/A|[A-Z/0]+[!?])")
 _SEPARATOR_NAMES = {"\t": "tabs", ";": "semicolons", ",": "commas", "|": "bars", SPACES: "spaces"}
 
@@ -56,6 +60,12 @@ class RowReader:
         self._names = [str(place) for place in range(header.width)]
         self._first_is_text = 0 not in header.p_places and not is_coordinate(header.names[0])
         self._is_aligned = "  " in header.text or "\t" in header.text
+        # Joined files repeat the header, each perhaps aligned or quoted in its own way.
+        self._words = _words(header.text if header.stop == header.start + 1 else "")
+        lead = "".join(f"[^[:alnum:]]*{word}" for word in self._words[:_LEADING_WORDS])
+        self._odd = "|".join(
+            filter(None, [EMPTY_ROW, STARTS_WITH_HASH, _TITLE, lead and f"^{lead}"])
+        )
         self.odd_lines: dict[str, tuple[int, int]] = {}
 
     def batches(self, blocks: Iterable[pa.StringArray]) -> Iterator[Batch]:
@@ -80,14 +90,11 @@ class RowReader:
 
     def _read_regular(self, lines: pa.StringArray, numbers: Integers) -> Batch | None:
         separator = self._header.separator
-        suspect = pc.or_(
-            pc.match_substring_regex(lines, f"{EMPTY_ROW}|{STARTS_WITH_HASH}"),
-            pc.equal(lines, self._header.text),
-        )
+        suspect = pc.match_substring_regex(lines, self._odd)
         places = np.flatnonzero(suspect.to_numpy(zero_copy_only=False))
         kinds = [self._kind(line) for line in lines.take(places).to_pylist()]
         kept = np.ones(len(lines), dtype=bool)
-        kept[places] = [kind == "hash" for kind in kinds]
+        kept[places] = [kind in ("row", "hash") for kind in kinds]
         if places.size:
             lines = lines.filter(kept)
         if not len(lines):
@@ -206,10 +213,12 @@ class RowReader:
         )
 
     def _kind(self, line: str) -> str:
-        if line == self._header.text:
-            return "header"
         if re.match(EMPTY_ROW, line):
             return "empty"
+        if self._words and _words(line) == self._words:
+            return "header"
+        if re.match(_TITLE, line):
+            return "comment"
         if not re.match(STARTS_WITH_HASH, line):
             return "row"
         cells = split_cells(line, self._header.separator)
@@ -223,6 +232,10 @@ class RowReader:
         if kind not in ("row", "empty"):
             count, first = self.odd_lines.get(kind, (0, int(number)))
             self.odd_lines[kind] = count + 1, first
+
+
+def _words(line: str) -> list[str]:
+    return re.findall("[A-Za-z0-9]+", line)
 
 
 def has_text(column: pa.StringArray) -> bool:

@@ -12,16 +12,22 @@ from numpy.typing import ArrayLike, NDArray
 
 from skmtest.io._tables.account import counted
 from skmtest.io._tables.collect import Collector
+from skmtest.io._tables.columns import Columns, choose_columns
 from skmtest.io._tables.file import Progress, TableFile
 from skmtest.io._tables.genome import blank_unknown, genome_order, sort_chromosomes
-from skmtest.io._tables.names import Columns, choose_columns, is_base_pairs, listing
+from skmtest.io._tables.names import POS, is_among, listing
 from skmtest.io._tables.numbers import Floats, Integers
+from skmtest.io._tables.values import shape_doubts, zero_doubts
 
-P_SCALES = ("p", "neglog10", "log10", "ln")
+P_SCALES = ("p", "neglog10", "log10", "ln", "negln", "z")
 _NO_POSITIONS = (
     "The table has no positions, so the order of its rows is taken as the order of the tests. "
     "If a column holds positions, name it with --pos-column; if the order is right, confirm it "
     "with --pos-column none."
+)
+_NO_CHROMOSOMES = (
+    "The table has positions but no column of chromosomes, so all tests are taken to lie on one. "
+    "Name the column with --chrom-column, or confirm that with --chrom-column none."
 )
 
 
@@ -147,9 +153,8 @@ def scan_table(
     """Choose the columns, read them, and put the rows that are tests in genome order."""
     if p_scale not in (None, *P_SCALES):
         raise ValueError(f"--p-scale must be one of {listing(P_SCALES)}; got {p_scale!r}.")
-    names = table.header.names
     columns = choose_columns(
-        names,
+        table.header,
         p_column=p_column,
         chrom_column=chrom_column,
         pos_column=pos_column,
@@ -160,10 +165,15 @@ def scan_table(
         raise ValueError("--test chooses rows by a TEST column, and there is none. Leave it out.")
     if test is None and by is not None and columns.by == columns.test:
         test = "all"
-    collector = Collector(table, columns, variants=variants)
-    packed = collector.read(test, progress)
+    collector = Collector(table, columns, test, variants=variants)
+    packed = collector.read(progress)
     chromosomes, chrom = collector.chromosomes()
-    positions = collector.positions()
+    positions = collector.positions
+    doubts = collector.doubts + zero_doubts(packed)
+    # Positions that only rise are evidently those of one chromosome.
+    lacks_chrom = chrom_column is None and columns.chrom is None and not chromosomes
+    if lacks_chrom and positions is not None and np.any(positions[1:] < positions[:-1]):
+        doubts.append(_NO_CHROMOSOMES)
     family_names, family = collector.families()
     sizes = [packed.size] if family is None else np.bincount(family)
     scan = Scan(
@@ -179,14 +189,16 @@ def scan_table(
         columns=columns,
         kept=collector.kept,
         account=collector.notes,
-        doubts=collector.doubts,
+        doubts=doubts,
         order_doubt=_NO_POSITIONS if positions is None and pos_column is None else None,
     )
     if family is not None:
         scan._permute(np.argsort(family, stable=True))
     if positions is not None:
-        base_pairs = columns.pos is None or is_base_pairs(names[columns.pos])
+        base_pairs = columns.pos is not None and is_among(table.header.names[columns.pos], POS)
         for start, stop in pairwise(scan.family_starts):
             blank_unknown(positions[start:stop], chrom[start:stop], base_pairs=base_pairs)
     scan._permute(scan._order())
+    if not columns.layout.tool and p_column is None:
+        doubts += shape_doubts(scan.packed, collector.p[0])
     return replace(scan, variants=collector.variants(scan.rows))

@@ -1,20 +1,18 @@
-"""Bytes to lines of text: decompression, decoding and line ends."""
+"""Bytes to lines of text: decoding and line ends."""
 
 from __future__ import annotations
 
-import bz2
 import codecs
-import gzip
 import io
-import lzma
 import re
 import tempfile
-import zlib
 from collections.abc import Iterator
 from typing import IO, Any
 
 import pyarrow as pa
 import pyarrow.compute as pc
+
+from skmtest.io._tables.packing import ZIP_MARK, unpacked
 
 # Thousands of times a real row, yet small enough to refuse a file with no line ends at once.
 MAX_LINE_BYTES = 4 * 2**20
@@ -33,9 +31,15 @@ _OTHER_FORMATS = {
     b"PAR1\x15": "a Parquet file",
     b"\x6c\x1b\x01": "a PLINK genotype file, which holds no p-values",
     b"%PDF-": "a PDF document",
+    b"BCF\x02": "a BCF file",
+    b"X\n\x00\x00\x00": "an R data file",
+    b"RDX2\n": "an R data file",
+    b"RDX3\n": "an R data file",
+    b"\x89HDF\r\n": "an HDF5 file",
+    b"7z\xbc\xaf": "a 7-Zip archive",
+    b"Rar!\x1a": "a RAR archive",
+    ZIP_MARK: "a workbook or zip archive inside another archive",
 }
-# The empty block with which bgzip ends every file (SAM specification, section 4.1.2).
-_BGZF_END = bytes.fromhex("1f8b08040000000000ff0600424302001b0003000000000000000000")
 _UNDECODED = re.compile("[\udc80-\udcff]+")
 # Western words seldom have this many accented letters in a row; other scripts nearly always do.
 _FOREIGN_RUN = 4
@@ -142,7 +146,7 @@ class TextLines:
         return _UNDECODED.sub(decode, text).encode()
 
     def _utf8_blocks(self) -> Iterator[bytes]:
-        blocks = _decompressed(self._stream)
+        blocks = unpacked(self._stream, BLOCK_BYTES)
         block = next(blocks, b"")
         for magic, kind in _OTHER_FORMATS.items():
             if block.startswith(magic):
@@ -186,49 +190,3 @@ def _with_line_feeds(blocks: Iterator[bytes]) -> Iterator[bytes]:
             block = block.removeprefix(b"\n")
         after_return = block.endswith(b"\r")
         yield block.replace(b"\r\n", b"\n").replace(b"\r", b"\n") if b"\r" in block else block
-
-
-def _decompressed(stream: IO[bytes]) -> Iterator[bytes]:
-    stream.seek(0)
-    head = stream.read(16)
-    stream.seek(0)
-    reader: Any
-    if head.startswith(b"\x1f\x8b"):
-        kind, reader = "gzip", gzip.GzipFile(fileobj=stream, mode="rb")
-    elif re.match(rb"BZh[1-9]1AY&SY", head):
-        kind, reader = "bzip2", bz2.BZ2File(stream)
-    elif head.startswith(b"\xfd7zXZ\x00"):
-        kind, reader = "xz", lzma.LZMAFile(stream)  # noqa: SIM115
-    elif head.startswith(b"\x28\xb5\x2f\xfd"):
-        kind, reader = "Zstandard", pa.CompressedInputStream(_Borrowed(stream), "zstd")
-    else:
-        yield from iter(lambda: stream.read(BLOCK_BYTES), b"")
-        return
-    try:
-        with reader:
-            yield from iter(lambda: reader.read(BLOCK_BYTES), b"")
-        if kind == "gzip" and head[12:14] == b"BC":
-            # Cut between two of its blocks, a bgzip file is still valid gzip.
-            stream.seek(-len(_BGZF_END), io.SEEK_END)
-            if stream.read() != _BGZF_END:
-                raise EOFError("bgzip's end marker is missing")
-    except (EOFError, OSError, zlib.error, lzma.LZMAError) as error:
-        if getattr(error, "errno", None):
-            raise
-        raise ValueError(
-            f"the {kind} data are truncated or damaged ({error}), so tests may be missing. "
-            "Copy or download the file again."
-        ) from None
-
-
-class _Borrowed(io.RawIOBase):
-    """A view of a stream that Arrow may close without closing the stream."""
-
-    def __init__(self, stream: IO[bytes]) -> None:
-        self._stream = stream
-
-    def readable(self) -> bool:
-        return True
-
-    def read(self, size: int = -1) -> bytes:
-        return self._stream.read(size)

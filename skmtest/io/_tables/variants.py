@@ -6,8 +6,9 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from skmtest.io._tables.names import Columns
+from skmtest.io._tables.columns import Columns
 from skmtest.io._tables.numbers import MISSING, Integers
+from skmtest.io._tables.places import split_alleles
 from skmtest.io._tables.rows import Batch
 
 VARIANT_FIELDS = ("name", "allele1", "allele2")
@@ -17,25 +18,31 @@ _NO_ALLELE = pa.array(sorted(MISSING - {"-"} | {"0"}))
 
 
 class VariantColumns:
-    """Collects those of `VARIANT_FIELDS` that the table has."""
+    """Collects those of `VARIANT_FIELDS` that the table has, in columns or in its names."""
 
     def __init__(self, columns: Columns) -> None:
-        places = zip(VARIANT_FIELDS, (columns.name, *columns.alleles), strict=False)
-        self._places = {field: place for field, place in places if place is not None}
-        self._parts: dict[str, list[pa.Array]] = {field: [] for field in self._places}
+        self._name, self._alleles = columns.name, columns.alleles
+        self._parts: dict[str, list[pa.Array]] = {field: [] for field in VARIANT_FIELDS}
 
     def add(self, batch: Batch) -> None:
         """Read a batch."""
-        for field, place in self._places.items():
-            cells = pc.utf8_trim_whitespace(batch.columns[place])
-            unknown = pc.is_in(pc.ascii_lower(cells), _NO_NAME if field == "name" else _NO_ALLELE)
-            cells = cells if field == "name" else pc.ascii_upper(cells)
-            self._parts[field].append(pc.if_else(unknown, None, cells).cast(pa.large_string()))
+        alleles = tuple(batch.columns[place] for place in self._alleles)
+        if self._name is not None:
+            self._keep("name", batch.columns[self._name], _NO_NAME)
+            alleles = alleles or split_alleles(batch.columns[self._name])
+        for field, cells in zip(VARIANT_FIELDS[1:], alleles, strict=False):
+            self._keep(field, pc.ascii_upper(cells), _NO_ALLELE)
 
     def finish(self, rows: Integers) -> pd.DataFrame:
         """The fields of the given rows, in that order."""
         fields = {
             field: pd.array(pa.chunked_array(parts).take(rows), "string[pyarrow]")
             for field, parts in self._parts.items()
+            if any(part.null_count < len(part) for part in parts)
         }
         return pd.DataFrame(fields, index=pd.RangeIndex(rows.size))
+
+    def _keep(self, field: str, cells: pa.StringArray, unknown: pa.Array) -> None:
+        cells = pc.utf8_trim_whitespace(cells)
+        known = pc.if_else(pc.is_in(pc.ascii_lower(cells), unknown), None, cells)
+        self._parts[field].append(known.cast(pa.large_string()))

@@ -12,17 +12,24 @@ from typing import IO, Any
 
 import pyarrow as pa
 
-from skmtest.io._tables.header import HEADER_SEARCH_LINES
+from skmtest.io._tables.find_header import HEADER_SEARCH_LINES
 from skmtest.io._tables.names import listing, may_hold_pvalues
+from skmtest.io._tables.packing import ZIP_MARK
 
 # About as many characters as a block of a text file, at the usual ten to a cell.
 _BLOCK_CELLS = 100_000
 
 
-def is_zip(stream: IO[bytes]) -> bool:
-    """Whether the stream starts as every .xlsx file does."""
+def is_workbook(stream: IO[bytes]) -> bool:
+    """Whether the stream is a zip archive with the parts of an .xlsx file, or a damaged one."""
     stream.seek(0)
-    return stream.read(4) == b"PK\x03\x04"
+    if stream.read(len(ZIP_MARK)) != ZIP_MARK:
+        return False
+    try:
+        with zipfile.ZipFile(stream) as archive:
+            return "[Content_Types].xml" in archive.namelist()
+    except zipfile.BadZipFile:
+        return True
 
 
 class SheetLines:

@@ -1,0 +1,144 @@
+"""The role of each column."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+from skmtest.io._tables.header import Header
+from skmtest.io._tables.layouts import Layout, recognise
+from skmtest.io._tables.names import (
+    ALLELE_PAIRS,
+    CHROM,
+    NAME,
+    NO_COLUMN,
+    POS,
+    TEST,
+    find,
+    find_coordinate,
+    may_hold_pvalues,
+)
+from skmtest.io._tables.places import place_pattern
+from skmtest.io._tables.sources import Source, choose_sources
+
+
+@dataclass(frozen=True)
+class Columns:
+    """Places in the header.
+
+    Attributes
+    ----------
+    p
+        The p-values, and perhaps their logarithms.
+    pos, pos_pattern
+        With a pattern, the column holds names such as 1:148000, which give the chromosome too.
+    test, test_is_coded
+        The column that says what a row tests, and whether it does so in PLINK's words.
+    other_p
+        Columns named like p-values that are not used.
+    doubts
+        Guesses that the user should check.
+    """
+
+    layout: Layout
+    p: tuple[Source, ...]
+    chrom: int | None
+    pos: int | None
+    pos_pattern: str | None
+    test: int | None
+    test_is_coded: bool
+    by: int | None
+    name: int | None
+    alleles: tuple[int, ...]
+    other_p: tuple[int, ...]
+    doubts: list[str]
+
+
+def choose_columns(
+    header: Header,
+    *,
+    p_column: str | None,
+    chrom_column: str | None,
+    pos_column: str | None,
+    p_scale: str | None,
+    by: str | None,
+) -> Columns:
+    """Find each column that was not named, and refuse to choose between equals."""
+    names, doubts = header.names, list[str]()
+    layout = recognise(names)
+    p = choose_sources(header, layout, p_column, p_scale, doubts)
+    used = [source.place for source in p]
+    chrom = _coordinate(header, chrom_column, layout.chrom, CHROM, "chromosomes", "--chrom-column")
+    pos = _coordinate(header, pos_column, layout.pos, POS, "positions", "--pos-column")
+    name = _name(header, layout)
+    if chrom is not None and place_pattern(header.cells(chrom), is_name=False):
+        chrom, pos = None, chrom if pos is None and pos_column is None else pos
+    if pos is None and pos_column is None and layout.pos != NO_COLUMN:
+        pos = _names_with_places(header, name, doubts)
+    if chrom in used or pos in used or (chrom is not None and chrom == pos):
+        raise ValueError(
+            "one column cannot be two of p-value, chromosome and position. Check --p-column, "
+            "--chrom-column and --pos-column."
+        )
+    pattern = None if pos is None else place_pattern(header.cells(pos), is_name=True)
+    coded = find(names, layout.test) or find(names, "test")
+    return Columns(
+        layout=layout,
+        p=p,
+        chrom=chrom,
+        pos=pos,
+        pos_pattern=pattern,
+        test=next(iter(coded or find(names, TEST)), None),
+        test_is_coded=bool(coded),
+        by=None if by is None else header.named(by, "--by"),
+        name=pos if name is None and pattern else name,
+        alleles=_alleles(header),
+        other_p=tuple(place for place in may_hold_pvalues(names, None) if place not in used),
+        doubts=doubts,
+    )
+
+
+def _coordinate(
+    header: Header, wanted: str | None, of_layout: str, common: str, what: str, flag: str
+) -> int | None:
+    names = header.names
+    if wanted is not None:
+        is_declined = wanted.lower() == NO_COLUMN and wanted not in names
+        return None if is_declined else header.named(wanted, flag)
+    if of_layout == NO_COLUMN:
+        return None
+    return header.only(find(names, of_layout) or find_coordinate(names, common), what, flag)
+
+
+def _name(header: Header, layout: Layout) -> int | None:
+    """The column that best names a test: a known one, else a first column of distinct words."""
+    places = find(header.names, layout.name) or find(header.names, NAME)
+    if places:
+        return next((place for place in places if header.filled(place).any()), places[0])
+    cells = header.cells(0)
+    are_words = len(set(cells)) == len(cells) > 1 and not header.is_numeric(0)
+    return 0 if not header.names[0] or (are_words and not find(header.names[:1], CHROM)) else None
+
+
+def _names_with_places(header: Header, name: int | None, doubts: list[str]) -> int | None:
+    if name is not None and place_pattern(header.cells(name), is_name=True):
+        return name
+    places = [
+        place
+        for place in range(len(header.names))
+        if place_pattern(header.cells(place), is_name=False)
+    ]
+    if len(places) != 1:
+        return None
+    doubts.append(
+        f"The positions were taken from the values of {header.names[places[0]]!r}. If those are "
+        "not where the tests lie, name another column with --pos-column, or pass --pos-column none."
+    )
+    return places[0]
+
+
+def _alleles(header: Header) -> tuple[int, ...]:
+    for pair in ALLELE_PAIRS:
+        places = [find(header.names, allele) for allele in pair.split()]
+        if all(places):
+            return tuple(found[0] for found in places)
+    return ()

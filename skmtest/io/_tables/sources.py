@@ -1,0 +1,248 @@
+"""The choice of the column that gives the p-values, by the layout, the names and the values."""
+
+from __future__ import annotations
+
+import re
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from skmtest.io._tables.header import Header
+from skmtest.io._tables.layouts import Layout
+from skmtest.io._tables.names import (
+    EFFECT,
+    ERROR,
+    find,
+    is_adjusted,
+    is_among,
+    key,
+    listing,
+    pvalue_name,
+    scale_of,
+    statistic_places,
+    study_places,
+)
+from skmtest.io._tables.numbers import Floats
+
+# A gene's p-value from permutations, which stands beside that of its best variant.
+_PERMUTATION_P = re.compile(
+    r"p(val|value)?(beta|perm|emp).*|(adj)?(beta|perm|emp)p(val|value)?|[bp]pval"
+)
+# With this many rows, unrelated columns reach a rank correlation of 0.9 less than once in 10^6.
+_FEWEST_TO_COMPARE = 20
+_FOLLOWS, _UNRELATED = 0.9, 0.7
+# With fewer samples, the normal tail at Z = 5 is under a quarter of Student's.
+_FEWEST_SAMPLES = 100
+
+
+@dataclass(frozen=True)
+class Source:
+    """A column on a scale of `PvalueColumn`.
+
+    Effects have their standard errors at `errors`. A VCF names its fields at `fields`.
+    """
+
+    place: int
+    scale: str
+    errors: int | None = None
+    fields: int | None = None
+
+
+def choose_sources(
+    header: Header, layout: Layout, p_column: str | None, p_scale: str | None, doubts: list[str]
+) -> tuple[Source, ...]:
+    """Return the column of p-values, or it and its logarithm; add any guess to `doubts`."""
+    names = header.names
+    named = None if p_column is None else header.named(p_column, "--p-column")
+    if (studies := study_places(names)) and named in (None, *studies):
+        return (_study(header, studies if named is None else [named]),)
+    if named is not None:
+        doubts += _doubts_on_named(names[named], layout)
+        return (_source(header, layout, named, p_scale, doubts),)
+
+    places = [] if p_scale == "z" else _candidates(header, layout)
+    if not places:
+        return (_statistic(header, is_asked=p_scale == "z", doubts=doubts),)
+    plain = [place for place in places if scale_of(names[place]) == "p"]
+    if p_scale or len(plain) != 1 or len(places) != 2:
+        header.only(places, "p-values", "--p-column")
+    place = (plain or places)[0]
+    if not layout.tool:
+        doubts += _doubts_on_found(header, place)
+    first = _source(header, layout, place, p_scale, doubts)
+    return (first,) if p_scale else _with_twin(header, first, places)
+
+
+def _candidates(header: Header, layout: Layout) -> list[int]:
+    """The columns that are most plausible, and equally so."""
+    names = header.names
+    read = {place: found for place, name in enumerate(names) if (found := pvalue_name(name))}
+    common = [place for place, found in read.items() if not found.detail]
+    if not layout.tool:
+        places = common or list(read)
+    elif places := find(names, layout.p):
+        known = set(map(key, f"{layout.p} {layout.best}".split()))
+        places += [place for place in common if key(names[place]) not in known]
+    else:
+        raise ValueError(
+            f"{_best_of_many(names[find(names, layout.best)[0]], layout)} If it is a valid "
+            "p-value here, name it with --p-column."
+        )
+    if len(places) == 2 and len({read[place].detail for place in places if place in read}) == 2:
+        header.only([p for p in places if _fits(header, p)], "p-values", "--p-column")
+    return [place for place in places if _fits(header, place)] or places
+
+
+def _fits(header: Header, place: int) -> bool:
+    """Whether most of a column's first values could be what its name says."""
+    values = header.numbers(place)[header.filled(place)]
+    is_plain = scale_of(header.names[place]) == "p"
+    fitting = (values >= 0) & (values <= 1) if is_plain else ~np.isnan(values)
+    return bool(2 * np.count_nonzero(fitting) >= values.size)
+
+
+def _source(
+    header: Header, layout: Layout, place: int, p_scale: str | None, doubts: list[str]
+) -> Source:
+    name = header.names[place]
+    scale = p_scale or scale_of(name)
+    if scale in ("log", "neglog") and layout.scale:
+        scale = layout.scale
+    elif scale == "log":
+        raise ValueError(
+            f"the column {name!r} holds logarithms, but does not say to which base. Pass "
+            "--p-scale neglog10, log10, ln or negln; convert any other scale to p first."
+        )
+    elif scale == "neglog":
+        scale = "neglog10"
+        doubts.append(
+            f"The column {name!r} was read as -log10 p. Confirm that with --p-scale neglog10, or "
+            "pass --p-scale negln if its logarithms are natural."
+        )
+    if scale == "z" and is_among(name, EFFECT):
+        errors = header.only(find(header.names, ERROR), "standard errors", "--p-column")
+        if errors is None:
+            raise ValueError(
+                f"{name!r} holds effects, and no column such as 'SE' has their standard errors. "
+                "Name the Z-scores or the p-values with --p-column."
+            )
+        return Source(place, scale, errors)
+    return Source(place, scale)
+
+
+def _with_twin(header: Header, first: Source, places: list[int]) -> tuple[Source, ...]:
+    """Add the logarithm of the p column, to the base that its name or its values show."""
+    for place in set(places) - {first.place}:
+        scale = scale_of(header.names[place])
+        if scale in ("log", "neglog"):
+            p, logs = header.numbers(first.place), header.numbers(place)
+            known = (p > 0) & (p < 1) & np.isfinite(logs)
+            ratio = np.median(logs[known] / np.log10(p[known])) if known.any() else 1
+            # Natural logarithms are 2.3 times the common ones.
+            scale = "either10" if abs(ratio) < 2 else "ln" if ratio > 0 else "negln"
+        return first, Source(place, scale)
+    return (first,)
+
+
+def _study(header: Header, places: list[int]) -> Source:
+    fields = find(header.names, "format")[0]
+    if header.sample and not any("LP" in row[fields].split(":") for row in header.sample):
+        raise ValueError(
+            "this VCF has no LP field, in which GWAS-VCF keeps -log10 p, so it may hold genotypes. "
+            "Pass the results of the association tests."
+        )
+    header.only(places, "the study to adjust", "--p-column")
+    return Source(places[0], "neglog10", fields=fields)
+
+
+def _statistic(header: Header, *, is_asked: bool, doubts: list[str]) -> Source:
+    """Z-scores, or effects over their standard errors, for a table without p-values."""
+    names = header.names
+    places = statistic_places(names)
+    if not places:
+        raise ValueError(
+            f"there is no column of {'Z-scores' if is_asked else 'raw p-values'} among "
+            f"{listing(names)}. Name one of them with --p-column."
+        )
+    source = Source(places[0], "z", *places[1:])
+    if is_asked:
+        return source
+    statistic = " over ".join(repr(names[place]) for place in places)
+    sizes = [header.numbers(place) for place in find(names, "n nmiss obsct")]
+    is_small = any(np.mean(size < _FEWEST_SAMPLES) > 0.5 for size in sizes if size.size)
+    obstacle = ""
+    if adjusted := list(filter(is_adjusted, names)):
+        obstacle = f"only adjusted ones in {listing(adjusted)}"
+    elif source.errors is not None and (is_small or find(names, "df dof")):
+        obstacle = "and in a small study the normal distribution would make them too small"
+    if obstacle:
+        raise ValueError(
+            f"there is no column of raw p-values, {obstacle}. Add one or, for a large study, pass "
+            f"--p-scale z to compute them from {statistic}."
+        )
+    doubts.append(
+        f"The table has no p-values, so two-sided ones were computed from {statistic} with the "
+        "normal distribution. They are right for a large study and too small for a small one. "
+        "Confirm this with --p-scale z, or name the p-values with --p-column."
+    )
+    return source
+
+
+def _doubts_on_named(name: str, layout: Layout) -> list[str]:
+    if find([name], layout.best):
+        return [f"The column {_best_of_many(name, layout)} Far too many genes will be rejected."]
+    if is_adjusted(name) and not find([name], layout.p.replace(">", "")):
+        return [
+            f"The column {name!r} seems to be adjusted for multiple testing already, and a second "
+            "adjustment loses discoveries. If so, name the raw p-values with --p-column."
+        ]
+    return []
+
+
+def _doubts_on_found(header: Header, place: int) -> list[str]:
+    """Set the column against the others of a table in no known layout."""
+    names, name = header.names, header.names[place]
+    others = [other for other in range(len(names)) if other != place]
+    doubts = []
+    if permuted := [names[at] for at in others if _PERMUTATION_P.fullmatch(key(names[at]))]:
+        text = (
+            f"{name!r} stands beside {listing(permuted)}, so it may be the best of each gene's "
+            "many variants, which is no test of the gene. Choose with --p-column."
+        )
+        if re.search("nom|npval", key(name)):
+            raise ValueError(text)
+        doubts.append(f"The column {text}")
+    if (strength := _strength(header)) is not None and _trend(header, place, strength) < _UNRELATED:
+        for other in others:
+            if pvalue_name(names[other]) and _trend(header, other, strength) > _FOLLOWS:
+                raise ValueError(
+                    f"{name!r} is named like the p-values, but it is {names[other]!r} that follows "
+                    "the table's test statistics. Choose one with --p-column."
+                )
+    if (found := pvalue_name(name)) and found.detail:
+        doubts.append(
+            f"The column {name!r} was taken for the p-values, as the only one named like them. "
+            "Confirm it with --p-column."
+        )
+    return doubts
+
+
+def _strength(header: Header) -> Floats | None:
+    """The absolute test statistic of the first rows, if the table has one."""
+    parts = [header.numbers(place) for place in statistic_places(header.names)]
+    with np.errstate(divide="ignore", invalid="ignore"):
+        return np.abs(np.divide.reduce(parts)) if parts else None
+
+
+def _trend(header: Header, place: int, strength: Floats) -> float:
+    """The absolute rank correlation of a column with `strength`; NaN if it cannot be told."""
+    pair = pd.DataFrame({"values": header.numbers(place), "strength": strength})
+    return float(abs(pair.corr("spearman", min_periods=_FEWEST_TO_COMPARE).iloc[0, 1]))
+
+
+def _best_of_many(name: str, layout: Layout) -> str:
+    return (
+        f"{name!r} belongs to the best of each gene's many variants, so it is small even where "
+        f"nothing is true. The gene's own p-value is {layout.p.split()[0]!r}."
+    )
