@@ -76,13 +76,16 @@ class LazyMatrix(ABC):
         """A view of some rows."""
 
     @abstractmethod
-    def _with_columns(self, columns: slice) -> Self:
+    def _with_columns(self, columns: Any) -> Self:
         """A view of some columns."""
 
     def columns_between(self, start: int, stop: int) -> Self:
         """Return a lazy view of a range of columns, which pickles without the others."""
-        view = self._with_columns(slice(start, stop))
-        view._sums = None if self._sums is None else self._sums[:, start:stop]
+        return self._view(slice(start, stop))
+
+    def _view(self, columns: Any) -> Self:
+        view = self._with_columns(columns)
+        view._sums = None if self._sums is None else self._sums[:, columns]
         return view
 
     def column_sums(self) -> ColumnSums:

@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from skmtest._input.cautions import warn
 from skmtest._input.lazy import Places
 from skmtest.exceptions import SkmtestWarning
-from skmtest.io._genotypes.matrix import Genotypes
+from skmtest.io._genotypes.matrix import Genotypes, rising_distinct
 from skmtest.io._genotypes.region import find_chromosomes
 from skmtest.io._tables.numbers import Floats
 
@@ -233,12 +233,12 @@ def _equal_keys(ours: Keys, theirs: Keys) -> tuple[Places, Places]:
 
 
 def _distinct(keys: Any) -> int:
-    return len(pd.unique(keys[keys >= 0]))
+    return rising_distinct(keys).size
 
 
 def _room(places: Keys, panel_places: Keys) -> tuple[int, int]:
     """How many places could match where both sides have variants, and how many do by chance."""
-    ours, theirs = (np.sort(pd.unique(keys[keys >= 0])) for keys in (places, panel_places))
+    ours, theirs = rising_distinct(places), rising_distinct(panel_places)
     possible = 0
     for code in pd.unique(ours // _CHROMOSOME_SPAN):
         ends = np.array([code, code + 1]) * _CHROMOSOME_SPAN

@@ -123,12 +123,7 @@ class Genotypes(LazyMatrix):
         columns : array-like
             A mask, or column numbers.
         """
-        keep = index_places(columns, self.shape[1], axis=1).ravel()
-        if (np.diff(keep) <= 0).any():
-            keep = np.unique(keep)
-        view = self._with_columns(keep)
-        view._sums = None if self._sums is None else self._sums[:, keep]
-        return view
+        return self._view(rising_distinct(index_places(columns, self.shape[1], axis=1).ravel()))
 
     def common_variants(self, maf: float) -> Genotypes:
         """Return a lazy view of the variants whose minor allele is not rare in these samples.
@@ -142,13 +137,14 @@ class Genotypes(LazyMatrix):
         if maf == 0:
             return self
         n_present, total, _ = self.column_sums()
-        minor = np.minimum(total, 2 * n_present - total)
-        common = (minor > 0) & (minor >= 2 * n_present * maf * (1 - _FREQUENCY_ROUNDING))
+        least = n_present * (2 * maf * (1 - _FREQUENCY_ROUNDING))
+        common = (n_present > 0) & (total >= least) & (total + least <= 2 * n_present)
+        del least  # before the view is made, which is when most is held
         if not common.any():
             raise ValueError(
                 f"No variant has a minor allele frequency of {maf:g}. Lower the limit."
             )
-        return self if common.all() else self.select_variants(common)
+        return self if common.all() else self._view(common)
 
     def _read(self, columns: Places) -> Singles:
         records = self._columns.records[columns].astype(np.intp)
@@ -231,3 +227,9 @@ def check_maf(maf: Any) -> None:
     """Refuse what is no minor allele frequency, such as 5 for 5%."""
     if isinstance(maf, bool) or not isinstance(maf, numbers.Real) or not 0 <= float(maf) <= 0.5:
         raise ValueError(f"maf must be a frequency from 0 to 0.5, such as 0.01; got {maf!r}.")
+
+
+def rising_distinct(numbers: Integers) -> Integers:
+    """The numbers that are not negative, each once. For a million, np.unique takes far longer."""
+    rising = np.sort(numbers[numbers >= 0])
+    return rising[np.diff(rising, prepend=-1) > 0]

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from skmtest._input.lazy import LazyMatrix, Places, Singles, read_only
 from skmtest.io._genotypes.matching import Matches, match_variants
-from skmtest.io._genotypes.matrix import Genotypes
+from skmtest.io._genotypes.matrix import Genotypes, rising_distinct
 from skmtest.io._genotypes.region import find_chromosomes
 from skmtest.io._tables.genome import sort_chromosomes
 from skmtest.io._tables.numbers import Floats, Integers
@@ -32,7 +32,7 @@ class PanelMatrix(LazyMatrix):
         groups: Integers | None = None,
         positions: Floats | None = None,
     ) -> None:
-        used = np.unique(columns[columns >= 0])
+        used = rising_distinct(columns)
         self._panel = panel.select_variants(used)
         self._columns = np.where(columns < 0, -1, np.searchsorted(used, columns))
         self._groups = np.zeros(columns.size, np.int8) if groups is None else groups
@@ -78,7 +78,7 @@ class PanelMatrix(LazyMatrix):
     def _with_rows(self, rows: Places) -> Self:
         return type(self)(self._panel[rows], self._columns, self._groups, self._positions)
 
-    def _with_columns(self, columns: slice) -> Self:
+    def _with_columns(self, columns: Any) -> Self:
         parts = (self._columns[columns], self._groups[columns], self._positions[columns])
         return type(self)(self._panel, *parts)
 

@@ -154,7 +154,8 @@ def _plink_lists(path: Path) -> tuple[Path, Path] | None:
 
 def _sample_names(path: Path) -> pd.Index:
     lists = _plink_lists(path)
-    return read_vcf_samples(path) if lists is None else read_samples(lists[1])
+    names = read_vcf_samples(path) if lists is None else read_samples(lists[1])
+    return names.str.normalize("NFC")  # one spelling of accents, as in the other files
 
 
 def _match_samples(

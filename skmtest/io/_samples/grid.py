@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import os
 import re
+import unicodedata
 import zipfile
 from collections import Counter
 from collections.abc import Iterator, Sequence
@@ -32,6 +33,7 @@ _HEAD_LINES = 30
 _EMPTY = re.compile(EMPTY_ROW)
 _DECIMAL_COMMA = re.compile(r"[+-]?\d*,\d+(e[+-]?\d+)?", re.IGNORECASE)
 _THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2},\d{3}")
+_THOUSANDS_POINT = re.compile(r"[+-]?[1-9]\d{0,2}\.\d{3}")
 
 
 @contextmanager
@@ -99,8 +101,16 @@ def _text_rows(stream: IO[bytes], encoding: str | None) -> Iterator[Row]:
     if any("\x00" in text for _, text in head):
         raise ValueError("this is not text. Pass a text table, an .xlsx workbook or Parquet.")
     separator = _separator([text for _, text in head])
+    # Where commas mark decimals, 1.250 is above a thousand, and would be read as just above one.
+    has_commas = separator == ";" and any(re.search(r"\d,\d", text) for _, text in head)
     for number, text in chain(head, lines):
-        yield number, [cell.strip() for cell in _split(text, separator)]
+        cells = [cell.strip() for cell in _split(unicodedata.normalize("NFC", text), separator)]
+        if has_commas and (doubt := next(filter(_THOUSANDS_POINT.fullmatch, cells), None)):
+            raise ValueError(
+                f"line {number} has {doubt!r} in a table with decimal commas. Save the numbers "
+                "without marks between the thousands."
+            )
+        yield number, cells
 
 
 def _split(text: str, separator: str) -> list[str]:

@@ -38,6 +38,11 @@ class TraitTable:
     values: pd.DataFrame = field(repr=False)
     locations: pd.DataFrame = field(repr=False)
 
+    @property
+    def window_from(self) -> str:
+        """What the tool behind this layout measures from: "start" with a strand, else "span"."""
+        return "start" if "strand" in self.locations else "span"
+
     def regions(
         self, genotypes: Genotypes, window: float = 1_000_000, *, window_from: str = "auto"
     ) -> NDArray[np.intp]:
@@ -65,7 +70,7 @@ class TraitTable:
             raise ValueError(f"window must be a number of bases, such as 1e6; got {window!r}.")
         places = self.locations
         low, high = places["start"].to_numpy(float), places["end"].to_numpy(float)
-        if window_from == "start" or (window_from == "auto" and "strand" in places):
+        if (self.window_from if window_from == "auto" else window_from) == "start":
             low = high = np.where(places.get("strand", "+") == "-", high, low)
         codes, labels = pd.factorize(places["chrom"])
         regions = np.zeros((len(places), 2), np.intp)
@@ -156,6 +161,8 @@ def _count_leading(header: list[str], first: list[str]) -> int:
 def _location(number: int, cells: list[str]) -> tuple[object, ...]:
     (start, end), _ = read_numbers(cells[1:3])
     strand = cells[_LEADING_WITH_STRAND - 1 :]
+    if not cells[0] or not cells[3]:
+        raise ValueError(f"line {number} lacks a chromosome or a name. Fill it in, or remove it.")
     if not (0 <= start <= end and start % 1 == end % 1 == 0):
         raise ValueError(
             f"line {number}: the trait {cells[3]!r} runs from {cells[1]!r} to {cells[2]!r}. Give "

@@ -39,7 +39,7 @@ def genotypes(tmp_path):
         "#IID\tSID\tage\tsex\nbob\t0\t40.5\tM\n007\t0\tnan\tF\nZoë\t0\t-1\tF\n",
         '"","age","sample","sex"\n"1",40.5,"bob","M"\n"2",NA,"007","F"\n"3",-1,"Zoë","F"\n',
         "age\tsex\nbob\t40.5\tM\n007\tNA\tF\nZoë\t-1\tF",
-        "line,age,sex\nbob,40.5,M,\n007,,F,\nZoë, -1 ,F,\n",
+        "line,age,sex\nbob,40.5,M,\n007,,F,\nZoe\u0308, -1 ,F,\n",
         "My study;;\r\n\r\nline;age;sex\r\nbob;40,5;M\r\n007;;F\r\nZoë;-1;F\r\n;;\r\n".encode(
             "cp1252"
         ),
@@ -82,6 +82,7 @@ def test_samples_named_by_numbers(read):
         ("id age\nbob 41\n007 inf\n", "'inf'"),
         ("id\tcells\nbob\t1,200\n007\t1,300\n", "'1,200'"),
         ("id a b\nbob 1 2\nZoë 3 4\n007 1\n", "line 4 has 2 cells"),
+        ("id;a;cells\nbob;0,5;1.200\n007;2;900\n", "'1.200'"),
         ("FID IID\nbob bob\n", "no covariates"),
     ],
 )

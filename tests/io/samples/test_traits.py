@@ -62,6 +62,7 @@ def test_no_variant_near_any_trait(read, genotypes):
         (PLAIN.replace("1.5", "-inf"), "'-inf'"),
         (PLAIN.replace("a b", "a a"), "'a' comes twice"),
         (PLAIN.replace("199 400", "400 199"), "runs from '400' to '199'"),
+        (PLAIN + "Total 9 99  2 3\n", "line 5 lacks"),
         (PLAIN[:-3], "line 4 has 5 cells"),
         (STRANDED.replace(" - ", " minus "), "strand is 'minus'"),
     ],
