@@ -42,17 +42,6 @@ class FamilyWarnings:
         """Note a warning that concerns these families."""
         self._kinds.setdefault(without_numbers(str(warning)), (warning, []))[1].extend(families)
 
-    @contextmanager
-    def of_method(self, family: int) -> Iterator[None]:
-        """Note what a method warns of, but for faults of the input, which have been reported."""
-        with warnings.catch_warnings(record=True) as caught:
-            warnings.simplefilter("ignore", SortedInputWarning)
-            warnings.simplefilter("ignore", TruncatedInputWarning)
-            warnings.filterwarnings("ignore", ".*exactly 0", DiscreteInputWarning)
-            yield
-        for record in caught:
-            self.add(record.category(str(record.message)), [family])
-
     def show(self) -> None:
         """Warn, in the words for the first family concerned."""
         names = self.scan.family_names
@@ -60,9 +49,27 @@ class FamilyWarnings:
             where = ""
             if names:
                 count, first = len(set(families)), repr(names[families[0]])
-                some = f"{count:,} of {len(names):,} families, such as {first}"
+                some = f"{some_families(count, len(names))}, such as {first}"
                 where = f"In {some if count > 1 else f'the family {first}'}: "
             warnings.warn(f"{where}{warning}", type(warning), stacklevel=2)
+
+
+@contextmanager
+def method_warnings() -> Iterator[list[Warning]]:
+    """Collect what a method warns of, but for faults of the input, which all methods report."""
+    kept: list[Warning] = []
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", UserWarning)
+        warnings.simplefilter("ignore", SortedInputWarning)
+        warnings.simplefilter("ignore", TruncatedInputWarning)
+        warnings.filterwarnings("ignore", ".*exactly 0", DiscreteInputWarning)
+        yield kept
+    kept += [record.category(str(record.message)) for record in caught]
+
+
+def some_families(count: int, total: int) -> str:
+    """Such as "3 of 20 families"."""
+    return f"{'all' if count == total else f'{count:,} of'} {total:,} families"
 
 
 def without_numbers(text: str) -> str:

@@ -101,6 +101,13 @@ def main() -> None:
     "--plot", type=_OUT, metavar="OUT.png", help="Draw a Manhattan plot: .png, .pdf or .svg."
 )
 @click.option("--qq", type=_OUT, metavar="OUT.png", help="Draw a QQ plot, with lambda.")
+@click.option(
+    "--jobs",
+    type=click.IntRange(min=1),
+    default=1,
+    metavar="N",
+    help="For --by: the number of cores to use. The result does not depend on it.",
+)
 @click.option("-v", "--verbose", is_flag=True, help="Add the model's details to the summary.")
 @click.pass_context
 def adjust(context: click.Context, /, **flags: Any) -> None:

@@ -10,7 +10,8 @@ from typing import IO, TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from skmtest._cli.correction import Outcome, estimator_input
+from skmtest._cli.correction import Outcome
+from skmtest._cli.family import estimator_input
 from skmtest._procedures.clusters import Places
 from skmtest.io._tables.scan import Scan
 

@@ -35,6 +35,7 @@ class Options:
     clusters: str | None
     plot: str | None
     qq: str | None
+    jobs: int
     verbose: bool
 
     @property

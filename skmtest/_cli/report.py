@@ -7,8 +7,9 @@ from collections import Counter
 import click
 import numpy as np
 
-from skmtest._cli.cautions import without_numbers
-from skmtest._cli.correction import FamilyOutcome, Outcome
+from skmtest._cli.cautions import some_families, without_numbers
+from skmtest._cli.correction import Outcome
+from skmtest._cli.family import FamilyOutcome
 from skmtest._cli.options import STANDARD, Options
 from skmtest._estimators import summary
 from skmtest._procedures.inflation import inflation
@@ -77,10 +78,9 @@ def _threshold_line(families: list[FamilyOutcome], alpha: float) -> str:
     if not known:
         return "Threshold: none is met in any family"
     thresholds, sizes = np.transpose(known)
-    return (
-        f"Thresholds: from {thresholds.min():.3g} to {thresholds.max():.3g}, in the median "
-        f"{np.median(thresholds * sizes) / alpha:,.2f} times Bonferroni's"
-    )
+    span = " to ".join(dict.fromkeys(f"{end:.3g}" for end in (thresholds.min(), thresholds.max())))
+    gain = np.median(thresholds * sizes) / alpha
+    return f"Thresholds: p <= {span}, in the median {gain:,.2f} times Bonferroni's"
 
 
 def _top_line(scan: Scan, outcome: Outcome, name: str, alpha: float) -> str:
@@ -114,7 +114,7 @@ def _explanation(families: list[FamilyOutcome], method: Method) -> list[str]:
     kinds = [without_numbers(" ".join(sentences)) for sentences in accounts]
     kind, count = Counter(kinds).most_common(1)[0]
     first, *rest = accounts[kinds.index(kind)]
-    where = "" if count == len(accounts) else f"In {count:,} of {len(accounts):,} families: "
+    where = "" if count == len(accounts) else f"In {some_families(count, len(accounts))}: "
     return [where + first, *rest]
 
 

@@ -135,7 +135,7 @@ class Correction(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
             self.alpha
         )
         self.effective_n_tests_ = min(float(self.n_tests_), _sidak_size(self.alpha, cutoff))
-        self._finish_fit()
+        self._finish_fit(cutoff)
         self._warn_of_doubt()
         self._answer = self._describe_answer(rows, pvalues, X)
         return self
@@ -333,8 +333,8 @@ class Correction(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
         """Whether the error rate hangs on the whole distribution of the number of errors."""
         raise NotImplementedError
 
-    def _finish_fit(self) -> None:
-        """Set the subclass's own attributes."""
+    def _finish_fit(self, familywise_cutoff: float) -> None:
+        raise NotImplementedError
 
     def _adjust(self, pvalues: Floats, dependence: Dependence) -> Floats:
         raise NotImplementedError

@@ -40,7 +40,8 @@ def adjust_discoveries(
         null_clusters = NullClusters.of(n_tests, dependence, rule)
         up_to = min(up_to, null_clusters.level_beyond(max(rule.most_clusters(n_tests), 1)))
         joins = rule.joining_levels(pvalues, up_to)
-        up_to = _last_useful_cut(pvalues, joins, null_clusters, up_to)
+        if n_tests > _BINS:
+            up_to = _last_useful_cut(pvalues, joins, null_clusters, up_to)
         joins = np.sort(joins[joins <= up_to])
     if up_to < 1 or n_tests < pvalues.size:
         order = np.flatnonzero(pvalues <= up_to)
