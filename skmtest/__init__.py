@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from skmtest._estimators.discovery import ClusterAwareBH
     from skmtest._estimators.familywise import ClusterAwareFWER
+    from skmtest._estimators.loci import find_clusters
     from skmtest._estimators.selectors import SelectClusterFdr, SelectClusterFwe
     from skmtest._laws.cluster_size import ClusterSizeLaw
     from skmtest._models.local_correlation import LocalCorrelationModel
@@ -22,6 +23,7 @@ __all__ = [
     "MATailModel",
     "SelectClusterFdr",
     "SelectClusterFwe",
+    "find_clusters",
     "multipletests",
 ]
 
@@ -34,9 +36,19 @@ _HOMES = {
     "MATailModel": "_models.ma_tail",
     "SelectClusterFdr": "_estimators.selectors",
     "SelectClusterFwe": "_estimators.selectors",
+    "find_clusters": "_estimators.loci",
     "multipletests": "multitest",
 }
-_SUBMODULES = ("datasets", "exceptions", "io", "model_selection", "multitest", "plot", "theory")
+_SUBMODULES = (
+    "datasets",
+    "exceptions",
+    "io",
+    "model_selection",
+    "multitest",
+    "plot",
+    "qtl",
+    "theory",
+)
 
 
 def __getattr__(name: str) -> Any:

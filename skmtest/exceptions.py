@@ -3,6 +3,8 @@
 __all__ = [
     "DiscreteInputWarning",
     "FewTestsWarning",
+    "InflationWarning",
+    "InvalidPValueWarning",
     "ModelCheckWarning",
     "SkmtestWarning",
     "SortedInputWarning",
@@ -32,3 +34,11 @@ class FewTestsWarning(SkmtestWarning):
 
 class ModelCheckWarning(SkmtestWarning):
     """The model does not describe the data, and the result depends on it."""
+
+
+class InvalidPValueWarning(SkmtestWarning):
+    """The test does not suit the data, so its small p-values may come too often."""
+
+
+class InflationWarning(SkmtestWarning):
+    """Most tests are too significant, as when relatives or ancestry are not modelled."""

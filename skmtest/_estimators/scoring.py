@@ -1,55 +1,54 @@
-"""P-values for the columns of a matrix, and what is known of their joint null law."""
+"""From a score function and a target to the tests of a matrix's columns."""
 
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from numpy.typing import NDArray
-from scipy import sparse, special
+from scipy import sparse
 from sklearn.feature_selection import chi2, f_classif, f_regression
 from sklearn.utils.validation import check_array, check_consistent_length, column_or_1d
 
 from skmtest._input.cautions import warn
+from skmtest._input.lazy import LazyMatrix
 from skmtest._input.matrix import Moments, column_blocks, column_moments, dense_columns
 from skmtest._laws.table import Floats
-from skmtest.exceptions import SkmtestWarning
+from skmtest._null.association import NullSettings, associate_classes, associate_trait
+from skmtest._null.f_tests import ColumnTests, anova, regression
+from skmtest._null.traits import MANY_CLASSES, class_codes, read_trait
+from skmtest.exceptions import InvalidPValueWarning, SkmtestWarning
 
-# Numeric labels that take more values than this are more likely a measurement than classes.
-_MANY_CLASSES = 20
 # A score function is one of the F tests if its p-values agree this well; float32 scores do.
 _SAME_PVALUES = 1e-3
+# chi2 takes each column's variance to be its mean. At this many times that, in one column of ten,
+# a p-value of 1e-4 is over ten times too small.
+_OVERDISPERSED = 1.5
 
 
-@dataclass(frozen=True, eq=False)
-class Scores:
-    """Results for each column, NaN where it is no test.
-
-    `n_contrasts` is the numerator degrees of freedom of an F test, and None for any other test.
-    """
-
-    scores: Floats
-    pvalues: Floats
-    moments: Moments
-    n_contrasts: int | None
-
-
-def score_columns(score_func: Callable[..., Any], matrix: Any, y: Any) -> Scores:
-    """Test every column. The F tests run here, in float64 and on the samples present."""
+def score_columns(
+    score_func: Callable[..., Any], matrix: Any, y: Any, settings: NullSettings
+) -> ColumnTests:
+    """Test every column. The F tests, under any name, go through the null model."""
     if y is not None:
         y = check_array(y, ensure_2d=False, dtype=None, accept_sparse="csr", input_name="y")
-        check_consistent_length(matrix, y)
-    if score_func is f_regression:
-        result = _regression(matrix, column_or_1d(y, warn=True))
-    elif score_func is f_classif:
-        labels = column_or_1d(y, warn=True)
-        _check_classes(labels)
-        result = _anova(matrix, labels)
-    else:
+        check_consistent_length(np.empty(matrix.shape[0]), y)
+    known, result = score_func, None
+    if score_func not in (f_regression, f_classif):
         result = _other(score_func, matrix, y)
+        known = score_func if score_func is chi2 else _recognise(matrix, y, result.pvalues)
+    if known is f_regression:
+        tests = associate_trait(matrix, read_trait(column_or_1d(y, warn=True)), settings)
+        tests = replace(tests, scores=np.minimum(tests.scores, np.finfo(float).max))
+    elif known is f_classif:
+        tests = associate_classes(matrix, class_codes(column_or_1d(y, warn=True)), settings)
+    else:
+        assert result is not None
+        tests = result
+        _refuse_null_model(score_func, settings)
+    result = tests if result is None or tests.adjustment else replace(tests, scores=result.scores)
     lost = result.moments.varies & np.isnan(result.pvalues)
     if lost.any():
         warn(
@@ -61,81 +60,26 @@ def score_columns(score_func: Callable[..., Any], matrix: Any, y: Any) -> Scores
     return result
 
 
-def _regression(matrix: Any, y: NDArray[Any]) -> Scores:
-    try:
-        response = y.astype(float)
-    except (TypeError, ValueError):
-        raise ValueError(
-            f"f_regression needs a numeric y, but y holds {y[0]!r}. For classes use f_classif."
-        ) from None
-    if not np.isfinite(response).all():
-        place = np.isfinite(response).argmin()
-        raise ValueError(f"y is missing or infinite at position {place}. Drop that sample.")
-    if len(y) < 3 or np.ptp(response) == 0:
-        raise ValueError(
-            "f_regression needs at least 3 samples and a y that varies; got "
-            f"{len(y)} sample(s) with {np.unique(response).size} distinct value(s)."
-        )
-    response -= response.mean()
-    response /= np.abs(response).max()
-    moments = column_moments(matrix, response[:, None])
-    first, second = _totals(matrix, moments, np.column_stack([response, response**2]))
-    spread = second - first**2 / np.maximum(moments.count, 1)
-    varies = spread > 1e-12 * second  # y can be constant on the samples that a column has
-    explained = moments.products[0] ** 2 / np.where(varies, spread, 1)
-    result = _f_test(moments, explained, varies.astype(int), 1)
-    return replace(result, scores=np.minimum(result.scores, np.finfo(float).max))
+def _name_of(score_func: Callable[..., Any]) -> str:
+    return getattr(score_func, "__name__", repr(score_func))
 
 
-def _anova(matrix: Any, y: NDArray[Any]) -> Scores:
-    codes, classes = pd.factorize(y)
-    design = (codes[:, None] == np.arange(len(classes))).astype(float)
-    moments = column_moments(matrix, design)
-    sizes = _totals(matrix, moments, design)
-    explained = (moments.products**2 / np.maximum(sizes, 1)).sum(axis=0)
-    return _f_test(moments, explained, np.count_nonzero(sizes, axis=0) - 1, len(classes) - 1)
+def _refuse_null_model(score_func: Callable[..., Any], settings: NullSettings) -> None:
+    asked = {
+        "covariates": settings.covariates is not None,
+        "kinship": settings.kinship is not None,
+        "null='permutation'": settings.null == "permutation",
+    }
+    for option, is_asked in asked.items():
+        if is_asked:
+            raise ValueError(
+                f"{option} cannot be used with {_name_of(score_func)}, whose p-values are taken as "
+                "they are. Use f_regression or f_classif as score_func."
+            )
 
 
-def _totals(matrix: Any, moments: Moments, design: Floats) -> Floats:
-    """Sum each design column over the samples that each column of the matrix has."""
-    totals = np.repeat(design.sum(axis=0)[:, None], matrix.shape[1], axis=1)
-    for part in column_blocks(len(design), 0, matrix.shape[1]):
-        if (moments.count[part] < len(design)).any():
-            totals[:, part] = design.T @ ~np.isnan(dense_columns(matrix, part))
-    return totals
-
-
-def _f_test(moments: Moments, explained: Floats, between: Any, n_contrasts: int) -> Scores:
-    within = moments.count - 1 - between
-    tested = moments.varies & (between > 0) & (within > 0)
-    residual = np.maximum(moments.squares - explained, 0)
-    with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
-        scores = np.where(tested, explained * within / (residual * between), np.nan)
-    return Scores(scores, special.fdtrc(between, within, scores), moments, n_contrasts)
-
-
-def _check_classes(y: NDArray[Any]) -> None:
-    codes, classes = pd.factorize(y)
-    if (codes < 0).any():
-        raise ValueError(f"y has a missing label at position {codes.argmin()}. Drop that sample.")
-    if len(classes) < 2:
-        raise ValueError(f"f_classif needs 2 classes, but the {len(y)} sample(s) are of 1 class.")
-    kind = pd.api.types.infer_dtype(classes)
-    numeric = kind in ("integer", "floating", "mixed-integer-float")
-    fractional = numeric and bool((classes.astype(float) % 1).any())
-    many = len(classes) > _MANY_CLASSES
-    message = (
-        f"y takes {len(classes)} values in {len(y)} samples, and f_classif treats each as a class. "
-        "For a continuous y use score_func=f_regression; for classes, pass text labels."
-    )
-    if len(classes) == len(y) or (fractional and (many or 2 * len(classes) > len(y))):
-        raise ValueError(message)
-    if numeric and many and len(classes) ** 2 > len(y):
-        warn(message, SkmtestWarning)
-
-
-def _other(score_func: Callable[..., Any], matrix: Any, y: Any) -> Scores:
-    name = getattr(score_func, "__name__", repr(score_func))
+def _other(score_func: Callable[..., Any], matrix: Any, y: Any) -> ColumnTests:
+    name = _name_of(score_func)
     moments = column_moments(matrix)
     holed = (moments.count > 0) & (moments.count < matrix.shape[0])
     if holed.any():
@@ -144,8 +88,9 @@ def _other(score_func: Callable[..., Any], matrix: Any, y: Any) -> Scores:
             f"and f_regression use the samples present; for {name}, put SimpleImputer first."
         )
     if score_func is chi2:
-        scores, pvalues = _chi2(matrix, y)
+        scores, pvalues = _chi2(matrix, y, moments)
     else:
+        matrix = np.asarray(matrix) if isinstance(matrix, LazyMatrix) else matrix
         filled = _zero_filled(matrix) if (moments.count == 0).any() else matrix
         scores, pvalues = _unpack(score_func(filled, y), name, matrix.shape[1])
     scores[~moments.varies] = pvalues[~moments.varies] = np.nan
@@ -154,16 +99,28 @@ def _other(score_func: Callable[..., Any], matrix: Any, y: Any) -> Scores:
             f"score_func {name} returned p-values outside [0, 1]. It must return (scores, "
             "pvalues), in that order."
         )
-    n_contrasts = None if score_func is chi2 else _recognise(matrix, y, pvalues)
-    return Scores(scores, pvalues, moments, n_contrasts)
+    return ColumnTests(scores, pvalues, moments, None)
 
 
-def _chi2(matrix: Any, y: Any) -> tuple[Floats, Floats]:
+def _chi2(matrix: Any, y: Any, moments: Moments) -> tuple[Floats, Floats]:
     """chi2 judges each column alone, so a dense matrix can go through it in pieces."""
-    if sparse.issparse(matrix):
-        return chi2(_zero_filled(matrix).astype(float), y)
     parts = column_blocks(matrix.shape[0] // 8 + 1, 0, matrix.shape[1])
-    scores, pvalues = np.hstack([chi2(_zero_filled(dense_columns(matrix, i)), y) for i in parts])
+    blocks = [matrix.astype(float)] if sparse.issparse(matrix) else None
+    results, whole = [], True
+    for block in blocks or (dense_columns(matrix, part) for part in parts):
+        block = _zero_filled(block)
+        results.append(chi2(block, y))
+        values = block.data if blocks else block
+        whole &= matrix.dtype.kind != "f" or bool((values == np.rint(values)).all())
+    dispersion = (moments.squares / np.maximum(moments.count * moments.mean, 1))[moments.varies]
+    if not whole or (dispersion.size and np.quantile(dispersion, 0.9) > _OVERDISPERSED):
+        found = "varies far more than its means allow" if whole else "holds fractions"
+        warn(
+            f"chi2 is valid only for counts whose variance is at most their mean, but X {found}. "
+            "Its p-values then depend on the unit, and may be far too small. Use f_classif.",
+            InvalidPValueWarning,
+        )
+    scores, pvalues = np.hstack(results)
     return scores, pvalues
 
 
@@ -189,16 +146,17 @@ def _unpack(result: Any, name: str, n_features: int) -> tuple[Floats, Floats]:
     return scores, pvalues
 
 
-def _recognise(matrix: Any, y: Any, pvalues: Floats) -> int | None:
-    """The contrasts of the F test that gives these p-values, as a wrapper or a t-test does."""
+def _recognise(matrix: Any, y: Any, pvalues: Floats) -> Any:
+    """The F test that gives these p-values, as a wrapper or a t-test does, or None."""
     if y is None or y.ndim != 1 or len(y) < 3:
         return None
+
+    def agrees(own: ColumnTests) -> bool:
+        return np.allclose(pvalues, own.pvalues, _SAME_PVALUES, 1e-12, equal_nan=True)
+
     codes, classes = pd.factorize(y)
-    tests = [_regression] if y.dtype.kind in "biuf" and len(classes) > 1 else []
-    if 1 < len(classes) <= _MANY_CLASSES and codes.min() == 0:
-        tests.append(_anova)
-    for test in tests:
-        own = test(matrix, y)
-        if np.allclose(pvalues, own.pvalues, _SAME_PVALUES, 1e-12, equal_nan=True):
-            return own.n_contrasts
+    if y.dtype.kind in "biuf" and len(classes) > 1 and agrees(regression(matrix, y.astype(float))):
+        return f_regression
+    if 1 < len(classes) <= MANY_CLASSES and codes.min() == 0 and agrees(anova(matrix, codes)):
+        return f_classif
     return None

@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
@@ -13,20 +13,22 @@ from scipy import sparse
 from sklearn.base import BaseEstimator
 from sklearn.utils.validation import check_array, validate_data
 
-from skmtest._input.cautions import warn
+from skmtest._input.codes import warn_of_missing_call
+from skmtest._input.lazy import LazyMatrix, progress_bar
 from skmtest._laws.table import Floats
-from skmtest.exceptions import SkmtestWarning
 
 # A block of this many float64 values stays in the processor's cache.
 _BLOCK_VALUES = 2**17
 # Narrower blocks of a row-major matrix waste most of each cache line.
 _LEAST_COLUMNS = 64
+# Where wider blocks are asked for, they hold at most this many values (64 MB).
+_MOST_VALUES = 2**23
 # A spread below this share of the mean is rounding, as when a constant was imputed by its mean.
 _ROUNDING = 4 * np.finfo(float).eps
+# A variance from sums of dosages is rounding below this share of their sum of squares.
+_SUM_ROUNDING = 1e-9
 # Dense products overtake sparse ones at about this density.
 _THIN = 0.05
-# What genotype readers and tools put in integer matrices for a missing call.
-_MISSING_CODES = (-1, -9, -127, -128)
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,8 +49,14 @@ class Moments:
 def read_matrix(estimator: BaseEstimator, X: Any) -> Any:
     """Return `X` as an array or a CSC matrix in its own dtype, and record its feature names.
 
-    The result may share memory with `X`, so callers must not write to it.
+    The result may share memory with `X`, so callers must not write to it. A lazy matrix stays in
+    its file, and its names are left to the callers that need them.
     """
+    if isinstance(X, LazyMatrix):
+        if 0 in X.shape:
+            raise ValueError(f"X is empty, with the shape {X.shape}. Relax the filters on it.")
+        validate_data(estimator, np.broadcast_to(0, X.shape), skip_check_array=True)
+        return X
     matrix = check_array(
         _plain(X), accept_sparse="csc", ensure_all_finite=False, estimator=estimator, input_name="X"
     )
@@ -60,32 +68,92 @@ def read_matrix(estimator: BaseEstimator, X: Any) -> Any:
     if sparse.issparse(matrix) and not matrix.has_canonical_format:
         matrix = matrix.copy()
         matrix.sum_duplicates()
-    _warn_of_missing_code(matrix.data if sparse.issparse(matrix) else matrix)
+    warn_of_missing_call(matrix.data if sparse.issparse(matrix) else matrix)
     return matrix
 
 
-def column_blocks(n_rows: int, start: int, stop: int) -> Iterator[slice]:
+def sample_names(table: Any) -> pd.Index | None:
+    """The labels of the rows as text, or None where rows have only their numbers."""
+    if isinstance(table, LazyMatrix):
+        return pd.Index(table.sample_names).astype(str)
+    if not isinstance(table, pd.DataFrame | pd.Series) or isinstance(table.index, pd.RangeIndex):
+        return None
+    return table.index.to_flat_index().astype(str)
+
+
+def refuse_other_order(X: Any, **tables: Any) -> None:
+    """Rows are paired by their order, so tables that name the samples of X must keep it."""
+    for name, table in tables.items():
+        theirs = sample_names(table)
+        ours = None if theirs is None else sample_names(X)
+        if ours is None or theirs is None or len(ours) != len(theirs) or ours.equals(theirs):
+            continue
+        if ours.sort_values().equals(theirs.sort_values()):
+            labels = "X.samples" if isinstance(X, LazyMatrix) else "X.index"
+            raise ValueError(
+                f"{name} names the same samples as X, but in another order, first in row "
+                f"{np.argmax(ours != theirs)}. Pass {name}.loc[{labels}]."
+            )
+
+
+def groups_of(groups: Any, X: Any) -> Any:
+    """The groups of the columns: those given, by name where both have names, or the file's."""
+    is_lazy = isinstance(X, LazyMatrix)
+    if groups is None:
+        return X.groups if is_lazy else None
+    named = pd.Series(groups) if isinstance(groups, Mapping) else groups
+    if isinstance(named, pd.Series) and named.index.is_unique:
+        names = X.feature_names if is_lazy else getattr(X, "columns", None)
+        if names is not None and pd.Index(names).isin(named.index).all():
+            return named.loc[names].to_numpy()
+    return groups
+
+
+def column_blocks(
+    n_rows: int, start: int, stop: int, least: int = _LEAST_COLUMNS
+) -> Iterator[slice]:
     """Cut a range of columns into pieces that are cheap to hold as floats."""
-    step = max(_BLOCK_VALUES // n_rows, _LEAST_COLUMNS)
+    step = max(_BLOCK_VALUES // n_rows, min(least, max(_MOST_VALUES // n_rows, _LEAST_COLUMNS)))
     return (slice(first, min(first + step, stop)) for first in range(start, stop, step))
 
 
-def dense_columns(matrix: Any, columns: Any, dtype: Any = np.float64) -> NDArray[Any]:
-    """Copy some columns into a row-major array, so that no result depends on the layout."""
+def dense_columns(
+    matrix: Any, columns: Any, dtype: Any = np.float64, order: Literal["C", "K"] = "C"
+) -> NDArray[Any]:
+    """Copy some columns, by default row-major, so that no result depends on an array's layout."""
     block = matrix[:, columns]
-    return np.array(block.toarray() if sparse.issparse(block) else block, dtype=dtype, order="C")
+    if isinstance(matrix, LazyMatrix):
+        return block.astype(dtype, copy=False)
+    return np.array(block.toarray() if sparse.issparse(block) else block, dtype=dtype, order=order)
+
+
+def centred_blocks(matrix: Any, step: str, least: int) -> Iterator[tuple[slice, Floats, Moments]]:
+    """All columns, centred and with 0 for NaN, `least` or more at a time; `step` is for the bar."""
+    n_samples, n_features = matrix.shape
+    known = column_moments(matrix)
+    with progress_bar(step, n_features) as bar:
+        for part in column_blocks(n_samples, 0, n_features, least):
+            moments = Moments(known.count[part], known.mean[part], known.squares[part], np.empty(0))
+            block = dense_columns(matrix, part)
+            block -= moments.mean
+            if (moments.count < n_samples).any():
+                block[np.isnan(block)] = 0
+            yield part, block, moments
+            bar.update(block.shape[1])
 
 
 def column_moments(matrix: Any, design: Floats | None = None) -> Moments:
     """Summarise every column in one pass and in float64; NaN is a missing value."""
     n_samples, n_features = matrix.shape
+    if design is None and isinstance(matrix, LazyMatrix):
+        return _moments_from_sums(matrix)
     weights = np.ones((1, n_samples))
     if design is not None:
         weights = np.vstack([weights, design.T])
     count = np.full(n_features, n_samples)
     mean, squares = np.empty((2, n_features))
     products = np.empty((len(weights) - 1, n_features))
-    with np.errstate(invalid="ignore", over="ignore"):
+    with np.errstate(invalid="ignore", over="ignore"), progress_bar("Testing", n_features) as bar:
         if is_thin(matrix):
             mean, squares, products = _sparse_moments(matrix, weights[1:])
         else:
@@ -93,6 +161,7 @@ def column_moments(matrix: Any, design: Floats | None = None) -> Moments:
                 count[part], mean[part], squares[part], products[:, part] = _block_moments(
                     matrix, part, weights
                 )
+                bar.update(part.stop - part.start)
     if not np.isfinite(squares).all():
         raise ValueError(
             f"Column {np.argmin(np.isfinite(squares))} of X holds an infinite value, or one too "
@@ -105,6 +174,14 @@ def is_thin(matrix: Any) -> bool:
     """Whether `matrix` is best left sparse: few entries, all of them finite."""
     few = sparse.issparse(matrix) and matrix.nnz < _THIN * matrix.shape[0] * matrix.shape[1]
     return few and bool(np.isfinite(matrix.data).all())
+
+
+def _moments_from_sums(matrix: LazyMatrix) -> Moments:
+    count, total, raw_squares = matrix.column_sums()
+    mean = total / np.maximum(count, 1)
+    squares = raw_squares - mean * total
+    squares[squares < _SUM_ROUNDING * raw_squares] = 0
+    return Moments(count.astype(np.intp), mean, squares, np.empty((0, mean.size)))
 
 
 def _block_moments(matrix: Any, part: slice, weights: Floats) -> tuple[Any, Floats, Floats, Floats]:
@@ -156,15 +233,3 @@ def _plain(X: Any) -> Any:
     if nullable and len(dtypes) == len(kinds) and all(kind.kind in "biuf" for kind in dtypes):
         return X.to_numpy(dtype=np.result_type(np.float32, *dtypes), na_value=np.nan)
     return X
-
-
-def _warn_of_missing_code(values: NDArray[Any]) -> None:
-    if values.dtype.kind != "i" or not values.size:
-        return
-    least = int(values.min())
-    if least in _MISSING_CODES and values.max() == 2:
-        warn(
-            f"X looks like genotypes in which {least} marks a missing call, but {least} is read as "
-            f"a number. If it is a code, pass np.where(X == {least}, np.float32('nan'), X).",
-            SkmtestWarning,
-        )

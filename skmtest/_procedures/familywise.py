@@ -60,6 +60,10 @@ class FamilywiseRule:
             np.maximum(adjusted, pvalues, out=adjusted)
         return np.minimum(adjusted, 1, out=adjusted)
 
+    def effective_n_tests(self, alpha: float) -> float:
+        """The number of independent tests at which Šidák's rule has this rule's threshold."""
+        return min(float(self.n_tests), float(np.log1p(-alpha) / np.log1p(-self.threshold(alpha))))
+
     def threshold(self, alpha: float) -> float:
         """The largest p-value that is rejected at `alpha`, to the last bit."""
         # Non-negative doubles sort as their bit patterns do.

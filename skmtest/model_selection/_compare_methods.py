@@ -50,6 +50,7 @@ def compare_methods(
     n_tests: int | None = None,
     effects: ArrayLike | None = None,
     score_func: Callable[..., Any] | None = None,
+    covariates: Any = None,
     cv: Any = None,
     random_state: Any = 0,
     n_jobs: int | None = None,
@@ -96,6 +97,10 @@ def compare_methods(
     score_func : callable, default=None
         Tests the matrix's columns for all methods but selectors. None is ``f_classif`` for text
         or up to 10 whole numbers, and ``f_regression`` otherwise.
+    covariates : array-like or DataFrame of shape (n_samples, n_covariates), default=None
+        For a matrix: what the tests, and selectors that take covariates, adjust for. Null
+        responses keep their tie to them, by permuted residuals or, for two classes, by draws from
+        a logistic model. They are split with the samples under `cv`.
     cv : int, splitter or iterable of splits, default=None
         Measure replication on a matrix: a discovery in the training samples replicates if its
         held-out p-value is at most `alpha` and its association points the same way.
@@ -133,13 +138,14 @@ def compare_methods(
     if gap is not None:
         check_count("gap", gap, 1)
     drawing = {"n_families": n_families, "effects": effects}
+    of_matrix = {"y": y, "score_func": score_func, "covariates": covariates, "cv": cv}
     study = None
     if isinstance(data, SimulatedTests):
-        _refuse("simulated families", y=y, score_func=score_func, cv=cv, n_tests=n_tests, **drawing)
+        _refuse("simulated families", n_tests=n_tests, **of_matrix, **drawing)
     elif isinstance(data, MATailModel):
-        _refuse("a model", y=y, score_func=score_func, cv=cv)
+        _refuse("a model", **of_matrix)
     else:
-        study = Study.read(data, y, score_func)
+        study = Study.read(data, y, score_func, covariates)
         _refuse("a matrix", n_tests=n_tests)
         if cv is not None:
             _refuse("replication over cv", gap=gap, **drawing)
@@ -220,7 +226,7 @@ def _reach(study: Study | None, source: Any, groups: Any) -> int:
             return LocalCorrelationModel(groups=groups).fit(study.matrix).window_
         family = source() if callable(source) else source
         fitted = ClusterAwareFWER(null="pvalue", groups=groups).fit(family.pvalues)
-        return fitted._fitted_dependence.gap
+        return int(fitted.max_gap_)
 
 
 def _replication(

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -15,10 +15,13 @@ from sklearn.feature_selection import f_classif, f_regression
 from sklearn.utils.validation import check_array, check_consistent_length, column_or_1d
 
 from skmtest._estimators.scoring import score_columns
-from skmtest._input.matrix import column_moments, read_matrix
+from skmtest._input.matrix import column_moments, read_matrix, refuse_other_order
 from skmtest._input.null import to_pvalues
 from skmtest._laws.table import Floats
 from skmtest._models.moving_average.null import FittedNull
+from skmtest._null.adjustment import fit_adjustment
+from skmtest._null.association import NullSettings
+from skmtest._null.covariates import Covariates, as_frame
 
 # Whole numbers with more distinct values than this are read as a measurement, not as classes.
 _MOST_CLASSES = 10
@@ -32,6 +35,7 @@ class Family:
     pvalues: Floats
     matrix: Any = None
     response: Any = None
+    covariates: pd.DataFrame | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,9 +45,10 @@ class Study:
     matrix: Any
     response: NDArray[Any]
     score_func: Callable[..., Any]
+    covariates: pd.DataFrame | None = None
 
     @classmethod
-    def read(cls, X: Any, y: Any, score_func: Callable[..., Any] | None) -> Study:
+    def read(cls, X: Any, y: Any, score_func: Callable[..., Any] | None, covariates: Any) -> Study:
         """Check the data, and choose an F test if no test is given."""
         if y is None:
             raise ValueError(
@@ -55,7 +60,10 @@ class Study:
         check_consistent_length(matrix, response)
         if score_func is None:
             score_func = f_classif if _is_classes(response) else f_regression
-        return cls(matrix, response, score_func)
+        if covariates is not None:
+            refuse_other_order(X, covariates=covariates)
+            covariates = as_frame(covariates, len(response))
+        return cls(matrix, response, score_func, covariates)
 
     @property
     def has_classes(self) -> bool:
@@ -67,9 +75,13 @@ class Study:
     def family(self, rows: Any = None) -> Family:
         """Test each column, on all samples or on `rows`."""
         if rows is not None:
-            return Study(self.matrix[rows], self.response[rows], self.score_func).family()
-        scored = score_columns(self.score_func, self.matrix, self.response)
-        return Family(scored.scores, scored.pvalues, self.matrix, self.response)
+            covariates = None if self.covariates is None else self.covariates.iloc[rows]
+            return Study(
+                self.matrix[rows], self.response[rows], self.score_func, covariates
+            ).family()
+        settings = NullSettings(covariates=self.covariates)
+        tests = score_columns(self.score_func, self.matrix, self.response, settings)
+        return Family(tests.scores, tests.pvalues, self.matrix, self.response, self.covariates)
 
     def permuted(self, effects: Floats, seed: Any) -> Family:
         """Break every real association, then plant `effects`, in standard errors.
@@ -77,10 +89,10 @@ class Study:
         They go into the columns and not into the response, which would also make every column
         correlated with a planted one a true effect.
         """
-        response = np.random.default_rng(seed).permutation(self.response)
+        response = self._null_response(np.random.default_rng(seed))
         matrix, planted = self.matrix, np.flatnonzero(effects)
         if planted.size:
-            signal = self._contrasts(response)[:, -1]
+            signal = replace(self, response=response)._contrasts()[:, -1]
             moments = column_moments(matrix[:, planted])
             sizes = effects[planted] * np.sqrt(moments.squares / len(response))
             shifts = np.outer(signal / np.linalg.norm(signal), sizes)
@@ -90,24 +102,38 @@ class Study:
             else:
                 matrix = np.array(matrix, dtype=np.result_type(matrix.dtype, np.float32))
                 matrix[:, planted] += shifts
-        return Study(matrix, response, self.score_func).family()
+        return replace(self, matrix=matrix, response=response).family()
 
     def agrees(self, first: Any, second: Any) -> NDArray[np.bool_]:
         """Whether each column's association points the same way in two sets of samples."""
-        design = self._contrasts(self.response)
+        design = self._contrasts()
         one, other = (
             column_moments(self.matrix[rows], design[rows]).products for rows in (first, second)
         )
         return (one * other).sum(axis=0) > 0
 
-    def _contrasts(self, response: NDArray[Any]) -> Floats:
-        """The centred response, or a centred indicator for each class."""
+    def _null_response(self, rng: np.random.Generator) -> NDArray[Any]:
+        """A response that keeps its tie to the covariates, and has none other to the columns."""
+        codes, classes = pd.factorize(self.response)
+        if self.covariates is None or (self.has_classes and len(classes) > 2):
+            return rng.permutation(self.response)
+        if len(classes) == 2:
+            risks = fit_adjustment(self.matrix, codes * 1.0, covariates=self.covariates).risks
+            if risks is None:
+                return rng.permutation(self.response)
+            return classes[(rng.random(codes.size) < risks).astype(int)]
+        residuals = self._contrasts()[:, 0]  # Freedman and Lane's scheme
+        return self.response - residuals + rng.permutation(residuals)
+
+    def _contrasts(self) -> Floats:
+        """The response, or an indicator for each class, less what the covariates explain."""
         if self.has_classes:
-            codes, classes = pd.factorize(response, sort=True)
+            codes, classes = pd.factorize(self.response, sort=True)
             design = (codes[:, None] == np.arange(len(classes))).astype(float)
         else:
-            design = response.astype(float)[:, None]
-        return design - design.mean(axis=0)
+            design = self.response.astype(float)[:, None]
+        basis = Covariates.read(self.covariates, len(design)).basis
+        return design - basis @ (basis.T @ design)
 
 
 def sampled(model: Any, effects: Floats, seed: Any) -> Family:

@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 from sklearn.base import clone
 from sklearn.frozen import FrozenEstimator
+from sklearn.utils.validation import has_fit_parameter
 
 from skmtest._estimators.familywise import ClusterAwareFWER
 from skmtest._input.null import is_named
@@ -60,7 +61,9 @@ class Method:
             options = {"nan_policy": "omit", "groups": self.groups}
             mask = multipletests(family.pvalues, self.alpha, rule, **options)[0]
         elif hasattr(rule, "get_support"):
-            mask = deepcopy(rule).fit(family.matrix, family.response).get_support()
+            adjusts = family.covariates is not None and has_fit_parameter(rule, "covariates")
+            given = {"covariates": family.covariates} if adjusts else {}
+            mask = deepcopy(rule).fit(family.matrix, family.response, **given).get_support()
         elif hasattr(rule, "transform"):
             shown = _shown_to(rule, family)
             mask = deepcopy(rule).fit(shown, None).transform(shown)
@@ -85,7 +88,8 @@ def _prepared(estimator: Any, groups: Any, study: Study | None) -> Any:
     model = getattr(estimator, "model", None)
     if isinstance(model, LocalCorrelationModel) and not hasattr(model, "window_") and study:
         model = _prepared(clone(model), estimator.groups, None)
-        estimator.set_params(model=FrozenEstimator(model.fit(study.matrix)))
+        model.fit(study.matrix, covariates=study.covariates)
+        estimator.set_params(model=FrozenEstimator(model))
     return estimator
 
 

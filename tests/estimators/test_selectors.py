@@ -114,7 +114,7 @@ def test_unknown_test_gains_nothing_from_correlation():
     X, y = autoregression(60, 300, 0.99), np.arange(60) % 2
     spread = SelectClusterFwe(lambda X, y: stats.levene(X[y == 0], X[y == 1])).fit(X, y)
     assert spread.threshold_ == pytest.approx(0.05 / 300)
-    assert "only adjacent copies" in spread._correction.summary(verbose=True)
+    assert "only adjacent copies" in spread.summary()
 
 
 def test_an_f_test_by_another_name_gains_in_full():

@@ -8,7 +8,7 @@ import numpy as np
 
 from skmtest._input.matrix import column_blocks, dense_columns
 from skmtest._laws.table import LEVELS, Dependence, Floats, LawTable
-from skmtest._models.correlation.draws import Places
+from skmtest._models.correlation.columns import Places
 
 # Rounding inside a score function can part the p-values of identical columns by this much.
 _SAME_PVALUE = 1e-4

@@ -10,8 +10,9 @@ and the neighbour's R^2 is then (a c + b e_1)^2 + e_2^2 + ... + e_q^2.
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from joblib import Parallel, delayed
@@ -19,23 +20,28 @@ from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 from scipy import special
 
+from skmtest._input.lazy import progress_bar
 from skmtest._laws.table import Floats
-from skmtest._models.correlation.columns import Singles, UnitColumns
+from skmtest._models.correlation.columns import Columns, Places, Singles, anchor_vectors
 
-Places = NDArray[np.intp]
+Flags = NDArray[np.bool_]
 
 EVEN = np.ones(1)
 
+# With fewer samples than this beyond the contrasts, a response has no room to vary.
+_SPARE_SAMPLES = 3
 # Correlations this near 1 differ from it by float32 rounding: such columns are copies.
-_COPY = 1 - 1e-6
+COPY = 1 - 1e-6
 # -log(anchor's p-value / level) at which a is exact; log(1 - a^2) is nearly linear in between.
 _DEPTHS = np.linspace(0, 4, 25) ** 2
+# Steps of this size around a circle spread any run of points evenly.
+_GOLDEN = (np.sqrt(5) - 1) / 2
 # Responses are stretches of one stream of normals, far cheaper than a fresh vector for each.
 _STREAM = 2**18
 # Bounds on the values in a batch's products, in its vectors (many, so that a long column is loaded
 # seldom), and in its level-wise arrays (few, so that they stay in cache).
 _BATCH_VALUES = 2**20
-_VECTOR_VALUES = 2**22
+VECTOR_VALUES = 2**22
 _CACHE_VALUES = 2**17
 # Loading a column costs about as much as its products with this many anchors, and starting a
 # batch about as much as loading this many columns.
@@ -108,16 +114,47 @@ def weighted_mean(values: Floats, weights: Floats) -> tuple[Floats, Floats]:
     return mean, np.sqrt((steps**2).sum(axis=0) / 2)
 
 
+@dataclass(frozen=True, eq=False)
+class Responses:
+    """All that is random about the draws of some anchors.
+
+    `loadings[i, d, l]` is (a, b) over the critical |r| of level l, whose 1 / r^2 is in
+    `inverse_cutoffs`. `offsets` say where each v begins in the sampler's stream, and `hidden` is
+    what a root leaves out of it.
+    """
+
+    anchors: Places
+    loadings: Singles
+    inverse_cutoffs: Singles
+    offsets: Places
+    hidden: Floats
+
+    def __getitem__(self, part: slice) -> Responses:
+        return Responses(
+            self.anchors[part],
+            self.loadings[part],
+            self.inverse_cutoffs,
+            self.offsets[part],
+            self.hidden[part],
+        )
+
+
 class Sampler:
     """Draws exceedances around anchors. All randomness is spent before any work is shared out."""
 
     def __init__(
-        self, columns: UnitColumns, test: ColumnTest, rng: np.random.Generator, n_jobs: int | None
+        self, columns: Columns, test: ColumnTest, rng: np.random.Generator, n_jobs: int | None
     ) -> None:
         self.columns, self.test, self.rng, self.n_jobs = columns, test, rng, n_jobs
         length = columns.n_rows * test.n_contrasts
         stream = rng.standard_normal(_STREAM + 2 * length, dtype=np.float32)
-        self._responses = sliding_window_view(stream, length)
+        self._normals = sliding_window_view(stream, length)
+
+    @property
+    def can_draw(self) -> bool:
+        """Whether there is a column to anchor on, and room for a response to vary."""
+        spare = self.columns.n_samples - self.test.n_contrasts
+        return spare >= _SPARE_SAMPLES and bool(self.columns.usable.any())
 
     def draw(self, n_anchors: int, window: int, levels: Floats, effort: Floats = EVEN) -> Draws:
         """Draw around anchors spread over the matrix, at least `window` columns to each side."""
@@ -125,25 +162,60 @@ class Sampler:
         anchors, weights = spread_anchors(self.columns.usable, n_anchors, self.rng, effort)
         width = min(2 * window + 1, n_features)
         first = (anchors - window).clip(0, n_features - width)
+        responses = self.responses(anchors, levels)
+        batches = [(responses[i], first[i], width) for i in self._batches(anchors, width)]
+        return Draws(anchors, first, width, weights, np.concatenate(self.map(self._bits, batches)))
 
-        strata = self.rng.permutation(2 * n_anchors) + 1 - self.rng.random(2 * n_anchors)
-        loadings, cutoffs = self._loadings(strata.reshape(-1, 2) / strata.size, levels)
-        offsets = self.rng.integers(len(self._responses), size=n_anchors)
-        hidden = self._hidden_gram(n_anchors)
+    def map(self, work: Callable[..., Any], batches: list[tuple[Any, ...]]) -> list[Any]:
+        """Run the batches in threads, with a bar if that takes long."""
+        threads = Parallel(self.n_jobs, require="sharedmem", return_as="generator")
+        results = []
+        with progress_bar("Drawing", len(batches), " batches") as bar:
+            for result in threads(delayed(work)(*batch) for batch in batches):
+                results.append(result)
+                bar.update()
+        return results
 
-        parts = Parallel(self.n_jobs, require="sharedmem")(
-            delayed(self._batch)(
-                anchors[i], first[i], width, offsets[i], hidden[i], loadings[i], cutoffs
-            )
-            for i in self._batches(anchors, width)
-        )
-        return Draws(anchors, first, width, weights, np.concatenate(parts))
+    def responses(self, anchors: Places, levels: Floats) -> Responses:
+        """Two responses for each anchor, which exceed each of the levels there."""
+        # The anchor's p-value over the level is uniform. It decides much of M, so it is spread
+        # evenly over any run of anchors, and over the two draws of one.
+        turns = self.rng.random() + _GOLDEN * np.arange(anchors.size)[:, None] + [0, 0.5]
+        loadings, cutoffs = self._loadings(1 - turns % 1, levels)
+        offsets = self.rng.integers(len(self._normals), size=anchors.size)
+        return Responses(anchors, loadings, cutoffs, offsets, self._hidden_gram(anchors.size))
+
+    def vectors(self, responses: Responses) -> Singles:
+        """For each anchor, its own unit vector and then those of the response's free part."""
+        own = anchor_vectors(self.columns, responses.anchors)[:, None]
+        flat = self._normals[responses.offsets].reshape(-1, self.columns.n_rows)
+        normals = self.columns.project(flat).reshape(len(own), self.test.n_contrasts, -1)
+        normals -= (normals @ own.mT) * own
+        return np.concatenate([own, self._orthonormal(normals, responses.hidden)], axis=1)
+
+    def products(self, vectors: Singles, anchors: Places, start: int, stop: int) -> Singles:
+        """c and e of a range of columns, for each anchor's `vectors`."""
+        flat = vectors.reshape(-1, vectors.shape[2])
+        return self.columns.products(flat, start, stop).reshape(*vectors.shape[:2], -1)
+
+    def exceeds(self, products: Singles, loadings: Singles, inverse_cutoffs: Singles) -> Flags:
+        """Which columns exceed, by anchor, draw, level and column. `products` is overwritten."""
+        correlation = products[:, 0]
+        correlation[np.abs(correlation) >= COPY] *= 4  # a copy exceeds whatever the rounding
+        ratio = loadings.reshape(len(products), -1, 2) @ products[:, :2]
+        ratio = ratio.reshape(*loadings.shape[:-1], -1)
+        if self.test.n_contrasts > 1:
+            others = np.einsum("ikj,ikj->ij", products[:, 2:], products[:, 2:])
+            ratio *= ratio
+            ratio += others[:, None, None] * inverse_cutoffs[:, None]
+        elif self.test.two_sided:
+            np.abs(ratio, out=ratio)
+        return ratio > 1
 
     def _loadings(self, shares: Floats, levels: Floats) -> tuple[Singles, Singles]:
         """(a, b) for each anchor, draw and level over the level's critical |r|, and 1 / r^2."""
-        logs = np.log(
-            self.test.unexplained(np.outer(levels, np.exp(-_DEPTHS)), self.columns.n_samples)
-        )
+        rest = self.test.unexplained(np.outer(levels, np.exp(-_DEPTHS)), self.columns.n_samples)
+        logs = np.log(np.maximum(rest, np.finfo(float).tiny))
         depth = -np.log(np.maximum(shares, np.exp(-_DEPTHS[-1])))
         log_rest = np.stack([np.interp(depth, _DEPTHS, row) for row in logs], axis=-1)
         critical = -np.expm1(logs[:, 0])
@@ -169,7 +241,7 @@ class Sampler:
         span = int(np.sqrt((width + _START_COST) * _LOAD_COST * spacing))
         if self.columns.n_features <= width + _START_COST:
             span = self.columns.n_features
-        most = min(_BATCH_VALUES // (width + span), _VECTOR_VALUES // self.columns.n_rows)
+        most = min(_BATCH_VALUES // (width + span), VECTOR_VALUES // self.columns.n_rows)
         most = max(most // (1 + self.test.n_contrasts), _LOAD_COST)
         start = 0
         while start < anchors.size:
@@ -177,56 +249,25 @@ class Sampler:
             yield slice(start, stop)
             start = stop
 
-    def _batch(
-        self,
-        anchors: Places,
-        first: Places,
-        width: int,
-        offsets: Places,
-        hidden: Floats,
-        loadings: Singles,
-        inverse_cutoffs: Singles,
-    ) -> NDArray[np.uint8]:
-        size, n_rows = anchors.size, self.columns.n_rows
-        own = self.columns.anchors(anchors)[:, None]
-        vectors = np.concatenate([own, self._frames(own, offsets, hidden)], axis=1)
-        products = self.columns.products(vectors.reshape(-1, n_rows), first[0], first[-1] + width)
-        windows = sliding_window_view(products.reshape(size, vectors.shape[1], -1), width, axis=2)
-        band = windows[np.arange(size), :, first - first[0]]
-
-        correlation = band[:, 0]
-        correlation[np.arange(size), anchors - first] = 1
-        correlation[np.abs(correlation) >= _COPY] *= 4  # a copy exceeds whatever the rounding
-
+    def _bits(self, responses: Responses, first: Places, width: int) -> NDArray[np.uint8]:
+        anchors, loadings = responses.anchors, responses.loadings
+        rows = np.arange(anchors.size)
+        products = self.products(self.vectors(responses), anchors, first[0], first[-1] + width)
+        band = sliding_window_view(products, width, axis=2)[rows, :, first - first[0]]
+        band[rows, 0, anchors - first] = 1
         step = max(_CACHE_VALUES // (loadings[0, ..., 0].size * width), 1)
-        parts = (slice(i, i + step) for i in range(0, size, step))
-        return np.concatenate([self._exceed(band[i], loadings[i], inverse_cutoffs) for i in parts])
+        parts = (slice(i, i + step) for i in range(0, anchors.size, step))
+        cutoffs = responses.inverse_cutoffs
+        return np.concatenate([_pack(self.exceeds(band[i], loadings[i], cutoffs)) for i in parts])
 
-    def _frames(self, own: Singles, offsets: Places, hidden: Floats) -> Singles:
-        """For each anchor, uniform orthonormal vectors orthogonal to it and to the constant."""
-        normals = self._responses[offsets].reshape(len(own), self.test.n_contrasts, -1)
-        if not self.columns.is_root:
-            normals -= normals.mean(axis=-1, keepdims=True)
-        normals -= (normals @ own.mT) * own
+    def _orthonormal(self, normals: Singles, hidden: Floats) -> Singles:
         if self.test.n_contrasts == 1:
             squares = normals @ normals.mT + hidden
-            return normals / np.sqrt(np.maximum(squares, 1e-30)).astype(np.float32)
+            normals /= np.sqrt(np.maximum(squares, 1e-30)).astype(np.float32)
+            return normals
         exact = normals.astype(float)
         whitening = np.linalg.inv(np.linalg.cholesky(exact @ exact.mT + hidden))
         return (whitening @ exact).astype(np.float32)
-
-    def _exceed(
-        self, band: Singles, loadings: Singles, inverse_cutoffs: Singles
-    ) -> NDArray[np.uint8]:
-        ratio = loadings.reshape(len(band), -1, 2) @ band[:, :2]
-        ratio = ratio.reshape(*loadings.shape[:-1], -1)
-        if self.test.n_contrasts > 1:
-            others = np.einsum("ikj,ikj->ij", band[:, 2:], band[:, 2:])
-            ratio *= ratio
-            ratio += others[:, None, None] * inverse_cutoffs[:, None]
-        elif self.test.two_sided:
-            np.abs(ratio, out=ratio)
-        return _pack(ratio > 1)
 
 
 def _pack(flags: NDArray[np.bool_]) -> NDArray[np.uint8]:

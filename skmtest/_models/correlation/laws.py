@@ -8,23 +8,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from skmtest._laws.table import LEVELS, Dependence, Floats, LawTable
-from skmtest._models.correlation.columns import UnitColumns
-from skmtest._models.correlation.draws import ColumnTest, Draws, Places, Sampler, weighted_mean
+from skmtest._models.correlation.columns import Places
+from skmtest._models.correlation.draws import Draws, Flags, Sampler, weighted_mean
 from skmtest._models.correlation.long_range import variance_ratio
 from skmtest._models.correlation.plan import make_plan
 
-Flags = NDArray[np.bool_]
-
-# With fewer samples than this beyond the contrasts, a response has no room to vary.
-_SPARE_SAMPLES = 3
-# What a doubling of the window must gain. The window is also the gap that separates reported
-# clusters, so a long one has a price, unless only the first false rejection matters.
-PRICE = 0.03
-FAMILYWISE_PRICE = 0.005
-
 # Enough anchors are drawn to give E[1 / M] this relative standard error, within these bounds...
-_TARGET_ERROR = 0.015
-_ANCHOR_BOUNDS = (768, 16384)
+TARGET_ERROR = 0.015
+ANCHOR_BOUNDS = (768, 16384)
 # ...and with anchors times window width at most this, which bounds the bits kept (20 MB), or at
 # most the second number where the matrix is large enough for products with it to be the cost.
 _MOST_PAIRS = 6_000_000
@@ -67,10 +58,7 @@ class MatrixLaws:
 
         edges = np.union1d(self.starts, starts)
         counts = draws.counts(self.window, modelled, edges)[kept]
-        index, error = weighted_mean((1 / counts).mean(axis=1), weights)
-        table = _tabulate(counts, weights).diluted(
-            index + np.maximum(2 * error - _TOLERATED_ERROR * index, 0)
-        )
+        table = safe_table(counts, weights)
         table = LawTable.mixture([table, LawTable.independent()], [share, 1 - share])
 
         count_tables: tuple[LawTable, ...] = ()
@@ -91,11 +79,7 @@ class MatrixLaws:
             f"Model: correlation in {self.n_samples:,} samples, within {self.window:,} columns to "
             f"each side, from {2 * self.draws.anchors.size:,} draws"
         ]
-        if not self.usable.all():
-            lines.append(
-                f"No gain from {np.count_nonzero(~self.usable):,} columns that are constant, "
-                "nearly so, or miss many values"
-            )
+        lines += describe_unusable(self.usable)
         if _MOST_VARIANCE_RATIO < self.variance_ratio < np.inf:
             lines.append(
                 "Correlation beyond the window multiplies the variance of the number of false "
@@ -103,39 +87,51 @@ class MatrixLaws:
             )
         return lines
 
+    def explain(self) -> str:
+        """A plain sentence on the gain."""
+        if self.draws is None:
+            return "No gain is taken, as there are too few samples or columns that vary."
+        return "The gain comes from the measured correlation between neighbouring tests."
+
+
+def describe_unusable(usable: Flags) -> list[str]:
+    """A line on the columns that count in full, if there are any."""
+    count = np.count_nonzero(~usable)
+    line = f"No gain from {count:,} columns that are constant, nearly so, or miss many values"
+    return [line] if count else []
+
 
 def fit_laws(
-    columns: UnitColumns,
-    test: ColumnTest,
-    starts: Places,
-    rng: np.random.Generator,
-    *,
-    window: int | None,
-    price: float,
-    for_counts: bool,
-    n_jobs: int | None,
+    sampler: Sampler, starts: Places, *, window: int | None, price: float, for_counts: bool
 ) -> MatrixLaws:
     """Choose the window if it is None, and draw. `for_counts` adds the check that k > 1 needs."""
-    usable = columns.usable
-    known = (columns.n_samples, test.two_sided, usable, starts)
-    if columns.n_samples < test.n_contrasts + _SPARE_SAMPLES or not usable.any():
+    columns, test = sampler.columns, sampler.test
+    known = (columns.n_samples, test.two_sided, columns.usable, starts)
+    if not sampler.can_draw:
         return MatrixLaws(*known, window or 0)
-    sampler = Sampler(columns, test, rng, n_jobs)
     plan = make_plan(sampler, starts, window, price)
     window = plan.window
     width = min(2 * window + 1, columns.n_features)
     affordable = _MOST_PAIRS // width
     if not columns.is_small:
         affordable = _MOST_COSTLY_PAIRS // (width + _OVERHEAD)
-    n_anchors = int(np.clip(min(plan.variance / _TARGET_ERROR**2, affordable), *_ANCHOR_BOUNDS))
+    n_anchors = int(np.clip(min(plan.variance / TARGET_ERROR**2, affordable), *ANCHOR_BOUNDS))
     draws = sampler.draw(n_anchors, window, LEVELS, plan.effort)
-    ratio = variance_ratio(columns, window, test.two_sided, rng) if for_counts else np.inf
+    ratio = variance_ratio(columns, window, test.two_sided, sampler.rng) if for_counts else np.inf
     return MatrixLaws(*known, window, draws, ratio)
 
 
-def _tabulate(counts: NDArray[np.int32], weights: Floats) -> LawTable:
-    rows = counts.reshape(-1, LEVELS.size).T
-    return LawTable.from_counts(rows, LEVELS, np.broadcast_to(weights.repeat(2), rows.shape))
+def safe_table(counts: NDArray[np.int32], weights: Floats, levels: Floats = LEVELS) -> LawTable:
+    """Tabulate M by anchor, draw and level, with smaller clusters where the draws are too few."""
+    index, error = weighted_mean((1 / counts).mean(axis=1), weights)
+    index += np.maximum(2 * error - _TOLERATED_ERROR * index, 0)
+    least = np.interp(np.log(LEVELS), np.log(levels), index)
+    return _tabulate(counts, weights, levels).diluted(least)
+
+
+def _tabulate(counts: NDArray[np.int32], weights: Floats, levels: Floats = LEVELS) -> LawTable:
+    rows = counts.reshape(-1, levels.size).T
+    return LawTable.from_counts(rows, levels, np.broadcast_to(weights.repeat(2), rows.shape))
 
 
 def _stretched(table: LawTable, factor: float) -> LawTable:

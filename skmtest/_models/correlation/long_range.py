@@ -6,7 +6,7 @@ import numpy as np
 from scipy import special
 
 from skmtest._laws.table import Floats
-from skmtest._models.correlation.columns import UnitColumns
+from skmtest._models.correlation.columns import Columns, Places
 from skmtest._models.correlation.draws import ColumnTest, spread_anchors
 
 # This many columns are set against all others: a structure in 5% of them shows 24 times in 25.
@@ -18,11 +18,13 @@ _BINS = 256
 # Nodes over the anchor's p-value; their error cancels, since chance is computed with them too.
 _NODES = 8
 # Columns set against the probes at a time.
-_STEP = 4096
+_STEP = 2048
+# In a long matrix, each probe meets about this many distant columns, in evenly spaced steps.
+_FAR_COLUMNS = 2**16
 
 
 def variance_ratio(
-    columns: UnitColumns, window: int, two_sided: bool, rng: np.random.Generator
+    columns: Columns, window: int, two_sided: bool, rng: np.random.Generator
 ) -> float:
     """Var(number of exceedances) over its value from pairs within `window`, erring high.
 
@@ -34,22 +36,33 @@ def variance_ratio(
     stretch = np.sqrt(columns.n_samples)
     top = np.arcsinh(stretch)
     probes, _ = spread_anchors(columns.usable, _PROBES, rng)
-    vectors = columns.anchors(probes)
-    tally = np.zeros(2 * _PROBES * _BINS)
-    for start in range(0, columns.n_features, _STEP):
-        places = np.arange(start, min(start + _STEP, columns.n_features))
-        scaled = np.arcsinh(columns.products(vectors, start, places[-1] + 1) * np.float32(stretch))
+    tally = np.zeros((2, _PROBES, _BINS))
+
+    def count(rows: Places, start: int, stop: int, far: bool) -> Places:
+        places = np.arange(max(start, 0), min(stop, columns.n_features))
+        correlations = columns.correlations(probes[rows], places[0], places[-1] + 1)
+        scaled = np.arcsinh(correlations * np.float32(stretch))
         cell = (scaled * (_BINS / 2 / top) + _BINS / 2).astype(np.intp).clip(0, _BINS - 1)
-        far = (places < probes[:, None] - window) | (places > probes[:, None] + window)
-        cell += (far * _PROBES + np.arange(_PROBES)[:, None]) * _BINS
-        cell[:, ~columns.usable[places]] = tally.size
-        tally += np.bincount(cell.ravel(), minlength=tally.size + 1)[:-1]
+        cell += rows[:, None] * _BINS
+        counted = columns.usable[places] & ((np.abs(places - probes[rows, None]) > window) == far)
+        return np.bincount(cell[counted], minlength=_PROBES * _BINS).reshape(_PROBES, _BINS)
+
+    # Each probe meets all columns of the steps around it, and a sample of the other steps.
+    stride = -(-columns.n_features // _FAR_COLUMNS)
+    for number, start in enumerate(range(0, columns.n_features, _STEP)):
+        reach = window + _STEP
+        close = (probes >= start - reach) & (probes < start + _STEP + reach)
+        if close.any():
+            for far in (False, True):
+                tally[int(far)] += count(np.flatnonzero(close), start, start + _STEP, far)
+        if number % stride == 0 and not close.all():
+            tally[1] += stride * count(np.flatnonzero(~close), start, start + _STEP, True)
 
     grid = np.sinh(np.linspace(-top, top, 2 * _BINS + 1)) / stretch
     joint = _joint_chance(grid[1::2], columns.n_samples, ColumnTest(1, two_sided))
     joint[-1] = 1  # the last bin holds the probe itself
     by_chance = np.diff(_coordinate_cdf(grid[::2], columns.n_samples - 1)) @ joint
-    near, far = tally.reshape(2, _PROBES, _BINS) @ (joint - by_chance)
+    near, far = tally @ (joint - by_chance)
     excess = far.mean(axis=0) + far.std(axis=0) / np.sqrt(_PROBES)
     return float(1 + (excess / np.maximum(near.mean(axis=0), 1)).max(initial=0))
 

@@ -10,8 +10,8 @@ import numpy as np
 
 from skmtest._input.matrix import column_blocks
 from skmtest._laws.table import Floats
-from skmtest._models.correlation.columns import UnitColumns
-from skmtest._models.correlation.draws import EVEN, Places, Sampler, weighted_mean
+from skmtest._models.correlation.columns import Columns, Places
+from skmtest._models.correlation.draws import EVEN, Sampler, weighted_mean
 
 # Cost grows with the window, and one that is too short only gains less.
 _LONGEST = 2048
@@ -29,7 +29,7 @@ _LADDER = np.unique(np.r_[0, np.round(2 ** np.arange(0, 11.5, 0.5))]).astype(int
 _TRIAL_ANCHORS = 256
 _TRIAL_VALUES = 2**18
 # Expected exceedances at the trial's level: near a threshold in use, yet rarely two by chance.
-_TRIAL_EXCEEDANCES = 0.03
+TRIAL_EXCEEDANCES = 0.03
 # Every column gets this share of the mean roughness on top of its own, which bounds the weights.
 _EVEN_SHARE = 0.2
 # Copies count as this rough: the copies of a column still make one whole cluster.
@@ -45,13 +45,13 @@ class Plan:
     variance: float
 
 
-def read_window(window: Any) -> int | None:
-    """The `window` option as a number, or None for "auto"."""
-    if isinstance(window, str) and window == "auto":
-        return None
+def read_window(window: Any) -> int | str:
+    """Check the `window` option: a number, "auto" or "all"."""
+    if isinstance(window, str) and window in ("auto", "all"):
+        return window
     if not isinstance(window, Integral) or isinstance(window, bool) or int(window) < 0:
         raise ValueError(
-            f"window must be 'auto' or a whole number of columns, 0 or more; got {window!r}."
+            f"window must be 'auto', 'all' or a whole number of columns, 0 or more; got {window!r}."
         )
     return int(window)
 
@@ -60,11 +60,11 @@ def make_plan(sampler: Sampler, starts: Places, window: int | None, price: float
     """Plan the draws. A window of None grows while a doubling lowers E[1 / M] by `price`."""
     n_features = sampler.columns.n_features
     thorough = n_features <= _FEW_COLUMNS and n_features * sampler.columns.n_rows <= _FEW_VALUES
-    effort = _roughness(sampler.columns) if thorough else EVEN
+    effort = roughness(sampler.columns) if thorough else EVEN
     if window is not None:
         window = min(window, n_features - 1)
         inverse, weights = _try(sampler, starts, np.array([window]), effort)
-        return Plan(window, effort, _variance(inverse[:, 0], weights))
+        return Plan(window, effort, relative_variance(inverse[:, 0], weights))
 
     longest = int(np.diff(np.r_[starts, n_features]).max()) - 1
     longest = min(longest, _LONGEST)
@@ -79,10 +79,10 @@ def make_plan(sampler: Sampler, starts: Places, window: int | None, price: float
     window = int(ladder[best])
     while window < longest and (gain := gain * _DECAY) > max(price, _WORTH_WIDENING):
         window = min(2 * window, longest)
-    return Plan(window, effort, _variance(inverse[:, best], weights))
+    return Plan(window, effort, relative_variance(inverse[:, best], weights))
 
 
-def _roughness(columns: UnitColumns) -> Floats:
+def roughness(columns: Columns) -> Floats:
     """Effort in step with each column's distance from the next ones.
 
     In a smooth spectrum, a few noisy channels make most of E[1 / M] and most of its error.
@@ -104,7 +104,7 @@ def _try(sampler: Sampler, starts: Places, ladder: Places, effort: Floats) -> tu
     usable, reach = sampler.columns.usable, int(ladder[-1])
     width = min(2 * reach + 1, usable.size)
     n_anchors = _TRIAL_ANCHORS * int(np.clip(_TRIAL_VALUES // (width * _TRIAL_ANCHORS), 1, 4))
-    draws = sampler.draw(n_anchors, reach, np.array([_TRIAL_EXCEEDANCES / usable.sum()]), effort)
+    draws = sampler.draw(n_anchors, reach, np.array([TRIAL_EXCEEDANCES / usable.sum()]), effort)
 
     flags = np.unpackbits(draws.bits).view(bool).reshape(2 * n_anchors, -1)
     draw, offset = np.divmod(np.flatnonzero(flags), flags.shape[1])
@@ -116,6 +116,7 @@ def _try(sampler: Sampler, starts: Places, ladder: Places, effort: Floats) -> tu
     return (1 / rings.reshape(n_anchors, 2, -1).cumsum(axis=-1)).mean(axis=1), draws.weights
 
 
-def _variance(inverse: Floats, weights: Floats) -> float:
+def relative_variance(inverse: Floats, weights: Floats) -> float:
+    """The variance of one anchor's 1 / M, over the square of the mean."""
     index, error = weighted_mean(inverse[:, None], weights)
     return float(weights.size * (error[0] / index[0]) ** 2)

@@ -1,0 +1,68 @@
+"""From the `window` option to the laws of a matrix, and those as a model of one family."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from skmtest._laws.table import Dependence
+from skmtest._models.correlation.columns import Places
+from skmtest._models.correlation.draws import Flags, Sampler
+from skmtest._models.correlation.laws import MatrixLaws, fit_laws
+from skmtest._models.correlation.plan import make_plan
+from skmtest._models.correlation.whole import WholeLaws, fit_whole_laws, is_cheap
+
+Laws = MatrixLaws | WholeLaws
+
+# What a doubling of the window must gain. The window is also the gap that separates reported
+# clusters, so a long one has a price, unless only the first false rejection matters.
+_PRICE = 0.03
+_FAMILYWISE_PRICE = 0.005
+
+
+def choose_laws(
+    sampler: Sampler,
+    starts: Places,
+    window: int | str,
+    *,
+    counts_clusters: bool,
+    counts_errors: bool,
+) -> Laws:
+    """Draw the laws that a procedure needs.
+
+    `counts_clusters` is for a false discovery rate. `counts_errors` is for a rate that hangs on
+    the whole law of the number of false rejections.
+    """
+    longest = int(np.diff(np.r_[starts, sampler.columns.n_features]).max())
+    if window == "all":
+        return fit_whole_laws(sampler, starts, longest if counts_clusters else 0)
+    first_error_only = not (counts_clusters or counts_errors)
+    # Between groups the window keeps Šidák's gain, which the whole matrix would give up.
+    if window == "auto" and first_error_only and starts.size == 1 and is_cheap(sampler):
+        return fit_whole_laws(sampler, starts, make_plan(sampler, starts, None, _PRICE).window)
+    return fit_laws(
+        sampler,
+        starts,
+        window=None if isinstance(window, str) else window,
+        price=_PRICE if counts_clusters else _FAMILYWISE_PRICE,
+        for_counts=counts_errors,
+    )
+
+
+@dataclass(frozen=True)
+class FamilyModel:
+    """A model that holds the laws of one family, found from the matrix behind its tests."""
+
+    dependence_: Dependence
+    details: list[str]
+    explanation: str
+
+    def _dependence(self, present: Flags, starts: Places) -> Dependence:
+        return self.dependence_
+
+    def _describe(self) -> list[str]:
+        return self.details
+
+    def _explain(self) -> str:
+        return self.explanation

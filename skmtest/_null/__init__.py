@@ -1,0 +1,1 @@
+"""The null model: from a trait, covariates and kinship to valid p-values and adjusted columns."""

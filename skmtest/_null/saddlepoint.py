@@ -1,0 +1,179 @@
+"""The tail of a weighted sum of draws, given how often each value is drawn in all.
+
+Sample i has the weight a_i and draws a value b_g with the chance pi_gi. Given the number n_g of
+draws of each value, and with equal chances for all samples, S = sum_i a_i b_g(i) has the
+permutation law. The draws are tilted until S and the n_g have their observed means, by minimising
+
+    f(l, u) = sum_i log sum_g pi_gi exp(l a_i b_g + u_g) - l s - sum_g u_g n_g.
+
+Then, exactly, P(S >= s | n) = exp(f) * P_tilted(n) / P(n) * E_tilted[exp(-l (S - s)); S >= s | n].
+The last two factors come from the normal law, which suits the centre of the tilted draws. Unlike
+the r* form, this one stays right at the largest S possible, where rare alleles often lie.
+
+Where S is discrete, the observed value counts about half, as in a mid-p-value. Over the columns
+of a family, whose steps fall in different places, that holds the level.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy import special
+
+from skmtest._laws.table import Floats
+from skmtest._null.atoms import Atoms
+
+# A count of variance v equals its mean with the chance 1 / sqrt(2 pi (v + this)), which is the
+# normal law for a large v and certainty for v = 0.
+_LATTICE_VARIANCE = 1 / (2 * np.pi)
+# S gets at least this much normal noise, so that rounding cannot put s beyond its largest value.
+_LEAST_NOISE = 1e-6
+# Newton's method stops when a step would lower f, and so log p, by less than this.
+_TOLERANCE = 1e-4
+# It takes about 5 steps, and 20 at the largest S. An unfinished case gets Chernoff's bound.
+_MOST_STEPS = 100
+# One step moves no exponent by more than this, plus the size of the largest so far.
+_TRUSTED_STEP = 4.0
+# Keeps the Hessian invertible where a value is never drawn.
+_RIDGE = 1e-10
+# Arrays of this many numbers stay in the processor's cache.
+_CACHE_VALUES = 2**16
+
+
+def permutation_pvalues(one: Atoms, other: Atoms, statistics: Floats) -> Floats:
+    """Twice the chance that permuting gives a statistic at least as far out on the same side.
+
+    A statistic is the correlation of a row of `one` with that of `other`, times sqrt(n - 1).
+    The variance that the atoms leave out is added to S as normal noise.
+    """
+    pvalues = np.empty(statistics.size)
+    order = np.argsort(np.count_nonzero(one.counts, axis=1), stable=True)
+    step = max(_CACHE_VALUES // (one.counts.shape[1] * other.counts.shape[1]), 1)
+    for rows in np.split(order, range(step, order.size, step)):
+        # The law is symmetric in the two, and the cost grows with the number of values drawn.
+        drawn, fixed = sorted([one[rows], other[rows]], key=lambda atoms: atoms.counts.shape[1])
+        size = drawn.counts.sum(axis=1, keepdims=True)
+        pvalues[rows] = _two_sided(
+            fixed.values,
+            fixed.counts,
+            drawn.values * np.sqrt(size - 1),
+            (drawn.counts / size).T[:, :, None],
+            statistics[rows],
+            1 - drawn.kept * fixed.kept,
+        )
+    return pvalues
+
+
+def bernoulli_pvalues(weights: Floats, risks: Floats, statistics: Floats) -> Floats:
+    """The same for S = sum_i weight_i (case_i - risk_i), given the number of cases."""
+    chances = np.stack([1 - risks, risks])[:, None]
+    step = max(_CACHE_VALUES // risks.size, 1)
+    pvalues = np.empty(statistics.size)
+    for first in range(0, statistics.size, step):
+        rows = slice(first, first + step)
+        part = weights[rows]
+        pvalues[rows] = _two_sided(
+            part,
+            np.broadcast_to(1.0, part.shape),
+            np.broadcast_to([0.0, 1.0], (len(part), 2)),
+            np.broadcast_to(chances, (2, *part.shape)),
+            statistics[rows] + part @ risks,
+            np.zeros(len(part)),
+        )
+    return pvalues
+
+
+class _Tilt:
+    """The function f for many cases. Arrays run over cases and samples, or values before those."""
+
+    def __init__(
+        self,
+        weights: Floats,
+        repeats: Floats,
+        values: Floats,
+        chances: Floats,
+        observed: Floats,
+        noise: Floats,
+    ) -> None:
+        self.weights, self.repeats, self.values = weights, repeats, values
+        self.observed, self.noise = observed, np.maximum(noise, _LEAST_NOISE)
+        self.totals = (chances * repeats).sum(axis=2).T
+        with np.errstate(divide="ignore"):
+            self.log_chances = np.log(chances)
+        # The counts sum to a constant, so the commonest value's u stays 0.
+        self.free = np.ones((len(values), values.shape[1] + 1), dtype=bool)
+        self.free[np.arange(len(values)), 1 + self.totals.argmax(axis=1)] = False
+
+    def at(self, cases: np.ndarray, point: Floats) -> tuple[Floats, Floats, Floats]:
+        """f, its gradient and its Hessian in (l, u)."""
+        weights, repeats, noise = self.weights[cases], self.repeats[cases], self.noise[cases]
+        values, slope = self.values[cases].T[:, :, None], point[:, 0]
+        chances = values * (slope[:, None] * weights)
+        chances += self.log_chances[:, cases] + point[:, 1:].T[:, :, None]
+        top = chances.max(axis=0)
+        np.exp(np.subtract(chances, top, out=chances), out=chances)
+        total = chances.sum(axis=0)
+        chances /= total
+        targets = np.column_stack([self.observed[cases], self.totals[cases]])
+        f = np.einsum("ij,ij->i", repeats, top + np.log(total))
+        f += noise * slope**2 / 2 - np.einsum("ij,ij->i", point, targets)
+
+        mean = np.einsum("gij,gi->ij", chances, values[:, :, 0])
+        counts, away = chances * repeats, (values - mean) * weights
+        drawn = np.einsum("gij->ig", counts)
+        sums = np.einsum("ij,ij,ij->i", repeats, weights, mean) + noise * slope
+        hessian = np.empty((len(point), point.shape[1], point.shape[1]))
+        hessian[:, 1:, 1:] = drawn[:, None] * np.eye(drawn.shape[1])
+        hessian[:, 1:, 1:] -= counts.transpose(1, 0, 2) @ chances.transpose(1, 2, 0)
+        counts *= away
+        hessian[:, 0, 1:] = hessian[:, 1:, 0] = np.einsum("gij->ig", counts)
+        hessian[:, 0, 0] = np.einsum("gij,gij->i", counts, away) + noise
+        free = self.free[cases]
+        hessian *= free[:, None] & free[:, :, None]
+        gradient = (np.column_stack([sums, drawn]) - targets) * free
+        return f, gradient, hessian + _RIDGE * np.eye(point.shape[1])
+
+
+def _two_sided(
+    weights: Floats,
+    repeats: Floats,
+    values: Floats,
+    chances: Floats,
+    observed: Floats,
+    noise: Floats,
+) -> Floats:
+    """Double the tail on the observed side. `repeats` counts the samples with each weight."""
+    tilt = _Tilt(weights, repeats, values, chances, observed, noise)
+    point = np.zeros(tilt.free.shape)
+    cases = np.arange(len(point))
+    f, gradient, hessian = tilt.at(cases, point)
+    untilted = _log_chance_of_counts(hessian)
+    reach = np.abs(weights).max(axis=1) * np.abs(values).max(axis=1)
+    step = np.zeros(point.shape)
+    moved, finished = cases, np.zeros(len(point), dtype=bool)
+
+    for _ in range(_MOST_STEPS):
+        newton = -np.linalg.solve(hessian[moved], gradient[moved, :, None])[:, :, 0]
+        finished[moved] = -np.einsum("ij,ij->i", newton, gradient[moved]) < 2 * _TOLERANCE
+        length = np.abs(newton[:, 0]) * reach[moved] + np.abs(newton[:, 1:]).max(axis=1)
+        trusted = _TRUSTED_STEP + np.abs(point[moved, 0]) * reach[moved]
+        step[moved] = newton * (trusted / np.maximum(length, trusted))[:, None]
+        cases = np.flatnonzero(~finished)
+        if not cases.size:
+            break
+        tried = tilt.at(cases, point[cases] + step[cases])
+        lower = tried[0] <= f[cases]
+        moved = cases[lower]
+        point[moved] += step[moved]
+        f[moved], gradient[moved], hessian[moved] = (part[lower] for part in tried)
+        step[cases[~lower]] /= 2
+
+    given_counts = 1 / np.linalg.inv(hessian)[:, 0, 0]
+    overshoot = np.abs(point[:, 0]) * np.sqrt(given_counts.clip(0) / 2)
+    doubled = np.where(finished, special.erfcx(overshoot), 2)
+    return np.minimum(np.exp(f + _log_chance_of_counts(hessian) - untilted) * doubled, 1)
+
+
+def _log_chance_of_counts(hessian: Floats) -> Floats:
+    """The log chance that the counts equal their means, up to a constant."""
+    covariance = hessian[:, 1:, 1:] + _LATTICE_VARIANCE * np.eye(hessian.shape[1] - 1)
+    return -np.linalg.slogdet(covariance)[1] / 2

@@ -1,0 +1,71 @@
+"""Checks on a trait: a measurement, or classes."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+from sklearn.utils.validation import column_or_1d
+
+from skmtest._input.cautions import warn
+from skmtest._input.codes import warn_of_missing_number
+from skmtest._laws.table import Floats
+from skmtest.exceptions import SkmtestWarning
+
+# Numeric labels that take more values than this are more likely a measurement than classes.
+MANY_CLASSES = 20
+
+
+def read_trait(y: NDArray[Any]) -> Floats:
+    """Check a numeric response."""
+    try:
+        response = y.astype(float)
+    except (TypeError, ValueError):
+        raise ValueError(
+            f"f_regression needs a numeric y, but y holds {y[0]!r}. For classes use f_classif."
+        ) from None
+    if not np.isfinite(response).all():
+        place = np.isfinite(response).argmin()
+        raise ValueError(f"y is missing or infinite at position {place}. Drop that sample.")
+    if len(y) < 3 or np.ptp(response) == 0:
+        raise ValueError(
+            "f_regression needs at least 3 samples and a y that varies; got "
+            f"{len(y)} sample(s) with {np.unique(response).size} distinct value(s)."
+        )
+    warn_of_missing_number(response, "y")
+    return response
+
+
+def class_codes(y: NDArray[Any]) -> NDArray[np.intp]:
+    """Check class labels, and number them from 0."""
+    codes, classes = pd.factorize(y)
+    if (codes < 0).any():
+        raise ValueError(f"y has a missing label at position {codes.argmin()}. Drop that sample.")
+    if len(classes) < 2:
+        raise ValueError(f"f_classif needs 2 classes, but the {len(y)} sample(s) are of 1 class.")
+    kind = pd.api.types.infer_dtype(classes)
+    numeric = kind in ("integer", "floating", "mixed-integer-float")
+    fractional = numeric and bool((classes.astype(float) % 1).any())
+    many = len(classes) > MANY_CLASSES
+    message = (
+        f"y takes {len(classes)} values in {len(y)} samples, and f_classif treats each as a class. "
+        "For a continuous y use score_func=f_regression; for classes, pass text labels."
+    )
+    if len(classes) == len(y) or (fractional and (many or 2 * len(classes) > len(y))):
+        raise ValueError(message)
+    if numeric and many and len(classes) ** 2 > len(y):
+        warn(message, SkmtestWarning)
+    if numeric:
+        warn_of_missing_number(y.astype(float), "y")
+    return codes
+
+
+def trait_or_classes(y: Any, n_samples: int) -> Floats:
+    """A measurement as it is, or two classes with any labels as 0 and 1."""
+    values = column_or_1d(y, warn=True)
+    if len(values) != n_samples:
+        raise ValueError(f"y has {len(values)} values, but X has {n_samples} samples.")
+    is_two_classes = len(pd.unique(values)) == 2
+    return class_codes(values).astype(float) if is_two_classes else read_trait(values)
