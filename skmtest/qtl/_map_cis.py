@@ -1,0 +1,194 @@
+"""A p-value for the best variant near each trait, without permutations."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from joblib import Parallel, delayed
+from scipy import sparse, stats
+from sklearn.base import BaseEstimator
+from threadpoolctl import threadpool_limits
+
+from skmtest._input.cautions import warn
+from skmtest._input.lazy import progress_bar
+from skmtest._input.matrix import read_matrix, refuse_other_order
+from skmtest._input.options import check_choice, check_share, generator
+from skmtest._laws.table import Floats
+from skmtest._models.correlation.columns import Places
+from skmtest._null.association import NULLS
+from skmtest._null.covariates import Covariates
+from skmtest.exceptions import InvalidPValueWarning, SkmtestWarning
+from skmtest.qtl._stretch import Peaks, columns_of, map_stretch, split_stretches
+
+
+def map_cis(
+    X: Any,
+    Y: Any,
+    regions: Any,
+    *,
+    covariates: Any = None,
+    alpha: float = 0.05,
+    null: str = "auto",
+    random_state: Any = 0,
+    n_jobs: int | None = None,
+) -> pd.DataFrame:
+    """Find the traits that have an associated variant in their own region.
+
+    For each trait, such as a gene's expression, this finds the best of the variants in its region,
+    and the chance that the best looks as good when none has an effect. Other tools permute each
+    trait for that chance; here it is simulated directly, with a standard error of about 3%.
+
+    Parameters
+    ----------
+    X : {array-like, sparse matrix, Genotypes} of shape (n_samples, n_variants)
+        Genotypes in genome order. A missing call, NaN, stands at the variant's mean.
+    Y : array-like or DataFrame of shape (n_samples, n_traits)
+        The traits, raw or normalised. NaN leaves that sample out for that trait.
+    regions : array-like of shape (n_traits, 2)
+        Each trait's columns of `X`, as ``X[:, start:stop]``.
+    covariates : array-like or DataFrame of shape (n_samples, n_covariates), default=None
+        What to adjust for. Text and categorical columns are categories.
+    alpha : float, default=0.05
+        The false discovery rate over traits.
+    null : {"auto", "normal", "permutation"}, default="auto"
+        "normal" takes the t-test's p-values, which suit normalised traits. "permutation" takes
+        those of a permutation test, computed by a saddlepoint method. "auto" does that for each
+        trait for which the t-test's would be too small.
+    random_state : int, Generator or None, default=0
+        Seeds the simulation.
+    n_jobs : int, default=None
+        The number of joblib workers, each of which reads its own stretch of `X`. Under
+        ``joblib.parallel_config(backend="dask")`` they are a cluster's. The result is the same.
+
+    Returns
+    -------
+    DataFrame
+        A row for each trait, under its name. `n_tests` counts the variants that vary; `peak` is
+        the column of `X` with the least `pvalue`, and `slope` its effect on the trait.
+        `pvalue_region` allows for the whole region, and `pvalue_adjusted` for all traits too
+        (Benjamini-Hochberg). `reject` says whether that is at most `alpha`, and `threshold` is the
+        `pvalue` at or below which it would be. A constant trait, or a region without a variant
+        that varies, has no tests and NaN, and does not count.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from skmtest.qtl import map_cis
+    >>> rng = np.random.default_rng(0)
+    >>> X = rng.binomial(2, 0.3, size=(200, 300))
+    >>> Y = rng.lognormal(size=(200, 2))
+    >>> Y[:, 0] += 2 * X[:, 40]
+    >>> genes = map_cis(X, Y, [(0, 200), (100, 300)])
+    >>> int(genes["peak"][0]), genes["reject"].tolist()
+    (40, [True, False])
+    """
+    check_share("alpha", alpha, 0.05)
+    check_choice("null", null, NULLS)
+    matrix = read_matrix(BaseEstimator(), X)
+    refuse_other_order(X, Y=Y, covariates=covariates)
+    traits, names = _read_traits(Y, matrix.shape[0])
+    spans = _read_regions(regions, names, matrix.shape[1])
+    known = Covariates.read(covariates, matrix.shape[0])
+    if known.dropped:
+        warn(f"{known.describe()[-1]}.", SkmtestWarning)
+    if known.basis.shape[1] > 1:
+        _warn_of_classes(traits, names)
+    seed = int(generator(random_state).integers(2**63))
+
+    stretches = list(split_stretches(spans, matrix.shape[0]))
+
+    def task(rows: Places) -> Any:
+        part, start = columns_of(matrix, spans[rows])
+        return delayed(map_stretch)(
+            part,
+            traits[:, rows],
+            spans[rows] - start,
+            known.basis[:, 1:],
+            null,
+            alpha,
+            [seed, start],
+        )
+
+    found = Peaks.unknown(len(spans))
+    # Workers in threads each set and restore the limit; this puts back the user's in the end.
+    with threadpool_limits(1, "blas"), progress_bar("Mapping", len(spans), " traits") as bar:
+        results = Parallel(n_jobs, return_as="generator")(map(task, stretches))
+        for rows, result in zip(stretches, results, strict=True):
+            found.fill(rows, result, int(spans[rows, 0].min()))
+            bar.update(rows.size)
+    return _table(found, names, alpha)
+
+
+def _table(found: Peaks, names: pd.Index, alpha: float) -> pd.DataFrame:
+    tested = found.n_tests > 0
+    region = found.effective.chance(found.pvalue)
+    adjusted = np.full(region.size, np.nan)
+    adjusted[tested] = stats.false_discovery_control(region[tested])
+    reject = adjusted <= alpha
+    cutoff = alpha * max(int(reject.sum()), 1) / max(int(tested.sum()), 1)
+    columns = {
+        "n_tests": found.n_tests,
+        "peak": pd.array(found.peak, dtype="Int64"),
+        "slope": found.slope,
+        "pvalue": found.pvalue,
+        "pvalue_region": region,
+        "pvalue_adjusted": adjusted,
+        "reject": reject,
+        "threshold": found.effective.threshold(cutoff),
+    }
+    return pd.DataFrame(columns, index=names)
+
+
+def _read_traits(Y: Any, n_samples: int) -> tuple[Floats, pd.Index]:
+    frame = pd.DataFrame(Y.toarray() if sparse.issparse(Y) else Y, copy=False)
+    if len(frame) != n_samples:
+        remedy = "Transpose Y" if frame.shape[1] == n_samples else "Pass a row for each sample"
+        raise ValueError(f"Y has {len(frame)} rows, but X has {n_samples} samples. {remedy}.")
+    try:
+        traits = frame.to_numpy(dtype=float, na_value=np.nan)
+    except (TypeError, ValueError):
+        texts = frame.select_dtypes(exclude=["number", "bool"]).columns
+        raise ValueError(
+            f"The trait '{texts[0]}' in Y is not numeric. Pass numbers, with NaN where missing."
+        ) from None
+    infinite = np.isinf(traits).any(axis=0)
+    if infinite.any():
+        raise ValueError(
+            f"The trait '{frame.columns[infinite.argmax()]}' in Y has an infinite value, as the "
+            "logarithm of 0 gives. Add a constant before the logarithm, or use NaN."
+        )
+    return traits, frame.columns
+
+
+def _read_regions(regions: Any, names: pd.Index, n_variants: int) -> Places:
+    if isinstance(regions, pd.DataFrame) and not isinstance(names, pd.RangeIndex):
+        is_named = regions.index.is_unique and names.isin(regions.index).all()
+        regions = regions.loc[names] if is_named else regions
+    spans = np.asarray(regions)
+    if spans.shape != (names.size, 2) or spans.dtype.kind not in "iuf" or (spans % 1 != 0).any():
+        raise ValueError(
+            f"regions must hold two column numbers, start and stop, for each of the {names.size} "
+            f"traits; got {spans.dtype} values of shape {spans.shape}."
+        )
+    wrong = (spans[:, 0] < 0) | (spans[:, 0] > spans[:, 1]) | (spans[:, 1] > n_variants)
+    if wrong.any():
+        start, stop = spans[wrong.argmax()]
+        raise ValueError(
+            f"The region of trait '{names[wrong.argmax()]}' is ({start}, {stop}), but needs 0 <= "
+            f"start <= stop <= {n_variants}. Give columns of X, not positions on the genome."
+        )
+    return spans.astype(np.intp)
+
+
+def _warn_of_classes(traits: Floats, names: pd.Index) -> None:
+    low, high = np.fmin.reduce(traits), np.fmax.reduce(traits)
+    two_valued = (low < high) & ~((traits > low) & (traits < high)).any(axis=0)
+    if two_valued.any():
+        warn(
+            f"{two_valued.sum()} trait(s), first '{names[two_valued.argmax()]}', take only two "
+            "values, and are adjusted for covariates as measurements are. If those predict "
+            "them well, their p-values may be too small; SelectClusterFwe has a logistic model.",
+            InvalidPValueWarning,
+        )
