@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from functools import partial
 from typing import TYPE_CHECKING, Any, TypeVar
 
 import numpy as np
@@ -10,6 +11,7 @@ from numpy.typing import ArrayLike
 from skmtest._procedures.classical import Floats
 from skmtest._procedures.minorant import grenander_rates
 from skmtest._procedures.two_stage import two_stage
+from skmtest.multitest._boundary import last_stage, settle
 from skmtest.multitest._checks import (
     Mask,
     check_alpha,
@@ -129,7 +131,10 @@ def fdrcorrection_twostage(
     inflate = _choose(method, _INFLATES)
     alpha = check_alpha(alpha)
     family = _read_family(pvals, nan_policy, is_sorted)
-    by_rank, levels = two_stage(family.pvalues, alpha, check_maxiter(maxiter), inflate=inflate)
+    max_refits = check_maxiter(maxiter)
+    by_rank, levels = two_stage(family.pvalues, alpha, max_refits, inflate=inflate)
+    rule = partial(last_stage, max_refits=max_refits, inflate=inflate)
+    settle(rule, family.pvalues, by_rank, by_rank.size, alpha)
     adjusted = family.restore(by_rank)
     rejected = adjusted <= alpha
     return rejected, adjusted, np.intp(by_rank.size - np.count_nonzero(rejected)), levels

@@ -11,7 +11,7 @@ from skmtest._procedures.classical import Floats
 from skmtest._procedures.hommel import hommel
 from skmtest._procedures.minorant import support_line
 from skmtest._procedures.two_stage import two_stage
-from skmtest.multitest import _cluster
+from skmtest.multitest import _boundary, _cluster
 
 # 1 - exp(-40) rounds to 1, and 1 - (1 - p)^k is no smaller once k p reaches 40.
 SIDAK_SATURATION = 40.0
@@ -24,11 +24,12 @@ class Method:
     names: tuple[str, ...]  # the canonical name comes first
     title: str
     adjust: Callable[..., Floats]  # from the p-values and the family's size to adjusted p-values
+    rule: Callable[..., int] | None = None  # its critical values, for a p-value exactly at one
     ranked: bool = True  # needs ascending p-values
     stacks: bool = True  # takes many families at once
     saturation: float | None = None  # see adjust_by_rank
     estimates: str | None = None  # what it learns from the whole family, which rules out n_tests
-    staged: bool = False  # also takes alpha and max_refits
+    staged: bool = False  # also takes alpha and max_refits, and its rule max_refits
     clustered: bool = False  # also takes alpha, groups and model, and needs each NaN in its place
 
 
@@ -45,31 +46,47 @@ _clustered = partial(
 
 # The names and titles of the classical methods are statsmodels' interface.
 METHODS = (
-    Method(("b", "bonf", "bonferroni"), "Bonferroni", classical.bonferroni, ranked=False),
-    Method(("s", "sidak"), "Sidak", classical.sidak, ranked=False),
-    Method(("h", "holm"), "Holm", classical.holm, saturation=1.0),
-    Method(("hs", "holm-sidak"), "Holm-Sidak", classical.holm_sidak, saturation=SIDAK_SATURATION),
-    Method(("sh", "simes-hochberg"), "Simes-Hochberg", classical.hochberg),
+    Method(
+        ("b", "bonf", "bonferroni"),
+        "Bonferroni",
+        classical.bonferroni,
+        _boundary.bonferroni,
+        ranked=False,
+    ),
+    Method(("s", "sidak"), "Sidak", classical.sidak, _boundary.sidak, ranked=False),
+    Method(("h", "holm"), "Holm", classical.holm, _boundary.holm, saturation=1.0),
+    Method(
+        ("hs", "holm-sidak"),
+        "Holm-Sidak",
+        classical.holm_sidak,
+        _boundary.holm_sidak,
+        saturation=SIDAK_SATURATION,
+    ),
+    Method(("sh", "simes-hochberg"), "Simes-Hochberg", classical.hochberg, _boundary.hochberg),
     Method(("ho", "hommel"), "Hommel", hommel, stacks=False),
     Method(
         ("fdr_bh", "fdr_i", "fdr_p", "fdri", "fdrp"),
         "FDR Benjamini-Hochberg",
         classical.benjamini_hochberg,
+        _boundary.benjamini_hochberg,
     ),
     Method(
         ("fdr_by", "fdr_n", "fdr_c", "fdrn", "fdrcorr"),
         "FDR Benjamini-Yekutieli",
         classical.benjamini_yekutieli,
+        _boundary.benjamini_yekutieli,
     ),
     _staged(
         ("fdr_tsbh", "fdr_2sbh"),
         "FDR 2-stage Benjamini-Hochberg",
         partial(_two_stage, inflate=False),
+        partial(_boundary.last_stage, inflate=False),
     ),
     _staged(
         ("fdr_tsbky", "fdr_2sbky", "fdr_twostage"),
         "FDR 2-stage Benjamini-Krieger-Yekutieli",
         partial(_two_stage, inflate=True),
+        partial(_boundary.last_stage, inflate=True),
     ),
     Method(
         ("fdr_gbs",),
@@ -80,6 +97,7 @@ METHODS = (
         ("lfdr", "lfdr_sl"),
         "lfdr support line procedure",
         support_line,
+        _boundary.local_fdr,
         stacks=False,
         estimates="the density of the p-values",
     ),

@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 
 from skmtest._procedures.classical import Floats
 from skmtest._procedures.ranking import Procedure
+from skmtest.multitest._boundary import settle
 from skmtest.multitest._checks import (
     Mask,
     check_alpha,
@@ -96,7 +97,7 @@ def multipletests(
     Returns
     -------
     reject : ndarray of bool
-        ``pvals_corrected <= alpha``.
+        ``pvals_corrected <= alpha``. A p-value exactly at its threshold is rejected.
     pvals_corrected : ndarray of float64
         The adjusted p-values. Those of the two-stage methods hold for this `alpha` alone.
     alphacSidak : float
@@ -143,13 +144,17 @@ def multipletests(
     if returnsorted and not chosen.clustered:
         values, is_sorted = np.sort(values), True
     adjusted = adjust_families(chosen, procedure, values, sizes, has_nan, is_sorted)
+    rule = chosen.rule
+    if rule is not None and chosen.staged:
+        rule = partial(rule, max_refits=check_maxiter(maxiter))
     if returnsorted and chosen.clustered:
         adjusted = np.take_along_axis(adjusted, values.argsort(kind="stable"), axis=-1)
+    reject = settle(rule, values, adjusted, sizes, alpha)
 
     if axis is not None:
-        adjusted = np.moveaxis(adjusted, -1, axis)
+        reject, adjusted = np.moveaxis(reject, -1, axis), np.moveaxis(adjusted, -1, axis)
     sidak_level, bonferroni_level = _single_test_levels(alpha, sizes)
-    return adjusted <= alpha, adjusted, sidak_level, bonferroni_level
+    return reject, adjusted, sidak_level, bonferroni_level
 
 
 def _configure(
