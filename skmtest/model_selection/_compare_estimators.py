@@ -110,8 +110,11 @@ def compare_estimators(
             cv = 5 if estimators.cv is None else estimators.cv
         names, parameters, scores = _read_search(results, scoring)
         reference = _find_baseline(baseline, names, parameters)
+        classifier = learner is not None and is_classifier(learner)
+        if scoring in (None, "score"):
+            scoring = getattr(estimators, "scoring", None)
         if test_ratio is None:
-            test_ratio = _search_ratio(cv, scores.shape[1], X, y, groups, learner)
+            test_ratio = _search_ratio(cv, scores.shape[1], X, y, groups, classifier)
     else:
         named = name_candidates(estimators, "estimators")
         if X is None or len(named) < 2 or not all(hasattr(one, "fit") for one in named.values()):
@@ -121,7 +124,8 @@ def compare_estimators(
             )
         names = list(named)
         reference = _find_baseline(baseline, names, [{}] * len(names))
-        splits = _splits(cv, X, y, groups, all(map(is_classifier, named.values())))
+        classifier = all(map(is_classifier, named.values()))
+        splits = _splits(cv, X, y, groups, classifier)
         tasks = (
             delayed(cross_val_score)(one, X, y, scoring=scoring, cv=[split], error_score="raise")
             for one in named.values()
@@ -130,11 +134,26 @@ def compare_estimators(
         found = run_tasks(tasks, len(names) * len(splits), "fit", n_jobs, progress)
         scores = np.reshape(found, (len(names), len(splits)))
         test_ratio = _ratio(splits) if test_ratio is None else test_ratio
-    return _test(names, scores, reference, test_ratio, alpha, random_state)
+    is_accuracy = classifier if scoring is None else scoring == "accuracy"
+    step = _accuracy_step(y, test_ratio) if is_accuracy else 0.0
+    return _test(names, scores, reference, test_ratio, step, alpha, random_state)
+
+
+def _accuracy_step(y: Any, test_ratio: float) -> float:
+    """What one held-out sample adds to the accuracy, or 0 if that is not known."""
+    if y is None or not test_ratio:
+        return 0.0
+    return 1 / np.ceil(np.shape(y)[0] * test_ratio / (1 + test_ratio))
 
 
 def _test(
-    names: list[Any], scores: Floats, baseline: int | None, ratio: float, alpha: float, seed: Any
+    names: list[Any],
+    scores: Floats,
+    baseline: int | None,
+    ratio: float,
+    step: float,
+    alpha: float,
+    seed: Any,
 ) -> pd.DataFrame:
     usable = np.isfinite(scores).min(axis=1)
     if scores.shape[1] < 2 or usable.sum() < 2:
@@ -153,7 +172,15 @@ def _test(
     scores, rng = scores[usable], generator(seed)
     means = scores.mean(axis=1)
     reference = int(means.argmax() if baseline is None else usable[:baseline].sum())
-    difference, error, statistic, pvalue = corrected_tests(scores, reference, ratio)
+    difference, error, statistic, pvalue = corrected_tests(scores, reference, ratio, step)
+    if (steady := np.flatnonzero(usable)[np.isinf(statistic)]).size:
+        warn(
+            f"{steady.size} candidate(s) differ from the reference by the same amount on every "
+            f"split, first {names[steady[0]]!r}, and so get a p-value of 0. With few splits and a "
+            "score that takes few values, that can be chance: use more splits or, for accuracy, "
+            "pass the search or the estimators together with X and y.",
+            SkmtestWarning,
+        )
     if baseline is None:
         adjusted = adjust_to_best(scores, ratio, pvalue, rng)
     else:
@@ -239,13 +266,12 @@ def _ratio(splits: list[Any]) -> float:
     return float(np.mean([size(test) / size(train) for train, test in splits]))
 
 
-def _search_ratio(cv: Any, n_splits: int, X: Any, y: Any, groups: Any, learner: Any) -> float:
+def _search_ratio(cv: Any, n_splits: int, X: Any, y: Any, groups: Any, classifier: bool) -> float:
     """Held-out over training samples, for splits that have already been scored."""
     if isinstance(cv, (Integral, *_FOLDS, *_GROUP_FOLDS, *_REPEATED_FOLDS)):
         count = check_cv(cv).get_n_splits()
         ratio = 1 / (count / getattr(cv, "n_repeats", 1) - 1)
     elif isinstance(cv, list | tuple) or (cv is not None and X is not None):
-        classifier = learner is not None and is_classifier(learner)
         splits = _splits(cv, X, y, groups, classifier)
         count, ratio = len(splits), _ratio(splits) if splits else 0.0
     else:

@@ -25,19 +25,25 @@ _LEAST_DIRECTIONS, _MOST_COSINES = 2000, 10**9
 _ROUNDING = 1e-12
 
 
-def corrected_tests(scores: Floats, reference: int, test_ratio: float) -> tuple[Floats, ...]:
-    """Each row's mean difference from row `reference`, its standard error, t and p-value."""
+def corrected_tests(
+    scores: Floats, reference: int, test_ratio: float, step: float
+) -> tuple[Floats, ...]:
+    """Each row's mean difference from row `reference`, its standard error, t and p-value.
+
+    Scores that move in steps can differ by one amount on every split, by chance. Their spread is
+    taken to be at least what one split's differing by one `step` would give.
+    """
     n_splits = scores.shape[1]
     differences = scores - scores[reference]
     noise = _ROUNDING * np.maximum(np.abs(scores), np.abs(scores[reference])).max(axis=1)
     mean, spread = differences.mean(axis=1), differences.std(axis=1, ddof=1)
     mean[np.abs(mean) <= noise] = 0
-    error = np.where(spread > noise, spread, 0) * np.sqrt(1 / n_splits + test_ratio)
+    spread = np.where(spread > noise, spread, 0)
+    spread[mean != 0] = np.maximum(spread[mean != 0], step / np.sqrt(n_splits))
+    error = spread * np.sqrt(1 / n_splits + test_ratio)
     with np.errstate(divide="ignore", invalid="ignore"):
         statistic = np.where(mean == 0, 0, mean / error)
     pvalue = 2 * special.stdtr(n_splits - 1, -np.abs(statistic))
-    # Counts such as accuracy can differ by one amount on every split: only the signs are evidence.
-    pvalue[np.isinf(statistic)] = 2.0 ** (1 - n_splits)
     return mean, error, statistic, pvalue
 
 

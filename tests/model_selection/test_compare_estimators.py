@@ -3,6 +3,7 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 from scipy import stats
+from sklearn.base import BaseEstimator, ClassifierMixin
 from sklearn.datasets import make_regression
 from sklearn.dummy import DummyRegressor
 from sklearn.linear_model import Ridge
@@ -76,10 +77,48 @@ def test_copies_cost_nothing(baseline):
     assert_allclose(table["pvalue_adjusted"], table["pvalue"], atol=0.004)
 
 
-def test_one_difference_on_every_split_is_judged_by_its_signs():
-    scores = np.array([[0.9, 0.8, 0.7, 0.8, 0.9]]) - [[0], [0.1], [1e-16]]
-    table = compare_estimators(recorded(scores), baseline=0, cv=5)
-    assert_allclose(table["pvalue_adjusted"], [1, 1 / 16, 1])
+@pytest.mark.parametrize("baseline", [0, None])
+def test_less_spread_never_weakens_a_difference(baseline):
+    base, noise = np.array([0.9, 0.8, 0.7, 0.8, 0.9]), np.array([1, -1, 0, 2, -2])
+    scores = [base, *(base - 0.1 + spread * noise for spread in (0.02, 1e-3, 1e-9, 0))]
+    with pytest.warns(SkmtestWarning, match="same amount on every split"):
+        table = compare_estimators(recorded(scores), baseline=baseline, cv=5)
+    assert table["pvalue_adjusted"].is_monotonic_decreasing
+    assert table["reject"].tolist()[2:] == [True] * 3
+
+
+class Rule(ClassifierMixin, BaseEstimator):
+    """Predicts the given column of X."""
+
+    def __init__(self, column=0):
+        self.column = column
+
+    def fit(self, X, y):
+        self.classes_ = np.unique(y)
+        return self
+
+    def predict(self, X):
+        return X[:, self.column]
+
+
+def with_errors(y, *wrong):
+    return np.column_stack([np.where(np.isin(np.arange(y.size), at), 1 - y, y) for at in wrong])
+
+
+def test_a_perfect_classifier_does_no_worse_than_one_that_errs():
+    y = np.tile([0, 1], 50)
+    X = with_errors(y, np.flatnonzero(y), [0, 50], [0], [])
+    table = compare_estimators([Rule(column) for column in range(4)], X, y, baseline=0)
+    assert table["pvalue_adjusted"].is_monotonic_decreasing
+    assert 0 < table["pvalue"][3] < table["pvalue"][2] < 1e-4
+    search = GridSearchCV(Rule(), {"column": range(4)}).fit(X, y)
+    assert_allclose(compare_estimators(search, X, y, baseline=0)["pvalue"], table["pvalue"])
+
+
+def test_one_more_right_answer_on_each_of_few_splits_is_no_discovery():
+    y = np.tile([0, 1], 30)
+    table = compare_estimators([Rule(0), Rule(1)], with_errors(y, [0, 20, 40], []), y, cv=3)
+    assert table["pvalue"][0] > 0.1
 
 
 @pytest.mark.parametrize(
