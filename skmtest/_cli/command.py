@@ -9,6 +9,7 @@ import click
 from skmtest import __version__
 from skmtest._cli.distances import Distance
 from skmtest._cli.endings import plain_endings
+from skmtest._cli.genotype_commands import cis, threshold
 from skmtest._cli.options import Options
 
 _OUT = click.Path(readable=False, allow_dash=True)
@@ -129,3 +130,7 @@ def adjust(context: click.Context, /, **flags: Any) -> None:
         from skmtest._cli.run import run
 
         run(options)
+
+
+main.add_command(threshold)
+main.add_command(cis)
