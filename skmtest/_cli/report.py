@@ -44,7 +44,7 @@ def describe(
         *_families_line(scan, families, options),
         _threshold_line(families, options.alpha),
         _top_line(scan, outcome, top_name, options.alpha),
-        summary.inflation_line(inflation(unpack_pvalues(scan.packed))),
+        *_inflation_line(scan, families),
         *_files_line(options),
         *_explanation(families, method),
         "",
@@ -97,6 +97,12 @@ def _top_line(scan: Scan, outcome: Outcome, name: str, alpha: float) -> str:
         name += f", in {scan.family_names[family]!r}"
     height = float(unpack_neglog10(scan.packed[[top]])[0])
     return summary.top_line(name, height, outcome.adjusted[top] <= alpha)
+
+
+def _inflation_line(scan: Scan, families: list[FamilyOutcome]) -> list[str]:
+    if sum(family.n_tests for family in families) > scan.packed.size:
+        return []  # the top rows alone have no median
+    return [summary.inflation_line(inflation(unpack_pvalues(scan.packed)))]
 
 
 def _files_line(options: Options) -> list[str]:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import copy
 from collections.abc import Iterator
+from numbers import Integral
 from typing import Any, Self
 
 import numpy as np
@@ -17,6 +18,7 @@ from skmtest._estimators import summary
 from skmtest._estimators.loci import choose_rule, list_clusters
 from skmtest._estimators.model_choice import Fitted, fit_model
 from skmtest._estimators.summary import ModelAccount
+from skmtest._estimators.vector_output import Vector
 from skmtest._input.cautions import warn
 from skmtest._input.family import read_families
 from skmtest._input.groups import group_starts
@@ -36,46 +38,6 @@ from skmtest._procedures.clusters import ClusterRule
 from skmtest._procedures.familywise import FamilywiseRule
 from skmtest._procedures.inflation import inflation
 from skmtest.exceptions import ModelCheckWarning, SkmtestWarning
-
-
-class VectorOutput:
-    """Gives a vector back for a vector, outside the wrapper that `set_output` adds."""
-
-    def transform(self, X: Any) -> Any:
-        """Return the rejection mask, which equals ``adjust(X) <= alpha``.
-
-        Parameters
-        ----------
-        X : array-like of shape (n_tests,) or (n_families, n_tests)
-            Values of the kind that the estimator was fitted on.
-
-        Returns
-        -------
-        ndarray of bool
-            True where the null hypothesis is rejected, in the shape of `X`.
-        """
-        mask = super().transform(X if _is_matrix(X) else _Vector(X))  # type: ignore[misc]
-        if _is_matrix(X):
-            return mask
-        if isinstance(mask, pd.DataFrame):
-            index = X.index if isinstance(X, pd.Series) else None
-            return pd.Series(mask.to_numpy()[0], index=index, name="reject")
-        return np.asarray(mask)[0]
-
-    def fit_transform(self, X: Any, y: Any = None) -> Any:
-        """Fit on `X` and return its rejection mask; `y` is ignored."""
-        return self.fit(X).transform(X)  # type: ignore[attr-defined]
-
-
-class _Vector:
-    """Hides a vector's index from `set_output`, which would take it for row labels."""
-
-    def __init__(self, values: Any) -> None:
-        self.values = values
-
-
-def _is_matrix(X: Any) -> bool:
-    return len(X.shape if hasattr(X, "shape") else np.asarray(X, dtype=object).shape) == 2
 
 
 class Correction(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
@@ -142,7 +104,7 @@ class Correction(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
 
     def transform(self, X: Any) -> Any:
         """Return the rejection mask, a row for each family."""
-        pvalues, _ = self._pvalues(X.values if isinstance(X, _Vector) else X)
+        pvalues, _ = self._pvalues(X.values if isinstance(X, Vector) else X)
         return np.array([self._reject(*family) for family in self._families(pvalues)])
 
     def adjust(self, X: Any) -> Floats:
@@ -347,7 +309,9 @@ def _name_of_test(X: Any, place: int) -> str:
     """A test's label in a pandas input, or else its place."""
     labels = X.index if isinstance(X, pd.Series) else getattr(X, "columns", None)
     label = place if labels is None else labels[place]
-    return label if isinstance(label, str) else f"test {label}"
+    if isinstance(label, str):
+        return label
+    return f"test {label if isinstance(label, Integral) else place}"
 
 
 def _name_of(null: Any) -> str:

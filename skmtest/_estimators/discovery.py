@@ -8,7 +8,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from skmtest._estimators import summary
-from skmtest._estimators.base import Correction, VectorOutput
+from skmtest._estimators.base import Correction
+from skmtest._estimators.vector_output import VectorOutput
 from skmtest._input.cautions import warn
 from skmtest._input.options import check_choice, check_share
 from skmtest._laws.table import Dependence, Floats

@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 
 from skmtest._estimators import summary
-from skmtest._estimators.base import Correction, VectorOutput
+from skmtest._estimators.base import Correction
+from skmtest._estimators.vector_output import VectorOutput
 from skmtest._input.options import check_count
 from skmtest._laws.table import Dependence, Floats
 from skmtest._procedures.familywise import FamilywiseRule

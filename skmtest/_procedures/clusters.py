@@ -52,13 +52,13 @@ class ReachRule:
         values = np.where(np.isnan(pvalues), np.inf, pvalues)
         levels = np.full(values.size, np.inf)
         for start, stop in zip(self.starts, np.r_[self.starts[1:], values.size], strict=True):
-            if self.max_gap and stop - start > 1:
+            if gap := min(self.max_gap, stop - start - 1):
                 ndimage.minimum_filter1d(
                     values[start : stop - 1],
-                    self.max_gap,
+                    gap,
                     output=levels[start + 1 : stop],
                     mode="nearest",
-                    origin=(self.max_gap - 1) // 2,
+                    origin=(gap - 1) // 2,
                 )
         return np.maximum(levels, values, out=levels)
 
