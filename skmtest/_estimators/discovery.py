@@ -16,6 +16,9 @@ from skmtest._laws.table import Dependence, Floats
 from skmtest._procedures.discovery import adjust_discoveries
 from skmtest.exceptions import SkmtestWarning
 
+# A p-value exactly at its cut-off can be adjusted to a few last bits above alpha. It is rejected.
+_ROUNDING = 1e-15
+
 
 class ClusterAwareBH(VectorOutput, Correction):
     """Reject tests so that few of the tests, and few of the regions, reported are false.
@@ -110,9 +113,11 @@ class ClusterAwareBH(VectorOutput, Correction):
             )
 
     def _adjust(self, pvalues: Floats, dependence: Dependence, up_to: float = 1.0) -> Floats:
-        return adjust_discoveries(
+        adjusted = adjust_discoveries(
             pvalues, dependence, self._rule(dependence), unit=self._unit, fdp=self.fdp, up_to=up_to
         )
+        adjusted[(adjusted > self.alpha) & (adjusted < self.alpha * (1 + _ROUNDING))] = self.alpha
+        return adjusted
 
     def _reject(self, pvalues: Floats, dependence: Dependence) -> NDArray[np.bool_]:
         # No cut-off above alpha can pass, so the larger p-values need no sorting.

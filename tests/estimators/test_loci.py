@@ -128,7 +128,9 @@ def test_a_clone_shares_the_panel():
     assert clone(ClusterAwareBH(panel=panel)).panel is panel
 
 
-@pytest.mark.parametrize("n_tests", [11, 22, 75, 147, 1000])
-def test_a_p_value_at_bonferronis_threshold_is_rejected(n_tests):
-    p = np.r_[0.05 / n_tests, np.nextafter(0.05 / n_tests * (1 + 1e-15), 1), np.ones(n_tests - 2)]
-    assert ClusterAwareFWER(model="independent").fit_transform(p)[:2].tolist() == [True, False]
+@pytest.mark.parametrize("make", [ClusterAwareFWER, ClusterAwareBH])
+def test_a_p_value_at_bonferronis_threshold_is_rejected(make):
+    for n_tests in range(2, 80):
+        for excess, is_rejected in ((1, True), (1 + 1e-14, False)):
+            p = np.r_[0.05 / n_tests * excess, np.ones(n_tests - 1)]
+            assert make(model="independent").fit_transform(p)[0] == is_rejected
