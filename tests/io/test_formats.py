@@ -267,6 +267,7 @@ def test_compressed_data_cut_anywhere_are_an_error(kind):
         ("se,p,\ng1,0.1,0.2\ng2,0.3,0.4\n", "line 1 has no name for the last column"),
         ("beta se p flag\ng1 0.1 0.2 0.3 \ng2 0.3 0.4 0.5 \n", "may lack a name for the first"),
         ("u,v,p,w\ng1,0.1,0.2,0.3,\ng2,0.3,0.4,0.5,\n", "may lack a name for the first"),
+        ("se,p,flag\ng1,0.1,0.2,\ng1,0.3,0.4,\n", "may lack a name for the first"),
         (BODY[0] + HEAD + BODY[1], "rows of results above the header on line 2"),
         (zipped(a=CLEAN, b=CLEAN), "archive of 2 files"),
         (tarred(a=CLEAN.encode(), b=CLEAN.encode()), "archive of 2 files"),

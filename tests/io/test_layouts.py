@@ -131,6 +131,9 @@ def test_each_tool_s_table_is_read_without_a_guess(layout):
         ("id p-unc=p p-corr", ""),
         ("probe P_EWAS=p Detection_Pval", "'P_EWAS' was taken"),
         ("id P=many pvalue=p", ""),
+        ("gene lead_snp pvalue=p", "best of each gene"),
+        ("gene Pvalue=p TopSNP TopSNP.Pvalue", ""),
+        ("term Estimate Pr(>|z|)=p", ""),
         ("id p=p p_perm", "best of each gene"),
         ("SNP A1 A2 Z=z N=many", "computed from 'Z'"),
         ("SNP beta=effect se=error", "from 'beta' over 'se'"),
@@ -145,7 +148,7 @@ def test_other_tables_give_the_right_p_values_and_own_up_to_a_guess(header, warn
 @pytest.mark.parametrize(
     ("header", "message"),
     [
-        ("gene pval_nominal pval_beta", "'pval_beta'"),
+        ("phenotype_id variant_id pval_nominal pval_beta", "'pval_beta'"),
         ("phenotype_id num_var pval_nominal", "best of each gene"),
         ("id P_EWAS Replication_Pval", "equally plausible"),
         ("id neglog10_pval_EUR neglog10_pval_AFR", "equally plausible"),
@@ -267,6 +270,18 @@ def test_positions_in_another_column_or_without_a_chromosome_get_a_warning():
     assert "taken from the values of 'where'" in read("gene=name where=place p")[1]
     assert "no column of chromosomes" in read(frame("pos=pos p")[::-1])[1]
     assert not read("pos=pos p")[1]
+
+
+@pytest.mark.parametrize(
+    "header", ["Chr=chrom Location=pos p", "LG=chrom cM=pos p", "snp_chr=chrom snp_pos=pos p"]
+)
+def test_a_chromosome_vouches_for_a_less_usual_position(header):
+    assert read(header)[0]["position"].tolist() == POS.tolist()
+    assert read(header.partition(" ")[2])[0]["position"].isna().all()
+
+
+def test_a_row_of_totals_gets_a_warning():
+    assert "starts with 'Total'" in read("id z\na 1\nb 2\nTotal 3\n", p_scale="z")[1]
 
 
 def terms(column, *labels):

@@ -20,7 +20,7 @@ from skmtest.io._tables.account import (
 from skmtest.io._tables.columns import Columns
 from skmtest.io._tables.file import Progress, TableFile
 from skmtest.io._tables.genome import natural_key, sort_chromosomes
-from skmtest.io._tables.names import listing
+from skmtest.io._tables.names import is_among, listing
 from skmtest.io._tables.numbers import (
     Floats,
     Integers,
@@ -38,6 +38,7 @@ from skmtest.io._tables.variants import VariantColumns
 
 # With fewer names than this that hold a place, the file's order says more than they do.
 _PLACED_SHARE = 0.5
+_FOOTERS = "total totals grandtotal sum mean average"
 # Enough values to recognise a column by.
 _VALUES_SHOWN = 4
 
@@ -77,6 +78,7 @@ class Collector:
         self._watch = RepeatWatch(columns)
         self._blank = {place for place, name in enumerate(names) if not name}
         self._first_without_p = 0
+        self._last_row = (0, "")
         self.n_rows = 0
         self.rows: Integers = np.empty(0, np.int32)
         self.positions: Floats | None = None
@@ -120,6 +122,12 @@ class Collector:
             *describe_lines(table),
         ]
         self.doubts += [*encoding_doubts(table), *self._check_repeats(is_test)]
+        line, first_cell = self._last_row
+        if is_test[-1] and is_among(first_cell, _FOOTERS):
+            self.doubts.append(
+                f"The last {unit}, {line}, starts with {first_cell!r} and was counted as a test. "
+                "If it sums up the others, remove it."
+            )
         return packed[self.rows]
 
     def chromosomes(self) -> tuple[list[str], Integers]:
@@ -171,6 +179,7 @@ class Collector:
         self._blank = {place for place in self._blank if not has_text(cells[place])}
         if not self._first_without_p and not has_p.all():
             self._first_without_p = int(lines[np.argmin(has_p)])
+        self._last_row = int(lines[-1]), cells[0][-1].as_py()
         self.n_rows += lines.size
 
     def _add_p(self, column: PvalueColumn, source: Source, batch: Batch) -> NDArray[np.bool_]:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from dataclasses import dataclass
 
 from skmtest.io._tables.header import Header
@@ -12,9 +13,11 @@ from skmtest.io._tables.names import (
     NAME,
     NO_COLUMN,
     POS,
+    POS_BESIDE_CHROM,
     TEST,
     find,
     find_coordinate,
+    key,
     may_hold_pvalues,
 )
 from skmtest.io._tables.places import place_pattern
@@ -69,10 +72,16 @@ def choose_columns(
     used = [source.place for source in p]
     chrom = _coordinate(header, chrom_column, layout.chrom, CHROM, "chromosomes", "--chrom-column")
     pos = _coordinate(header, pos_column, layout.pos, POS, "positions", "--pos-column")
+    may_seek = pos_column is None and NO_COLUMN not in layout.pos.split()
+    if pos is None and may_seek and chrom_column is None and chrom is None:
+        chrom, pos = _prefixed_pair(header)
+    if pos is None and may_seek and chrom is not None:
+        places = [place for place in find(names, POS_BESIDE_CHROM) if header.is_numeric(place)]
+        pos = places[0] if len(places) == 1 else None
     name = _name(header, layout)
     if chrom is not None and place_pattern(header.cells(chrom), is_name=False):
         chrom, pos = None, chrom if pos is None and pos_column is None else pos
-    if pos is None and pos_column is None and layout.pos != NO_COLUMN:
+    if pos is None and may_seek:
         pos = _names_with_places(header, name, doubts)
     if chrom in used or pos in used or (chrom is not None and chrom == pos):
         raise ValueError(
@@ -104,9 +113,22 @@ def _coordinate(
     if wanted is not None:
         is_declined = wanted.lower() == NO_COLUMN and wanted not in names
         return None if is_declined else header.named(wanted, flag)
-    if of_layout == NO_COLUMN:
-        return None
-    return header.only(find(names, of_layout) or find_coordinate(names, common), what, flag)
+    places = find(names, of_layout)
+    if not places and NO_COLUMN not in of_layout.split():
+        places = find_coordinate(names, common)
+    return header.only(places, what, flag)
+
+
+def _prefixed_pair(header: Header) -> tuple[int | None, int | None]:
+    """Columns such as snp_chr and snp_pos, if the table has just one such pair."""
+    pairs = [
+        (chrom, pos)
+        for chrom, name in enumerate(header.names)
+        if (match := re.fullmatch("(.+)(chr|chrom|chromosome)", key(name)))
+        for pos in find(header.names, "{0}pos {0}position {0}bp > {0}start".format(match[1]))
+        if header.is_numeric(pos)
+    ]
+    return pairs[0] if len(pairs) == 1 else (None, None)
 
 
 def _name(header: Header, layout: Layout) -> int | None:

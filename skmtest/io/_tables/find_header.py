@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+import statistics
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from itertools import islice
@@ -205,39 +206,41 @@ def _fit_to_rows(header: Header, lines: Sequence[str], unit: str) -> Header:
     named = filled_width(header.names)
     if not rows:
         return header
-    extra = min(map(len, rows)) - header.width
+    extra = statistics.mode(map(len, rows)) - header.width
     ends_empty = max(map(filled_width, rows)) <= named
-    as_named = replace(header, spare=extra) if extra > 0 and ends_empty else header
     firsts = {row[0].strip() for row in rows if row}
-    if len(firsts) < len(rows) or any(is_number(cell) and not cell.isdecimal() for cell in firsts):
-        return as_named
-
-    # The first cells could be row names.
+    may_be_names = len(firsts) == len(rows) and not any(
+        is_number(cell) and not cell.isdecimal() for cell in firsts
+    )
     shifted = replace(
         header,
         names=["", *header.names],
         p_places=[place + 1 for place in header.p_places],
         has_row_names=True,
     )
-    if extra == 1 and not ends_empty:
+    if not ends_empty:
         # A decimal comma in a comma-separated row also makes one cell too many.
         has_points = any("." in cell for row in rows for cell in row[1:])
-        return shifted if header.separator != "," or has_points else header
-    if not header.names[0]:
-        return as_named
-    if all(filled_width(row) == named + 1 <= header.width for row in rows):
-        fault = "has no name for the last column"
-    elif ends_empty and header.width > 1 and (extra == 1 or _hides_last_cell(header, lines)):
+        if may_be_names and extra == 1 and (header.separator != "," or has_points):
+            return shifted
+        is_beyond = all(filled_width(row) == named + 1 <= header.width for row in rows)
+        if may_be_names and header.names[0] and is_beyond:
+            raise _shifted_names(header, unit, "has no name for the last column")
+        return header
+
+    if header.names[0] and header.width > 1 and (extra == 1 or _hides_last_cell(header, lines)):
         # Either the rows end in a separator, or they have names and the last column is empty.
         usual, other = (_misfits(_with_sample(one, rows)) for one in (header, shifted))
-        if usual < other or (usual == other and extra != 1):
-            return as_named
-        if usual > other and extra == 1:
+        is_possible = may_be_names and extra == 1
+        if is_possible and usual > other:
             return shifted
-        fault = "may lack a name for the first column"
-    else:
-        return as_named
-    raise ValueError(
+        if usual > other or (is_possible and usual == other):
+            raise _shifted_names(header, unit, "may lack a name for the first column")
+    return replace(header, spare=max(extra, 0))
+
+
+def _shifted_names(header: Header, unit: str, fault: str) -> ValueError:
+    return ValueError(
         f"the header on {unit} {header.start + 1} {fault}, so its names may stand one column too "
         "far left, as they do above R's row names. Give every column its name, and every row as "
         "many cells."

@@ -16,6 +16,8 @@ from skmtest.io._tables.names import NO_COLUMN, key
 class Layout:
     """One tool's columns. Each field lists names, between spaces, that are compared by `key`.
 
+    A chromosome or position that ends in "none" is sought under no other name.
+
     Attributes
     ----------
     marks
@@ -47,8 +49,8 @@ LAYOUTS = (
         "num_var",
         "pval_beta > pval_perm",
         name="phenotype_id > gene_id",
-        pos=NO_COLUMN,
-        chrom=NO_COLUMN,
+        chrom=f"gene_chr > {NO_COLUMN}",
+        pos=f"gene_start > {NO_COLUMN}",
         best="pval_nominal",
     ),
     Layout(

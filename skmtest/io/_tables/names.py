@@ -15,7 +15,8 @@ NO_COLUMN = "none"
 _P = (
     "p pv pval pvals pvalue pvalues pwald plrt pscore pboltlmm unadj emp1 frequentistaddpvalue "
     "pvalnominal pnominal nominalp nominalpvalue nompval npval rawp praw rawpvalue punadjusted "
-    "unadjustedp unadjustedpvalue punc puncorrected uncorrectedp prt prz prf prchi prchisq pgxe"
+    "unadjustedp unadjustedpvalue punc puncorrected uncorrectedp prt prz prf prchi prchisq pgxe "
+    "pz probt probf probchisq"
 )
 CHROM = (
     "chr chrom chromosome chrname chromosomename chrid chrnum seqname seqnames chromo "
@@ -27,6 +28,8 @@ POS = (
     "> hmpos start chromstart startpos startposition startbp beg begin chrpos chrposition "
     "physicalposition > genpos"
 )
+# These are positions only beside a column of chromosomes, and only if they hold numbers.
+POS_BESIDE_CHROM = "location coordinate coord site binstart windowstart tss txstart > mb kb > cm"
 NAME = (
     "snp rs rsid id markerid markername marker snpid variantid "
     "> rsids rsnumber snps snpname variant varid predictor cpg probe probeid ilmnid "
@@ -62,7 +65,7 @@ _ADJUSTED = re.compile(
 # A test of something else, such as a marker's quality, or the best of many tests.
 _OTHER_TEST = re.compile(
     r"hwe|hardy|\bp?het|heterog|miss|thresh|cutoff|detect|heidi|shapiro|levene|filter|"
-    r"\b(det|na|min|max|best|top|lead)\b"
+    r"\b(det|na|min|max|best|top|lead|post|posterior|prior)\b"
 )
 _LOG = re.compile(
     r"\b(?P<times>10 (x )?)?((?P<sign>neg|negative|minus|m|n) ?)?(?P<log>log ?10|log ?2|log|ln)"
@@ -164,7 +167,7 @@ def scale_of(name: str) -> str:
 
 def pvalue_name(name: str) -> PvalueName | None:
     """What a name says of its raw p-values, or None if it names something else."""
-    if not re.search("[pPｐＰ]|unadj|UNADJ|Unadj", name) or re.search("[\t,;|]", name):
+    if not re.search("[pPｐＰ]|unadj|UNADJ|Unadj", name) or re.search(r"[\t,;]|=\s*\d", name):
         return None
     scale = scale_of(name)
     words = _words(name)

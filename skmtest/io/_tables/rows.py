@@ -27,8 +27,8 @@ from skmtest.io._tables.split import (
 # A cell of more lines than this is a quotation mark that was never closed.
 MAX_CELL_LINES = 200
 
-# What head and tail write above each of several files.
-_TITLE = "^==> .* <==$"
+# What head and tail write above each of several files, and Markdown around a table.
+_TITLE = "^(==> .* <==|```[a-z]*)$"
 # A line that starts with so many of the header's words is compared with it in full.
 _LEADING_WORDS = 3
 _HASH_VALUE = re.compile(r"#(NA|N/A|[A-Z/0]+[!?])")

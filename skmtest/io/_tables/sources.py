@@ -29,6 +29,7 @@ from skmtest.io._tables.numbers import Floats
 _PERMUTATION_P = re.compile(
     r"p(val|value)?(beta|perm|emp).*|(adj)?(beta|perm|emp)p(val|value)?|[bp]pval"
 )
+_BEST_VARIANT = re.compile("(lead|top|best|index|peak)(snp|variant|var)(id)?")
 # With this many rows, unrelated columns reach a rank correlation of 0.9 less than once in 10^6.
 _FEWEST_TO_COMPARE = 20
 _FOLLOWS, _UNRELATED = 0.9, 0.7
@@ -68,6 +69,8 @@ def choose_sources(
     if p_scale or len(plain) != 1 or len(places) != 2:
         header.only(places, "p-values", "--p-column")
     place = (plain or places)[0]
+    if not layout.best:
+        doubts += _doubts_on_best(names, place, layout)
     if not layout.tool:
         doubts += _doubts_on_found(header, place)
     first = _source(header, layout, place, p_scale, doubts)
@@ -89,9 +92,10 @@ def _candidates(header: Header, layout: Layout) -> list[int]:
             f"{_best_of_many(names[find(names, layout.best)[0]], layout)} If it is a valid "
             "p-value here, name it with --p-column."
         )
-    if len(places) == 2 and len({read[place].detail for place in places if place in read}) == 2:
-        header.only([p for p in places if _fits(header, p)], "p-values", "--p-column")
-    return [place for place in places if _fits(header, place)] or places
+    places = [place for place in places if _fits(header, place)] or places
+    if len({read[place].detail for place in places if place in read}) > 1:
+        header.only(places, "p-values", "--p-column")
+    return places
 
 
 def _fits(header: Header, place: int) -> bool:
@@ -152,6 +156,7 @@ def _study(header: Header, places: list[int]) -> Source:
             "this VCF has no LP field, in which GWAS-VCF keeps -log10 p, so it may hold genotypes. "
             "Pass the results of the association tests."
         )
+    places = [place for place in places if header.filled(place).any()] or places
     header.only(places, "the study to adjust", "--p-column")
     return Source(places[0], "neglog10", fields=fields)
 
@@ -200,19 +205,28 @@ def _doubts_on_named(name: str, layout: Layout) -> list[str]:
     return []
 
 
+def _doubts_on_best(names: list[str], place: int, layout: Layout) -> list[str]:
+    """Signs that each row is a gene or region, and the column only that of its best variant."""
+    others = [name for other, name in enumerate(names) if other != place]
+    signs = [name for name in others if _PERMUTATION_P.fullmatch(key(name))]
+    is_nominal = bool(signs and re.search("nom|npval", key(names[place])))
+    # Where the best variant has a p-value of its own, this one is the gene's.
+    if not any(re.search("(snp|variant).*p(val|value)?$", key(name)) for name in others):
+        signs += [name for name in others if _BEST_VARIANT.fullmatch(key(name))]
+    text = (
+        f"column {names[place]!r} stands beside {listing(signs)}, so it may be the best of each "
+        "gene's many variants, which is no test of the gene. Choose with --p-column."
+    )
+    if is_nominal:
+        raise ValueError(f"the {text}")
+    return [f"The {text}"] if signs and not layout.tool else []
+
+
 def _doubts_on_found(header: Header, place: int) -> list[str]:
     """Set the column against the others of a table in no known layout."""
     names, name = header.names, header.names[place]
     others = [other for other in range(len(names)) if other != place]
     doubts = []
-    if permuted := [names[at] for at in others if _PERMUTATION_P.fullmatch(key(names[at]))]:
-        text = (
-            f"{name!r} stands beside {listing(permuted)}, so it may be the best of each gene's "
-            "many variants, which is no test of the gene. Choose with --p-column."
-        )
-        if re.search("nom|npval", key(name)):
-            raise ValueError(text)
-        doubts.append(f"The column {text}")
     if (strength := _strength(header)) is not None and _trend(header, place, strength) < _UNRELATED:
         for other in others:
             if pvalue_name(names[other]) and _trend(header, other, strength) > _FOLLOWS:
