@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import warnings
 from dataclasses import dataclass
 
 import numpy as np
@@ -16,6 +17,7 @@ from skmtest._cli.progress import progress_bar
 from skmtest._input.lazy import LazyMatrix
 from skmtest._input.positions import Map, read_map
 from skmtest._procedures.clusters import Places
+from skmtest.exceptions import SkmtestWarning
 from skmtest.io._tables.numbers import Floats
 from skmtest.io._tables.scan import Scan
 from skmtest.multitest._methods import Method, find_method
@@ -87,6 +89,8 @@ def correct(scan: Scan, method: Method, options: Options, panel: LazyMatrix | No
     layout = _read_layout(scan, options)
     told = FamilyWarnings(scan)
     is_ordered = has_neighbours(scan, options.n_tests, told)
+    if scan.order_doubt and is_ordered.any():
+        warnings.warn(scan.order_doubt, SkmtestWarning, stacklevel=2)
 
     def family(index: int) -> Family:
         start, stop = scan.family_starts[index : index + 2]

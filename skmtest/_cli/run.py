@@ -50,7 +50,7 @@ def run(options: Options) -> None:
         if genotypes is not None:
             scan, panel, matched = match_scan(scan, genotypes)
             panel_notes.append(matched)
-        for doubt in filter(None, [*scan.doubts, scan.order_doubt]):
+        for doubt in scan.doubts:
             warnings.warn(doubt, SkmtestWarning, stacklevel=2)
         names = output_names(table, scan)
         if scan.rows.size >= MANY_TESTS:

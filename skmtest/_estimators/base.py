@@ -93,11 +93,9 @@ class Correction(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
         self._caveats = fitted.caveats(self._of_placed(pvalues), self._starts)
         self.max_gap_ = self._rule(self._fitted_dependence).max_gap
         self.inflation_ = inflation(pvalues)
-        cutoff = FamilywiseRule.build(self.n_tests_, 1, self._fitted_dependence).threshold(
-            self.alpha
-        )
-        self.effective_n_tests_ = min(float(self.n_tests_), _sidak_size(self.alpha, cutoff))
-        self._finish_fit(cutoff)
+        rule = FamilywiseRule.build(self.n_tests_, 1, self._fitted_dependence)
+        self.effective_n_tests_ = rule.effective_n_tests(self.alpha) if self.n_tests_ else 0.0
+        self._finish_fit()
         self._warn_of_doubt()
         self._answer = self._describe_answer(rows, pvalues, X)
         return self
@@ -295,7 +293,7 @@ class Correction(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
         """Whether the error rate hangs on the whole distribution of the number of errors."""
         raise NotImplementedError
 
-    def _finish_fit(self, familywise_cutoff: float) -> None:
+    def _finish_fit(self) -> None:
         raise NotImplementedError
 
     def _adjust(self, pvalues: Floats, dependence: Dependence) -> Floats:
@@ -316,8 +314,3 @@ def _name_of_test(X: Any, place: int) -> str:
 
 def _name_of(null: Any) -> str:
     return str(getattr(getattr(null, "dist", None), "name", ""))
-
-
-def _sidak_size(alpha: float, cutoff: float) -> float:
-    """The number of independent tests at which Šidák's rule has this cut-off."""
-    return float(np.log1p(-alpha) / np.log1p(-cutoff))

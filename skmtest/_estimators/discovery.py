@@ -103,7 +103,7 @@ class ClusterAwareBH(VectorOutput, Correction):
     def _counts_errors(self) -> bool:
         return self.fdp is not None
 
-    def _finish_fit(self, familywise_cutoff: float) -> None:
+    def _finish_fit(self) -> None:
         self._unit = "test" if self._none_placed else self.unit
         if self._unit != self.unit:
             warn(

@@ -128,11 +128,9 @@ class ClusterAwareFWER(VectorOutput, Correction):
     def _counts_errors(self) -> bool:
         return self.k > 1
 
-    def _finish_fit(self, familywise_cutoff: float) -> None:
-        self.threshold_ = familywise_cutoff
-        if self.k > 1:
-            rule = FamilywiseRule.build(self.n_tests_, self.k, self._fitted_dependence)
-            self.threshold_ = rule.threshold(self.alpha)
+    def _finish_fit(self) -> None:
+        rule = FamilywiseRule.build(self.n_tests_, self.k, self._fitted_dependence)
+        self.threshold_ = rule.threshold(self.alpha)
 
     def _adjust(self, pvalues: Floats, dependence: Dependence) -> Floats:
         n_tests = int(np.count_nonzero(~np.isnan(pvalues)))
