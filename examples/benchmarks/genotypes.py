@@ -30,7 +30,9 @@ N_CHROMOSOMES = 22
 BLOCK_VARIANTS = 2_000
 N_FOUNDERS = 24
 # The chance that a chromosome changes its founder between two variants.
-SWITCH_RATE = 0.01
+SWITCH_RATE = 0.001
+# The chance that the founders' tree changes there. The two give a gain of about 2.4.
+TREE_RATE = 0.01
 ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 
 
@@ -44,7 +46,7 @@ def simulate_block(n_samples: int, rng: Any) -> Any:
     for variant in range(BLOCK_VARIANTS):
         switches = rng.random(founder.shape) < SWITCH_RATE
         founder[switches] = rng.integers(N_FOUNDERS, size=switches.sum())
-        if rng.random() < 3 * SWITCH_RATE:
+        if rng.random() < TREE_RATE:
             lineage = rng.permutation(N_FOUNDERS)
         # A mutation lies on one branch of the founders' tree: a half of them, a quarter, and so on.
         size = N_FOUNDERS >> rng.integers(1, 5)
