@@ -79,6 +79,8 @@ def _threshold_line(families: list[FamilyOutcome], alpha: float) -> str:
         return "Threshold: none is met in any family"
     thresholds, sizes = np.transpose(known)
     span = " to ".join(dict.fromkeys(f"{end:.3g}" for end in (thresholds.min(), thresholds.max())))
+    if not families[0].is_single_step:
+        return f"Thresholds: p <= {span}, the largest rejected in each family"
     gain = np.median(thresholds * sizes) / alpha
     return f"Thresholds: p <= {span}, in the median {gain:,.2f} times Bonferroni's"
 

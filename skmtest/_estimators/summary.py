@@ -64,6 +64,8 @@ class Tally:
             return "nothing"
         if self.unplaced == self.tests:
             return counted(self.tests, "unplaced test")
+        if self.clusters == self.tests and not on_genome:
+            return counted(self.tests, "test")
         clusters = counted(self.clusters, *cluster_nouns(on_genome))
         if not self.unplaced:
             return f"{counted(self.tests, 'test')} in {clusters}"
@@ -86,8 +88,10 @@ def found_lines(found: Tally, by_bonferroni: Tally, on_genome: bool) -> list[str
     lines = [f"Found: {found.text(on_genome)} (Bonferroni: {by_bonferroni.text(on_genome)})"]
     if found.tests > by_bonferroni.tests:
         tests = counted(found.tests - by_bonferroni.tests, "more test")
-        nouns = (f"new {noun}" for noun in cluster_nouns(on_genome))
-        lines.append(f"Beyond Bonferroni: {tests}, and {counted(found.new_clusters, *nouns)}")
+        if on_genome or found.clusters < found.tests:
+            nouns = (f"new {noun}" for noun in cluster_nouns(on_genome))
+            tests += f", and {counted(found.new_clusters, *nouns)}"
+        lines.append(f"Beyond Bonferroni: {tests}")
     return lines
 
 
@@ -95,6 +99,9 @@ def threshold_line(threshold: float | None, bonferroni: float) -> str:
     """The cut-off beside Bonferroni's. None is that of a stepwise method which rejects nothing."""
     if threshold is None:
         return f"Threshold: none is met; Bonferroni's is {bonferroni:.3g}"
+    if threshold < bonferroni:
+        largest = f"p <= {threshold:.3g}, the largest rejected"
+        return f"Threshold: {largest}; Bonferroni's is {bonferroni:.3g}"
     times = f"{threshold / bonferroni:,.2f} times Bonferroni's {bonferroni:.3g}"
     return f"Threshold: p <= {threshold:.3g}, {times}"
 

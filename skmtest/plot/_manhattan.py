@@ -182,7 +182,9 @@ def _named_leads(names: Any, peaks: Places, heights: Floats, track: Track) -> di
 
 
 def _mark_clusters(axes: Axes, track: Track, y: Floats, clusters: pd.DataFrame) -> None:
-    if clusters.empty:
+    # Rings around a great many single tests would only hide them.
+    is_crowd = len(clusters) > _MOST_BANDS and (clusters["stop"] - clusters["start"] == 1).all()
+    if clusters.empty or is_crowd:
         return
     peaks = np.zeros(y.size, dtype=bool)
     peaks[clusters["peak"]] = True

@@ -98,7 +98,7 @@ def test_cells_go_out_unchanged_and_rows_that_are_no_test_keep_their_place(adjus
         'é\t"5"" tall"\tADD\tNA\tNA\tFalse\tNA',
         '1e3\t"""x"""\tADD\t.50\t1\tFalse\tNA',
     ]
-    for fact in ("p-value 'p'", "no p-value (first on line 4)", "'AGE'", "Found: 1 test in"):
+    for fact in ("p-value 'p'", "no p-value (first on line 4)", "'AGE'", "Found: 1 test ("):
         assert fact in run.stderr
 
 
