@@ -193,6 +193,12 @@ def test_the_advice_on_values_out_of_range_works(header, scale):
     assert not said
 
 
+def test_z_scores_may_be_named_in_place_of_the_p_values():
+    tests, said = read("id p Zscore=z", p_column="zscore")
+    np.testing.assert_allclose(tests["pvalue"], P)
+    assert "computed from 'Zscore'" in said
+
+
 def test_statistics_give_p_values_beyond_a_float_and_none_for_a_failed_fit():
     tests, said = read("beta se\n-4 0.1\n1 0\n1 NA\n0 1\n", p_scale="z")
     np.testing.assert_allclose(tests["neglog10"], [349.13598, 0])

@@ -13,6 +13,7 @@ from skmtest.io._tables.layouts import Layout
 from skmtest.io._tables.names import (
     EFFECT,
     ERROR,
+    Z,
     find,
     is_adjusted,
     is_among,
@@ -59,6 +60,9 @@ def choose_sources(
     if (studies := study_places(names)) and named in (None, *studies):
         return (_study(header, studies if named is None else [named]),)
     if named is not None:
+        if p_scale is None and is_among(names[named], Z) and not _fits(header, named):
+            p_scale = "z"
+            doubts.append(_computed_from(repr(names[named])))
         doubts += _doubts_on_named(names[named], layout)
         return (_source(header, layout, named, p_scale, doubts),)
 
@@ -186,12 +190,16 @@ def _statistic(header: Header, *, is_asked: bool, doubts: list[str]) -> Source:
             f"there is no column of raw p-values, {obstacle}. Add one or, for a large study, pass "
             f"--p-scale z to compute them from {statistic}."
         )
-    doubts.append(
-        f"The table has no p-values, so two-sided ones were computed from {statistic} with the "
-        "normal distribution. They are right for a large study and too small for a small one. "
-        "Confirm this with --p-scale z, or name the p-values with --p-column."
-    )
+    doubts.append(_computed_from(statistic))
     return source
+
+
+def _computed_from(statistic: str) -> str:
+    return (
+        f"Two-sided p-values were computed from {statistic} with the normal distribution. They "
+        "are right for a large study and too small for a small one. Confirm this with --p-scale z, "
+        "or name a column of p-values with --p-column."
+    )
 
 
 def _doubts_on_named(name: str, layout: Layout) -> list[str]:
