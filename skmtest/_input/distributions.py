@@ -20,7 +20,7 @@ def as_classic(distribution: Any) -> Any:
             "A scipy.stats.Normal lost its mu and sigma when it was copied, as by clone or pickle. "
             "Pass scipy.stats.norm(mu, sigma) instead, which can be copied."
         )
-    if isinstance(distribution, getattr(stats, "Normal", ())):
+    if isinstance(distribution, stats.Normal):
         return stats.norm(distribution.mean(), distribution.standard_deviation())
     return ClassicView(distribution)
 

@@ -12,9 +12,16 @@ from scipy import special
 from skmtest._laws.cluster_size import ClusterSizeLaw
 
 Floats = NDArray[np.float64]
+Flags = NDArray[np.bool_]
+Places = NDArray[np.intp]
 
 # The law changes slowly with log(level): steps of a decade, finer where it bends, suffice.
 LEVELS = np.array([1e-12, 1e-10, 1e-8, 1e-7, 1e-6, 1e-5, 1e-4, 1e-3, 3e-3, 0.01, 0.03, 0.1, 0.3])
+# Where one level must stand for all: about the threshold of 5,000 to 50,000 tests.
+USUAL_LEVEL = 1e-5
+# Repeating tests makes no cluster larger than this, which keeps tables small and errs toward
+# more clusters.
+_LARGEST_REPEAT = 4096
 
 
 @dataclass(frozen=True, eq=False)
@@ -87,6 +94,18 @@ class LawTable:
         own = self.extremal_index(LEVELS)
         single = ((np.minimum(extremal_index, 1) - own) / np.maximum(1 - own, 1e-12)).clip(0, 1)
         return LawTable.mixture([self, LawTable.independent()], [1 - single, single])
+
+    def repeated(self, counts: Places) -> LawTable:
+        """The law when each test appears as many times as a draw from `counts` says.
+
+        The tests of one cluster share their draw. That leaves E[1 / M] exact, and errs toward
+        varied sizes, which is the safe side for counting tests.
+        """
+        times, n_distinct = np.unique(counts, return_counts=True)
+        sizes = np.minimum(np.outer(times, self.sizes), _LARGEST_REPEAT).ravel()
+        chances = times * n_distinct / counts.sum()
+        shares = [np.bincount(sizes, np.outer(chances, row).ravel())[1:] for row in self.shares]
+        return LawTable(self.levels, np.array(shares))
 
     def _interpolate(self, levels: ArrayLike, values: Floats) -> Floats:
         return np.interp(np.log(np.maximum(levels, self.levels[0])), np.log(self.levels), values)

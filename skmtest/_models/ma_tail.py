@@ -3,16 +3,18 @@
 from __future__ import annotations
 
 import copy
+from dataclasses import replace
 from typing import Any, Self
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
-from scipy import special
+import pandas as pd
+from numpy.typing import ArrayLike
 from sklearn.base import BaseEstimator
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
 from skmtest._input.cautions import warn
+from skmtest._input.distributions import as_classic
 from skmtest._input.family import as_families, read_families
 from skmtest._input.groups import group_starts
 from skmtest._input.null import is_named, resolve_null, to_pvalues
@@ -20,17 +22,16 @@ from skmtest._input.options import ALTERNATIVES, check_choice, check_count, chec
 from skmtest._laws.cluster_size import ClusterSizeLaw
 from skmtest._laws.limits import limit_law
 from skmtest._laws.marginal import MovingAverageMarginal
-from skmtest._laws.table import Dependence, Floats
-from skmtest._models.moving_average.correlation import MAX_ORDER
-from skmtest._models.moving_average.exceedances import filtered
-from skmtest._models.moving_average.fit import fit_family, signed_scores
-from skmtest._models.moving_average.given import check_process, given_fit
-from skmtest._models.moving_average.heavy import Options
-from skmtest._models.moving_average.null import FittedNull
-from skmtest._models.moving_average.process import Process
-from skmtest._models.moving_average.report import describe
-from skmtest._models.moving_average.result import Fit
-from skmtest._models.moving_average.screening import Layout
+from skmtest._laws.table import Dependence, Flags, Floats, Places
+from skmtest._models.agreement import Signature
+from skmtest._models.ma_scales import ScaledProcess
+from skmtest._models.moving_average.candidates.heavy import Constraints
+from skmtest._models.moving_average.fit import fit_family
+from skmtest._models.moving_average.law.given import given_fit
+from skmtest._models.moving_average.law.report import describe, explain, has_gain
+from skmtest._models.moving_average.law.result import Fit
+from skmtest._models.process.correlation import MAX_ORDER
+from skmtest._models.process.known import KnownProcess, check_process
 
 
 class MATailModel(BaseEstimator):
@@ -46,8 +47,13 @@ class MATailModel(BaseEstimator):
         The largest lag with dependence, at most 2,000: there are ``order + 1`` weights.
     tail : {"auto", "light", "stretched", "pareto"}, default="auto"
         The kind of tail to fit.
-    null, alternative, groups, random_state
+    null, groups
         As in `ClusterAwareFWER`.
+    alternative : {"two-sided", "greater", "less"}, default="two-sided"
+        Which statistics count as extreme. P-values need not say.
+    random_state : int, Generator or None, default=0
+        Seeds the sampling of clusters, and the breaking of ties. The choice of the weights and
+        the tail rests on one fixed simulation.
 
     Attributes
     ----------
@@ -67,6 +73,16 @@ class MATailModel(BaseEstimator):
         Gamma; NaN where the tail is "pareto".
     null_ : str or distribution
         How the input is read.
+    checks_ : DataFrame
+        A row for each check that applied, with its `name`, its `statistic`, the `limit` beyond
+        which it acts, and its `effect` in words, or "none". Empty after `from_params`.
+    simulation_error_ : float
+        The relative standard error of a threshold near 1e-5 that comes from `random_state`.
+
+    References
+    ----------
+    Clarke, S. and Hall, P. (2009). Robustness of multiple testing procedures against
+    dependence. *Annals of Statistics* 37, 332-358.
 
     Examples
     --------
@@ -104,11 +120,13 @@ class MATailModel(BaseEstimator):
     ) -> Self:
         """Make a fitted model of a known process. `fit` and `clone` leave it as it is.
 
+        ``set_params(alternative=...)`` gives the same process tested on another side.
+
         Parameters
         ----------
         theta : array-like
             The weights, on the scale of the statistics.
-        innovations : frozen SciPy distribution
+        innovations : SciPy distribution
             The continuous law of the innovations.
         alternative : {"two-sided", "greater", "less"}, default="two-sided"
             The side of the tests, which decides the law where weights are negative.
@@ -118,13 +136,19 @@ class MATailModel(BaseEstimator):
         MATailModel
             The model, whose `null_` is the exact marginal law of the statistics.
         """
-        check_choice("alternative", alternative, ALTERNATIVES)
-        weights = check_process(theta, innovations)
+        innovations = as_classic(innovations)
         model = cls(alternative=alternative)
-        model._given, model._density, model._cautions = (weights, innovations), 1.0, []
-        model.null_ = MovingAverageMarginal(weights, innovations)
-        model._adopt(*given_fit(weights, innovations, alternative))
-        return model
+        model._given = check_process(theta, innovations), innovations
+        return model._follow_given()
+
+    def set_params(self, **params: Any) -> Self:
+        """Set parameters. A model from `from_params` follows them at once, or refuses them."""
+        if self._given is None:
+            return super().set_params(**params)
+        # Tried on a copy, so that a refusal leaves this model as it was.
+        changed = BaseEstimator.set_params(copy.copy(self), **params)._follow_given()
+        self.__dict__.update(vars(changed))
+        return self
 
     def fit(self, X: Any, y: Any = None) -> Self:
         """Fit the weights and the tail.
@@ -142,29 +166,27 @@ class MATailModel(BaseEstimator):
             The fitted model.
         """
         if self._given is not None:
-            return self
+            return self._follow_given()
         if not is_named(self.order, "auto"):
             check_count("order, unless it is 'auto',", self.order, 0, MAX_ORDER)
         check_choice("tail", self.tail, ("auto", "light", "stretched", "pareto"))
         check_choice("alternative", self.alternative, ALTERNATIVES)
-        options = Options(None if isinstance(self.order, str) else int(self.order) + 1, self.tail)
+        size = None if isinstance(self.order, str) else int(self.order) + 1
         rows, _ = read_families(self, X, reset=True)
         starts = group_starts(self.groups, rows.shape[1])
         null = resolve_null(self.null, rows)
         if is_named(null, "pvalue", "neglog10"):
             to_pvalues(rows, null, self.alternative)  # so that an error names the right position
 
-        rng = generator(self.random_state)
-        outcome = fit_family(rows, starts, null, self.alternative, options, rng)
-        for caution in outcome.cautions:
-            warn(caution.text, caution.category)
-        self.null_, self._cautions = outcome.null, [caution.text for caution in outcome.cautions]
-        self._density = max(float(np.mean(~np.isnan(rows))), 1 / rows.size)
-        outcome.fit.theta = np.pad(
-            outcome.fit.theta, (0, max(0, (options.size or 0) - outcome.fit.theta.size))
-        )
-        self._adopt(outcome.fit, 0.5 if outcome.fit.law.symmetric else 1.0)
-        return self
+        constraints, rng = Constraints(size, self.tail), generator(self.random_state)
+        fit = fit_family(rows, starts, null, self.alternative, constraints, rng)
+        for effect in (check.effect for check in fit.checks):
+            if effect.warning is not None:
+                warn(effect.text, effect.warning)
+        theta = np.pad(fit.estimate.theta, (0, max(0, (size or 0) - fit.estimate.theta.size)))
+        fit = replace(fit, estimate=replace(fit.estimate, theta=theta))
+        density = max(float(np.mean(~np.isnan(rows))), 1 / rows.size)
+        return self._adopt(fit, 0.5 if fit.estimate.innovations.symmetric else 1.0, density)
 
     def cluster_law(self, level: float | None = None) -> ClusterSizeLaw:
         """Return the law of cluster size.
@@ -184,8 +206,8 @@ class MATailModel(BaseEstimator):
         check_is_fitted(self, "theta_")
         if level is not None:
             check_share("level", level, 0.01)
-            return self._fit.clustering.table.law(level)
-        side = "two-sided" if self._fit.two_sided else "greater"
+            return self._fit.law.clustering.table.law(level)
+        side = "two-sided" if self._fit.estimate.two_sided else "greater"
         return limit_law(self.theta_, self.tail_, self.tail_index_, self._upper_share, side)
 
     def sample(
@@ -211,18 +233,13 @@ class MATailModel(BaseEstimator):
         check_count("n_tests", n_tests, 1)
         n_rows = 1 if n_families is None else n_families
         check_count("n_families", n_rows, 1)
-        rng = generator(random_state)
-        if self._given is None:
-            rows = self._on_input_scale(self._process.draw(n_rows, n_tests, rng))
-        else:
-            theta, innovations = self._given
-            rows = filtered(
-                innovations.rvs((n_rows, n_tests + theta.size - 1), random_state=rng), theta
-            )
+        rows = self._process.draw(n_rows, n_tests, generator(random_state))
         return rows[0] if n_families is None else rows
 
     def score(self, X: Any, y: Any = None) -> float:
         """Return the mean log density per test, for choosing `order` and `tail`.
+
+        Clear effects and exact copies are left out, the same ones whatever the model.
 
         Parameters
         ----------
@@ -242,21 +259,7 @@ class MATailModel(BaseEstimator):
             rows, _ = read_families(self, X, reset=False)
         if np.isnan(rows).all():
             raise ValueError("X holds only NaN, so there is nothing to score. Pass some tests.")
-        rows = np.atleast_2d(rows)
-        layout = Layout.of(rows, np.zeros(1, dtype=np.intp))
-        series = layout.spread(rows.ravel()[layout.source])
-        null = self.null_
-        if self._given is not None and is_named(resolve_null("auto", rows), "pvalue"):
-            null = "pvalue"
-        if isinstance(null, str):
-            scores = -special.ndtri(to_pvalues(series, null, "greater").clip(1e-15, 1 - 1e-15))
-            if self._fit.two_sided:
-                return self._process.folded_log_copula(scores)
-            return self._process.log_copula(scores)
-        if self._given is None and not isinstance(null, FittedNull):
-            return self._process.log_copula(self._sign * signed_scores(series, null))
-        centre, scale = self._location()
-        return self._process.log_density((series - centre) / scale) - float(np.log(abs(scale)))
+        return self._process.score(np.atleast_2d(rows))
 
     def __sklearn_clone__(self) -> Self:
         return copy.copy(self) if self._given is not None else super().__sklearn_clone__()
@@ -266,50 +269,65 @@ class MATailModel(BaseEstimator):
         tags.input_tags.allow_nan = True
         return tags
 
-    def _adopt(self, fit: Fit, upper_share: float) -> None:
-        self._fit, self._upper_share, self._diagnostics = fit, upper_share, fit.diagnostics
-        self._process = Process(fit.theta, fit.law)
-        self.theta_, self.order_ = fit.theta.copy(), fit.theta.size - 1
-        self.tail_, self.tail_shape_ = fit.shape.kind, float(fit.shape.gamma)
-        self.tail_index_ = float(fit.shape.tail_index)
-        self.tail_index_interval_ = (float(fit.interval[0]), float(fit.interval[1]))
+    def _follow_given(self) -> Self:
+        """Bring a model from `from_params` into line with its parameters."""
+        assert self._given is not None
+        check_choice("alternative", self.alternative, ALTERNATIVES)
+        if not (is_named(self.order, "auto") and is_named(self.tail, "auto")):
+            raise ValueError(
+                "order and tail say what to fit, but a model from from_params has its weights and "
+                "its tail already. Call from_params again with other ones."
+            )
+        if hasattr(self, "theta_") and self._process.alternative == self.alternative:
+            return self
+        known = KnownProcess.of(*self._given, self.alternative)
+        return self._adopt(given_fit(known, MovingAverageMarginal(*self._given)), known.upper_share)
 
-    @property
-    def _sign(self) -> int:
-        """The process is held with its tested tail upward."""
-        return -1 if self.alternative == "less" else 1
+    def _adopt(self, fit: Fit, upper_share: float, density: float = 1.0) -> Self:
+        """Take on a fit, for which tests were seen at the share `density` of the places."""
+        self._fit, self._upper_share, self._density = fit, upper_share, density
+        self._process = ScaledProcess(fit, self.alternative, self._given)
+        theta, shape, (low, high) = fit.estimate.theta, fit.estimate.shape, fit.estimate.interval
+        self.null_, self.theta_, self.order_ = fit.null, theta.copy(), theta.size - 1
+        self.tail_, self.tail_shape_ = shape.kind, float(shape.gamma)
+        self.tail_index_ = float(shape.tail_index)
+        self.tail_index_interval_ = (float(low), float(high))
+        self.simulation_error_ = fit.law.error
+        self.checks_ = pd.DataFrame(
+            [(check.name, check.statistic, check.limit, check.effect.text) for check in fit.checks],
+            columns=["name", "statistic", "limit", "effect"],
+        )
+        return self
 
-    def _location(self) -> tuple[float, float]:
-        """The shift and the signed factor from the standardised process to the statistics."""
-        quartiles = special.ndtri([0.25, 0.5, 0.75])
-        if self._given is not None:
-            theta, innovations = self._given
-            low, median, high = innovations.ppf([0.25, 0.5, 0.75])
-            spread = (high - low) / np.ptp(quartiles)
-            return median * theta.sum(), self._sign * spread * np.abs(theta).max()
-        low, median, high = self._process.values(quartiles)
-        scale = self._sign * self.null_.scale * np.ptp(quartiles) / (high - low)
-        return self.null_.centre - scale * median, scale
-
-    def _on_input_scale(self, values: Floats) -> Floats:
-        if isinstance(self.null_, FittedNull):
-            centre, scale = self._location()
-            return centre + scale * values
-        scores = self._process.scores(values)
-        if not isinstance(self.null_, str):
-            tail = special.ndtr(-np.abs(scores))
-            return np.where(self._sign * scores > 0, self.null_.isf(tail), self.null_.ppf(tail))
-        pvalues = self._pvalues_of(scores)
-        return pvalues if self.null_ == "pvalue" else -np.log10(pvalues)
-
-    def _pvalues_of(self, scores: Floats) -> Floats:
-        return 2 * special.ndtr(-np.abs(scores)) if self._fit.two_sided else special.ndtr(-scores)
-
-    def _dependence(self, present: NDArray[np.bool_], starts: NDArray[np.intp]) -> Dependence:
-        return self._fit.dependence(present, starts, self._density)
+    def _dependence(self, present: Flags, starts: Places) -> Dependence:
+        return self._fit.law.dependence(present, starts, self._density)
 
     def _explain(self) -> str:
-        return "The gain comes from the likeness of neighbouring p-values."
+        return explain(self._fit, given=self._given is not None)
 
     def _describe(self) -> list[str]:
-        return describe(self._fit, self.null_, self._cautions, given=self._given is not None)
+        return describe(self._fit, given=self._given is not None)
+
+
+def is_given(model: MATailModel) -> bool:
+    """Whether the model comes from `from_params`."""
+    return model._given is not None
+
+
+def turned(model: MATailModel, alternative: str) -> MATailModel:
+    """A model from `from_params` for tests on this side; the argument stays as it is."""
+    if alternative == model.alternative == model._process.alternative:
+        return model
+    return copy.copy(model).set_params(alternative=alternative)
+
+
+def process_of(model: MATailModel) -> ScaledProcess:
+    """A fitted model as a random process, with the fit behind it."""
+    check_is_fitted(model, "theta_")
+    return model._process
+
+
+def signature_of(model: MATailModel) -> Signature | None:
+    """What a family is checked against; None where the model claims nothing."""
+    fit = model._fit
+    return None if fit.steps is None else Signature(fit.steps, model._density < 1, has_gain(fit))

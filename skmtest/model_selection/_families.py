@@ -9,16 +9,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
-from scipy import sparse, stats
+from scipy import sparse
 from sklearn.base import BaseEstimator
 from sklearn.feature_selection import f_classif, f_regression
 from sklearn.utils.validation import check_array, check_consistent_length, column_or_1d
 
 from skmtest._estimators.scoring import score_columns
 from skmtest._input.matrix import column_moments, read_matrix, refuse_other_order
-from skmtest._input.null import to_pvalues
 from skmtest._laws.table import Floats
-from skmtest._models.moving_average.null import FittedNull
+from skmtest._models.ma_tail import process_of
 from skmtest._null.adjustment import fit_adjustment
 from skmtest._null.association import NullSettings
 from skmtest._null.covariates import Covariates, as_frame
@@ -138,25 +137,12 @@ class Study:
 
 def sampled(model: Any, effects: Floats, seed: Any) -> Family:
     """Draw one family from a fitted MATailModel, and add `effects` to its statistics."""
-    rng = np.random.default_rng(seed)
-    if isinstance(model.null_, str):  # fitted on p-values, whose normal scores are the statistics
-        scores = model._process.scores(model._process.draw(1, effects.size, rng))[0] + effects
-        return Family(scores, model._pvalues_of(scores))
-    statistics = model.sample(effects.size, random_state=rng) + effects
-    if not isinstance(model.null_, FittedNull):
-        return Family(statistics, to_pvalues(statistics, model.null_, model.alternative))
-    # A fitted null errs on the safe side; exact p-values need the law that was drawn from.
-    centre, scale = model._location()
-    scores = model._process.scores((statistics - centre) / scale)
-    sides = "two-sided" if model.alternative == "two-sided" else "greater"
-    return Family(statistics, to_pvalues(scores, stats.norm, sides))
+    return Family(*process_of(model).draw_with_effects(effects, np.random.default_rng(seed)))
 
 
 def sampled_alternative(model: Any) -> str:
     """The side on which `sampled` tests."""
-    if isinstance(model.null_, str):
-        return "two-sided" if model._fit.two_sided else "greater"
-    return model.alternative
+    return process_of(model).tested_side
 
 
 def _is_classes(response: NDArray[Any]) -> bool:

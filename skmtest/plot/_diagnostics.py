@@ -8,6 +8,7 @@ import numpy as np
 from sklearn.utils.validation import check_is_fitted
 
 from skmtest._laws.table import LEVELS
+from skmtest._models.ma_tail import process_of
 from skmtest.plot._axes import BLUE, DARK, GREY, get_axes
 
 
@@ -67,7 +68,7 @@ def _draw_weights(axes: Any, theta: Any) -> None:
 def _draw_tail(axes: Any, model: Any) -> None:
     index = f", index {model.tail_index_:.2g}" if model.tail_ == "pareto" else ""
     axes.set_title(f"Tail: {model.tail_}{index}")
-    found = model._diagnostics
+    found = process_of(model).fit.diagnostics
     if found is None:
         axes.text(0.5, 0.5, "No residuals were fitted", ha="center", transform=axes.transAxes)
         axes.set(xticks=[], yticks=[])
@@ -79,14 +80,14 @@ def _draw_tail(axes: Any, model: Any) -> None:
 
 
 def _draw_clustering(axes: Any, model: Any) -> None:
-    found = model._diagnostics
+    found = process_of(model).fit.diagnostics
     if found is None:
         levels = LEVELS[LEVELS >= 1e-6]
         index = [model.cluster_law(level).extremal_index for level in levels]
         axes.plot(levels, index, color=BLUE, label="Model")
     else:
-        axes.plot(found.levels, found.fitted_index, color=BLUE, label="Model")
-        axes.plot(found.levels, found.observed_index, "o", color=DARK, markersize=4, label="Data")
+        axes.plot(found.levels, found.expected.index, color=BLUE, label="Model")
+        axes.plot(found.levels, found.seen.index, "o", color=DARK, markersize=4, label="Data")
     axes.axhline(1, color=GREY, linestyle="--", linewidth=1, label="No clusters")
     axes.set(title="Clustering", xscale="log", ylim=(0, 1.05))
     axes.minorticks_off()

@@ -27,7 +27,6 @@ def test_new_and_classic_distributions_agree(name, parameters, classic, alternat
     )
 
 
-@pytest.mark.skipif(not hasattr(stats, "Normal"), reason="This SciPy has no Normal.")
 def test_a_normal_that_a_copy_has_damaged_is_never_used():
     copied = copy.deepcopy(stats.Normal(mu=1, sigma=2))
     if copied.cdf(1) == 0.5:

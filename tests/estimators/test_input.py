@@ -13,6 +13,7 @@ from skmtest.datasets import make_moving_average
 from skmtest.exceptions import (
     DiscreteInputWarning,
     FewTestsWarning,
+    ModelCheckWarning,
     SkmtestWarning,
     SortedInputWarning,
     TruncatedInputWarning,
@@ -191,7 +192,8 @@ def test_rows_are_families_of_their_own(dependent):
 
 def test_a_frozen_model_is_used_as_it_is(dependent):
     model = MATailModel().fit(dependent)
-    assert ClusterAwareFWER(model=FrozenEstimator(model)).fit(P).effective_n_tests_ < N / 2
+    with pytest.warns(ModelCheckWarning, match="used as it was given"):
+        assert ClusterAwareFWER(model=FrozenEstimator(model)).fit(P).effective_n_tests_ < N / 2
     assert ClusterAwareFWER(model=model).fit(P).effective_n_tests_ == pytest.approx(N, 1e-3)
 
 

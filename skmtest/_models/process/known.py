@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -10,15 +11,17 @@ from numpy.typing import ArrayLike
 from skmtest._laws.limits import check_theta
 from skmtest._laws.marginal import check_innovations
 from skmtest._laws.table import Floats
-from skmtest._models.moving_average.correlation import MAX_ORDER
-from skmtest._models.moving_average.exceedances import (
+from skmtest._models.process.clusters import (
     Clustering,
     GaussianExceedances,
     level_scores,
     linear_clustering,
 )
-from skmtest._models.moving_average.innovations import SCORES, Innovations, Shape
-from skmtest._models.moving_average.result import Fit
+from skmtest._models.process.correlation import MAX_ORDER
+from skmtest._models.process.innovations import SCORES, Innovations, Shape
+
+# Innovations to simulate for the law, and the fewest and most windows: an error of about 1%.
+_CELLS, _DRAWS = 400_000, (500, 8000)
 
 
 def check_process(theta: ArrayLike, innovations: Any) -> Floats:
@@ -35,31 +38,37 @@ def check_process(theta: ArrayLike, innovations: Any) -> Floats:
     return weights
 
 
-def given_fit(weights: Floats, innovations: Any, alternative: str) -> tuple[Fit, float]:
-    """The law of a known process, and the upper side's share of its innovations' tails.
+@dataclass(frozen=True, eq=False)
+class KnownProcess:
+    """A known process, standardised: its largest weight is 1, and its upper tail is tested."""
 
-    The result is standardised: its largest weight is 1, and its upper tail is the one tested.
-    """
-    largest = weights[np.argmax(np.abs(weights))]
-    theta, law = weights / largest, Innovations.of(innovations)
-    flipped = (largest < 0) != (alternative == "less")
-    if flipped:
-        law = Innovations(-law.quantiles[::-1])
-    two_sided = alternative == "two-sided"
-    rng = np.random.default_rng(0)
-    n_draws = int(np.clip(400_000 / theta.size, 500, 8000))
-    if theta.size == 1:
-        clustering = Clustering.independent()
-    elif np.allclose(law.quantiles, SCORES, atol=1e-3):
-        sampler = GaussianExceedances(theta, theta.size, two_sided, 5 * n_draws, rng)
-        clustering = sampler.clustering(level_scores(two_sided))
-    else:
-        clustering = linear_clustering(theta, law, two_sided, n_draws, rng)
+    theta: Floats
+    innovations: Innovations
+    shape: Shape
+    upper_share: float  # of the innovations' two tails
+    two_sided: bool
+    clustering: Clustering
 
-    shape, upper_share = _read_tail(innovations, flipped, two_sided or theta.min() < 0)
-    fit = Fit(theta, shape, law, (shape.tail_index,) * 2, two_sided, clustering)
-    fit.count_tables, fit.gap, fit.local = (clustering.table,), max(1, theta.size - 1), True
-    return fit, upper_share
+    @classmethod
+    def of(cls, weights: Floats, innovations: Any, alternative: str) -> KnownProcess:
+        """Standardise the process, and sample its cluster law."""
+        largest = weights[np.argmax(np.abs(weights))]
+        theta, law = weights / largest, Innovations.of(innovations)
+        flipped = (largest < 0) != (alternative == "less")
+        if flipped:
+            law = Innovations(-law.quantiles[::-1])
+        two_sided = alternative == "two-sided"
+        rng = np.random.default_rng(0)
+        n_draws = int(np.clip(_CELLS / theta.size, *_DRAWS))
+        if theta.size == 1:
+            clustering = Clustering.independent()
+        elif np.allclose(law.quantiles, SCORES, atol=1e-3):
+            sampler = GaussianExceedances(theta, theta.size, two_sided, 5 * n_draws, rng)
+            clustering = sampler.clustering(level_scores(two_sided))
+        else:
+            clustering = linear_clustering(theta, law, two_sided, n_draws, rng)
+        shape, upper_share = _read_tail(innovations, flipped, two_sided or theta.min() < 0)
+        return cls(theta, law, shape, upper_share, two_sided, clustering)
 
 
 def _read_tail(innovations: Any, flipped: bool, both: bool) -> tuple[Shape, float]:

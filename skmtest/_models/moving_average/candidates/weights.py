@@ -3,11 +3,10 @@
 from __future__ import annotations
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy import fft, special
 
-from skmtest._laws.table import Floats
-from skmtest._models.moving_average.correlation import (
+from skmtest._laws.table import Flags, Floats
+from skmtest._models.process.correlation import (
     autoregression,
     impulse_response,
     sample_correlations,
@@ -17,8 +16,19 @@ from skmtest._models.moving_average.correlation import (
 _LAGS_PER_WEIGHT = 12
 # The contrast is the log-likelihood of Student's law with these degrees of freedom. It rewards
 # any heavy tail, and no single outlier can sway it.
-CONTRAST_DF = 4.0
+_CONTRAST_DF = 4.0
+# The fixed-point search for the phase settles within this many steps.
 _PHASE_STEPS = 8
+# A weight is clear at this many standard errors. Noise survives trimming with this chance.
+_CLEAR, _NOISE_CHANCE = 3, 0.001
+# Changes in log(last weight / first weight) that are tried, largest first.
+_TILTS = (0.16, 0.08, 0.04, 0.02)
+# Shares of the median power that are added to the spectrum, as the data's own error is unknown.
+_FLOORS = (0.003, 0.05)
+# Degrees of the polynomials that may replace noisy weights.
+_DEGREES = (0, 2, 4)
+# Such a form may also miss by this share of the largest weight, the autoregression's own bias.
+_SMOOTHING_BIAS = 0.05
 
 
 def whitening_filter(series: Floats, reach: int) -> Floats:
@@ -28,7 +38,7 @@ def whitening_filter(series: Floats, reach: int) -> Floats:
     return autoregression(correlations, 2 * series.size)
 
 
-def padded_spectrum(series: Floats, pad: int) -> tuple[Floats, int]:
+def _padded_spectrum(series: Floats, pad: int) -> tuple[Floats, int]:
     """The transform of a centred series and its length. Smooth ramps keep its ends from jumping."""
     padded = np.pad(series - series.mean(), pad, mode="reflect", reflect_type="odd")
     ramp = np.sin(np.linspace(0, np.pi / 2, pad)) ** 2
@@ -46,7 +56,8 @@ def trimmed(weights: Floats, n_tests: int, size: int | None = None) -> Floats:
         kept = weights[first : first + size]
     else:
         # Each estimate errs by about |theta| / sqrt(n), and the largest of many by this multiple.
-        noise = np.linalg.norm(weights) / np.sqrt(n_tests) * -special.ndtri(0.001 / weights.size)
+        multiple = -special.ndtri(_NOISE_CHANCE / weights.size)
+        noise = multiple * np.linalg.norm(weights) / np.sqrt(n_tests)
         clear = np.flatnonzero(np.abs(weights) >= min(noise, np.abs(weights).max() / 2))
         kept = weights[clear[0] : clear[-1] + 1]
     return kept / kept[np.argmax(np.abs(kept))]
@@ -61,7 +72,7 @@ def fit_weights(series: Floats, reach: int, size: int | None = None) -> Floats:
     n_tests = series.size
     span = max(2 * reach + 4, size or 0)
     whitener = whitening_filter(series, max(reach, size or 0))
-    spectrum, length = padded_spectrum(series, span + whitener.size // 2)
+    spectrum, length = _padded_spectrum(series, span + whitener.size // 2)
     inverse = fft.rfft(whitener, length)
     gain = 1 / np.abs(inverse)
     white = spectrum / gain
@@ -79,13 +90,13 @@ def fit_weights(series: Floats, reach: int, size: int | None = None) -> Floats:
 
     def contrast(phase: Floats) -> float:
         residuals = fft.irfft(white * phase.conj(), length)
-        return float(-(CONTRAST_DF + 1) / 2 * np.log1p(residuals**2 / (CONTRAST_DF - 2)).sum())
+        return float(-(_CONTRAST_DF + 1) / 2 * np.log1p(residuals**2 / (_CONTRAST_DF - 2)).sum())
 
     def improved(phase: Floats) -> Floats:
         """One fixed-point step of independent component analysis, over all-pass filters."""
         residuals = fft.irfft(white * phase.conj(), length)
-        spread = CONTRAST_DF - 2 + residuals**2
-        slope = np.mean((CONTRAST_DF - 2 - residuals**2) / spread**2, where=inside)
+        spread = _CONTRAST_DF - 2 + residuals**2
+        slope = np.mean((_CONTRAST_DF - 2 - residuals**2) / spread**2, where=inside)
         bent = fft.rfft(slope * residuals - residuals / spread)
         weights = response(white * bent.conj())
         return phase_of(np.where(_support(weights, n_tests), weights, 0))
@@ -108,8 +119,62 @@ def minimum_phase(whitener: Floats, reach: int, n_tests: int, size: int | None =
     return trimmed(impulse_response(whitener, max(2 * reach + 4, size or 0)), n_tests, size)
 
 
-def _support(weights: Floats, n_tests: int) -> NDArray[np.bool_]:
+def _support(weights: Floats, n_tests: int) -> Flags:
     """Flags from the first to the last weight that stands clear of the noise."""
     size = np.abs(weights)
-    clear = size >= min(3 * np.linalg.norm(weights) / np.sqrt(n_tests), size.max() / 2)
+    clear = size >= min(_CLEAR * np.linalg.norm(weights) / np.sqrt(n_tests), size.max() / 2)
     return np.maximum.accumulate(clear) & np.maximum.accumulate(clear[::-1])[::-1]
+
+
+def polished(series: Floats, theta: Floats) -> Floats:
+    """The likeliest of theta and its smoothed forms, each with its best tilt.
+
+    An autoregression cannot follow zeros in the spectrum, and so tilts the weights. That and
+    their noise both understate clustering under heavy tails, which rests on the largest weight.
+    """
+    if theta.size < 3:
+        return theta
+    spectrum, length = _padded_spectrum(series, 4 * theta.size)
+    place = np.linspace(-0.5, 0.5, theta.size)
+
+    def likelihood(weights: Floats, floor: float) -> float:
+        response = fft.rfft(weights, length)
+        size = np.abs(response)
+        damped = np.sqrt(size**2 + floor * np.median(size[::7]) ** 2 + 1e-12)
+        residuals = fft.irfft(spectrum * (response / (size * damped + 1e-300)), length)
+        inside = residuals[4 * theta.size :][: series.size]
+        return series.size * (_robust_likelihood(inside) - float(np.log(damped).mean()))
+
+    def tilted(weights: Floats) -> tuple[float, Floats]:
+        top, floor = max((likelihood(weights, floor), floor) for floor in _FLOORS)
+        for step in _TILTS:
+            for trial in (weights * np.exp(step * place), weights * np.exp(-step * place)):
+                value = likelihood(trial, floor)
+                if value > top + 1:
+                    top, weights = value, trial
+                    break
+        return top, weights
+
+    price = np.log(series.size) / 2
+    top, best = tilted(theta)
+    top -= price * theta.size
+    rough = best
+    for degree in _DEGREES:
+        smooth = np.polynomial.Polynomial.fit(place, rough, min(degree, theta.size - 1))(place)
+        # A form that departs from the estimate by much more than its noise cannot win.
+        noise = _SMOOTHING_BIAS + _CLEAR * np.linalg.norm(rough) / np.sqrt(series.size)
+        if degree + 2 < theta.size and np.std(smooth - rough) < noise:
+            value, smooth = tilted(smooth)
+            if value - price * (degree + 2) > top:
+                top, best = value - price * (degree + 2), smooth
+                break
+    return best / best[np.argmax(np.abs(best))]
+
+
+def _robust_likelihood(residuals: Floats) -> float:
+    """The mean log density of residuals under Student's law, at about its best scale."""
+    squares = residuals**2
+    variance = np.mean(np.abs(residuals)) ** 2 + 1e-300
+    variance *= (_CONTRAST_DF + 1) * np.mean(squares / (_CONTRAST_DF * variance + squares))
+    spread = np.mean(np.log1p(squares / (_CONTRAST_DF * variance + 1e-300)))
+    return float(-np.log(variance + 1e-300) / 2 - (_CONTRAST_DF + 1) / 2 * spread)

@@ -9,14 +9,15 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import ndimage, special
 
-from skmtest._laws.table import Floats
-from skmtest._models.moving_average.checks import StepProfile, steps_of
-from skmtest._models.moving_average.correlation import find_reach
-from skmtest._models.moving_average.exceedances import marginal_curve
-from skmtest._models.moving_average.heavy import LEAST_SPANS, HeavyFit, Options, fit_linear
-from skmtest._models.moving_average.innovations import Shape
-from skmtest._models.moving_average.screening import Flags, bridged, mark_effects, rank_scores
-from skmtest._models.moving_average.tail import SHAPES, Simulator, TailFit, fit_tail
+from skmtest._laws.table import Flags, Floats
+from skmtest._models.moving_average.candidates.heavy import LEAST_SPANS, Constraints, fit_linear
+from skmtest._models.moving_average.candidates.reach import find_reach
+from skmtest._models.moving_average.candidates.reference import Reference, fixed_generator
+from skmtest._models.moving_average.candidates.tail import SHAPES, TailFit, fit_tail
+from skmtest._models.moving_average.screen.effects import mark_effects
+from skmtest._models.process.filters import bridged
+from skmtest._models.process.innovations import Shape
+from skmtest._models.process.marginal import ROUGH_DRAWS, marginal_curve
 
 # Distances from the median, in robust standard deviations, at which the law is tabulated.
 _DISTANCES = np.sinh(np.linspace(0, 16, 321))[1:]
@@ -28,10 +29,12 @@ _BETWEEN = 0.15
 _BULK = 0.025
 # Interquartile ranges from the median at which a value is outlying: 3 standard deviations.
 _FAR = 2.2
-# The marginal quantiles keep this much say beside a moving average that passes its check.
-_DIRECT_SHARE = 0.1
-# A rise in the steps that lowers chi-squared by this much is 2.5 standard errors.
-_RISE = 6.0
+# An effect is a plateau where it outlasts, this many times, the lags with this much correlation.
+_OUTLASTS, _CORRELATED = 4, 0.3
+# A weight below this is negative beyond noise, and carries each tail to the other side too.
+_NEGATIVE = -0.2
+# Tails with less chance than this are not worth their simulation.
+_UNLIKELY = 1e-4
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,13 +72,14 @@ class FittedNull:
         return f"FittedNull(centre={self.centre:.4g}, scale={self.scale:.4g})"
 
 
-def fit_null(statistics: Floats, options: Options, rng: np.random.Generator) -> FittedNull:
+def fit_null(statistics: Floats, constraints: Constraints, rng: np.random.Generator) -> FittedNull:
     """Alternate between fitting the law and setting aside what is significant under it."""
     n_tests = int(np.count_nonzero(~np.isnan(statistics)))
-    simulator = Simulator(n_tests, rng)
+    reference = Reference(n_tests)
+    statistics = _dithered(statistics, rng)
     kept, null = np.where(_plateaus(statistics), np.nan, statistics), FittedNull.unknown()
     for rarest in (_BULK, 0.0, 0.0):
-        null = _fit_once(kept, options, rarest, simulator, rng)
+        null = _fit_once(kept, constraints, rarest, reference)
         effects, _ = mark_effects(2 * special.ndtr(-np.abs(null.score(statistics))))
         if effects.sum() > n_tests / 2 or (
             not rarest and (np.isnan(kept) == (effects | np.isnan(statistics))).all()
@@ -93,16 +97,12 @@ def _plateaus(statistics: Floats) -> Flags:
     low, centre, high = np.nanquantile(statistics, [0.25, 0.5, 0.75])
     outlying = np.abs(ndimage.median_filter(bridged(statistics), 5) - centre) > _FAR * (high - low)
     _, correlations = find_reach(np.where(outlying, np.nan, statistics))
-    length = 4 * (np.flatnonzero(np.abs(correlations) > 0.3).max(initial=0) + 2)
+    length = _OUTLASTS * (np.flatnonzero(np.abs(correlations) > _CORRELATED).max(initial=0) + 2)
     return ndimage.binary_opening(outlying, np.ones(length, dtype=bool))
 
 
 def _fit_once(
-    statistics: Floats,
-    options: Options,
-    rarest: float,
-    simulator: Simulator,
-    rng: np.random.Generator,
+    statistics: Floats, constraints: Constraints, rarest: float, reference: Reference
 ) -> FittedNull:
     n_tests = int(np.count_nonzero(~np.isnan(statistics)))
     low, centre, high = np.nanquantile(statistics, [0.25, 0.5, 0.75])
@@ -112,17 +112,16 @@ def _fit_once(
     span, correlations = find_reach(values)
     worth = 1 / (1 + 2 * np.sum(correlations[1 : span + 1] ** 2))
 
-    direct = fit_tail(values, np.ones(1), simulator, kind=options.kind, worth=worth, rarest=rarest)
-    tails = _predictive(direct, np.ones(1), spreads, rng)
+    direct = fit_tail(
+        values, np.ones(1), reference, kind=constraints.kind, worth=worth, rarest=rarest
+    )
+    tails = _predictive(direct, np.ones(1), spreads)
     if span and not rarest and n_tests >= LEAST_SPANS * span:
-        heavy = fit_linear(values, span, options.within(span), simulator)
-        modelled = _predictive(heavy.tail, heavy.theta, spreads, rng)
-        if heavy.theta.min() < -0.2:  # negative weights carry each tail to the other side too
+        heavy = fit_linear(values, span, constraints.within(span), reference)
+        modelled = _predictive(heavy.tail, heavy.theta, spreads)
+        if heavy.theta.min() < _NEGATIVE:
             modelled = np.tile(modelled.max(axis=0), (2, 1))
-        if _is_linear(heavy, correlations[1], simulator):
-            tails = _DIRECT_SHARE * tails + (1 - _DIRECT_SHARE) * modelled
-        else:
-            tails = np.maximum(tails, modelled)
+        tails = np.maximum(tails, modelled)
 
     # The centre and the scale are estimates too, which widens the law as it does Student's.
     squares = special.ndtri(tails.clip(1e-300, 0.5)) ** 2
@@ -131,16 +130,18 @@ def _fit_once(
     return FittedNull(float(centre), float(scale), scores + 1e-3 * np.arcsinh(_DISTANCES))
 
 
-def _predictive(tail: TailFit, theta: Floats, spreads: Floats, rng: np.random.Generator) -> Floats:
+def _predictive(tail: TailFit, theta: Floats, spreads: Floats) -> Floats:
     """The chances beyond `_DISTANCES` on each side, averaged over the posterior of the tail."""
     curves: dict[Shape, tuple[Floats, Floats]] = {}
     tails = np.zeros((2, _DISTANCES.size))
     for side in (0, 1):
         for shape, chance in tail.representatives(side, _CUTS, _BETWEEN):
-            if chance < 1e-4:
+            if chance < _UNLIKELY:
                 continue
             if shape not in curves:
-                curves[shape] = marginal_curve(theta, shape.innovations, 1200, rng)
+                curves[shape] = marginal_curve(
+                    theta, shape.innovations, ROUGH_DRAWS, fixed_generator()
+                )
             values, scores = curves[shape]
             # Residuals give the sharper scale, but miss what the trimmed weights leave out.
             marginal = spreads[side] / np.interp(special.ndtri(0.9), scores, values)
@@ -150,14 +151,10 @@ def _predictive(tail: TailFit, theta: Floats, spreads: Floats, rng: np.random.Ge
     return tails
 
 
-def _is_linear(heavy: HeavyFit, slope: float, simulator: Simulator) -> bool:
-    """Whether steps keep their size in both tails, unlike those of a ratio."""
-    trial = simulator.series(heavy.theta, heavy.tail.law(heavy.tail.best()))
-    for sign in (1, -1):
-        seen, expected = (
-            StepProfile.of(sign * rank_scores(values), steps_of(values, 1, slope))
-            for values in (heavy.series, trial - np.median(trial))
-        )
-        if seen.misfit(expected) - seen.misfit(expected, rising=True) > _RISE:
-            return False
-    return True
+def _dithered(values: Floats, rng: np.random.Generator) -> Floats:
+    """Spread rounded statistics over their rounding step, since quantiles of ties mislead."""
+    known = values[~np.isnan(values)]
+    distinct = np.unique(known)
+    if distinct.size > known.size / 2:
+        return values
+    return values + np.median(np.diff(distinct)) * rng.uniform(-0.5, 0.5, values.size)

@@ -12,16 +12,17 @@ from dataclasses import dataclass
 from functools import cache
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy import special
 
-from skmtest._laws.table import LEVELS, Floats
-from skmtest._models.moving_average.correlation import half_normal
+from skmtest._laws.table import LEVELS, Flags, Floats
+from skmtest._models.moving_average.candidates.tail import SYMMETRY_ODDS
+from skmtest._models.process.correlation import half_normal
 
 GROWTHS = np.array([0, 0.01, 0.02, 0.035, 0.05, 0.07, 0.1, 0.13, 0.17, 0.22, 0.3, 0.4, 0.6, 1])
-# Most tests have many degrees of freedom. The rest of the prior falls off as 1 / d rises.
-_PRIOR = np.r_[0, np.gradient(GROWTHS)[1:] * np.exp(-GROWTHS[1:] / 0.2)]
-_PRIOR = np.r_[0.6, 0.4 * _PRIOR[1:] / _PRIOR.sum()]
+# This share of families has no growth. The rest of the prior falls by e at d = 5.
+_NO_GROWTH, _GROWTH_DECAY = 0.6, 0.2
+_PRIOR = np.r_[0, np.gradient(GROWTHS)[1:] * np.exp(-GROWTHS[1:] / _GROWTH_DECAY)]
+_PRIOR = np.r_[_NO_GROWTH, (1 - _NO_GROWTH) * _PRIOR[1:] / _PRIOR.sum()]
 
 # Steps of 15%: on a coarser grid, growth would be chosen to fit the grid.
 _ANGLES = np.r_[
@@ -35,7 +36,8 @@ _STEPS = np.geomspace(0.004, 4, 18)
 _STEPS = np.r_[-_STEPS[::-1], _STEPS]
 # No cell is impossible, so that a few stray pairs cannot decide the fit.
 _FLOOR = 1e-6
-_ITERATIONS = 60
+# Steps of EM, each stretched by this power; from 2 on it would diverge.
+_ITERATIONS, _RELAXATION = 60, 1.8
 # Scores this close are near copies, which exceed together at any level in use.
 _NEAR = 0.1
 # Near copies are sought this far ahead; each further lag adds more noise than copies.
@@ -60,12 +62,6 @@ class PairFit:
         """The posterior mean of 1 / d."""
         return float(self.posterior @ GROWTHS)
 
-    @property
-    def studentizing(self) -> float:
-        """The log Bayes factor for any growth against none."""
-        odds = (self.posterior[1:].sum() + 1e-12) / (self.posterior[0] + 1e-12)
-        return float(np.log(odds * _PRIOR[0] / _PRIOR[1:].sum()))
-
     def extremal_index(self) -> Floats:
         """P(the neighbour does not exceed | a test exceeds) at `LEVELS`."""
         score = -special.ndtri(LEVELS / (1 + self.folded))
@@ -85,10 +81,10 @@ def fit_pairs(scores: Floats, lag: int, folded: bool | None) -> PairFit:
         folded = bool(fits[1] > fits[0])
     likelihood, angles = _mix(counts, everywhere if folded else _UPPER, folded, slice(None))
     posterior = _PRIOR * np.exp(likelihood - likelihood.max())
-    if not folded:  # the lower tail counts as far as it agrees, at odds of 3 to 1 for symmetry
+    if not folded:  # the lower tail counts as far as it agrees with the upper
         lower = _mix(counts, ~_UPPER, False, slice(None))[0]
         lower = np.exp(lower - lower.max())
-        posterior *= 3 * lower + _PRIOR @ lower
+        posterior *= SYMMETRY_ODDS * lower + _PRIOR @ lower
     return PairFit(folded, posterior / posterior.sum(), angles)
 
 
@@ -126,16 +122,14 @@ def _count(first: Floats, second: Floats) -> Floats:
     return counts.reshape(shape).astype(float)
 
 
-def _mix(
-    counts: Floats, anchors: NDArray[np.bool_], folded: int, growths: slice
-) -> tuple[Floats, Floats]:
+def _mix(counts: Floats, anchors: Flags, folded: int, growths: slice) -> tuple[Floats, Floats]:
     """Maximise over the law of the angle by over-relaxed EM, for each growth at once."""
     used = (counts > 0) & anchors[:, None]
     cells, seen = np.ascontiguousarray(_cells(bool(folded))[growths][:, :, used]), counts[used]
     weights = np.full(cells.shape[:2], 1 / _ANGLES.size)
     for _ in range(_ITERATIONS if seen.size else 0):
         ratio = seen / (weights[:, None, :] @ cells)[:, 0]
-        weights = weights * (cells @ ratio[:, :, None])[:, :, 0] ** 1.8 + 1e-100
+        weights = weights * (cells @ ratio[:, :, None])[:, :, 0] ** _RELAXATION + 1e-100
         weights /= weights.sum(axis=1, keepdims=True)
     return np.log((weights[:, None, :] @ cells)[:, 0]) @ seen, weights
 

@@ -11,7 +11,9 @@ import numpy as np
 from scipy import fft, linalg, ndimage
 
 from skmtest._laws.table import Floats
-from skmtest._models.moving_average.correlation import (
+from skmtest._models.moving_average.candidates.reference import Reference
+from skmtest._models.moving_average.candidates.weights import trimmed
+from skmtest._models.process.correlation import (
     autoregression,
     correlogram,
     folding,
@@ -19,13 +21,15 @@ from skmtest._models.moving_average.correlation import (
     impulse_response,
     unfolded,
 )
-from skmtest._models.moving_average.exceedances import autocorrelation
-from skmtest._models.moving_average.innovations import Innovations
-from skmtest._models.moving_average.tail import Simulator
-from skmtest._models.moving_average.weights import trimmed
+from skmtest._models.process.filters import autocorrelation
+from skmtest._models.process.innovations import Innovations
 
 # Short autoregressions need only the large correlations, which folding leaves precise.
 _ORDERS = (1, 2, 3, 4, 6, 8)
+# An order is judged on this many lags at most, which bounds the cost.
+_JUDGED_LAGS = 200
+# Steps above this absolute score, the top 5%, are falls from a peak.
+_PEAK = 2
 # The last weight of a window with a sharp end, as a share of its first.
 _ENDS = (1.0, 0.85, 0.68, 0.5, 0.3)
 # An echo counts at this many standard errors, as it is the best of many lags.
@@ -42,7 +46,7 @@ def latent_whitener(correlations: Floats, reach: int, n_tests: int) -> Floats:
     Each order is judged by how well the correlations that it implies predict the absolute values.
     """
     latent = np.where(np.arange(correlations.size) <= reach, unfolded(correlations), 0)
-    lags = min(correlations.size, 200)
+    lags = min(correlations.size, _JUDGED_LAGS)
     observed = linalg.toeplitz(correlations[:lags])
 
     def criterion(whitener: Floats) -> float:
@@ -56,13 +60,13 @@ def latent_whitener(correlations: Floats, reach: int, n_tests: int) -> Floats:
 
 
 def choose_weights(
-    magnitudes: Floats, theta: Floats, law: Innovations, reach: int, simulator: Simulator
+    magnitudes: Floats, theta: Floats, law: Innovations, reach: int, reference: Reference
 ) -> Floats:
     """Improve on `theta`, a first guess that took the innovations for normal."""
     n_tests = int(np.count_nonzero(~np.isnan(magnitudes)))
 
     def simulate(weights: Floats) -> Floats:
-        return half_normal(simulator.scores(weights, law, True))
+        return half_normal(reference.scores(weights, law, True))
 
     # Heavy tails change what folding does. The change is measured by simulation and taken off.
     n_lags = min(3 * reach + 2, n_tests // 2)
@@ -78,7 +82,7 @@ def choose_weights(
 
     lags = sorted({1, 2, reach // 4 + 1, reach // 2 + 1, reach})
     observed, variance = _summaries(magnitudes, lags, echo)
-    variance = variance * (1 + n_tests / simulator.length) + (_MISFIT * observed) ** 2 + 1e-12
+    variance = variance * (1 + n_tests / reference.length) + (_MISFIT * observed) ** 2 + 1e-12
     # Reversing theta changes the sign of the last summaries alone, and no cluster.
     reverse = np.where(np.arange(observed.size) < observed.size - len(lags), 1, -1)
     fits = []
@@ -109,7 +113,7 @@ def _summaries(magnitudes: Floats, lags: list[int], echo: int) -> tuple[Floats, 
     terms = np.vstack(
         [
             sizes,
-            sizes * np.maximum(higher - 2, 0),
+            sizes * np.maximum(higher - _PEAK, 0),
             sizes[0] * echoed,
             steps * sizes * higher,
         ]

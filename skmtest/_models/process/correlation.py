@@ -1,4 +1,4 @@
-"""Second-order fits: the correlations, their reach, and the minimum-phase weights."""
+"""Correlations of a series, of its absolute values, and the autoregression that has them."""
 
 from __future__ import annotations
 
@@ -6,12 +6,9 @@ import numpy as np
 from scipy import fft, signal, special
 
 from skmtest._laws.table import Floats
-from skmtest._models.moving_average.screening import rank_scores
 
 # Far beyond the reach of linkage or of a spectral band; the cost grows with it.
 MAX_ORDER = 2000
-# Lags in a row without a significant correlation that end the reach; gapped weights have fewer.
-_QUIET_LAGS = 25
 
 
 def correlogram(series: Floats, n_lags: int) -> Floats:
@@ -35,29 +32,6 @@ def sample_correlations(series: Floats, n_lags: int) -> Floats:
     size = fft.next_fast_len(series.size + n_lags + 1, real=True)
     products = fft.irfft(np.abs(fft.rfft(series - series.mean(), size)) ** 2, size)
     return products[: n_lags + 1] / max(products[0], 1e-300)
-
-
-def find_reach(scores: Floats) -> tuple[int, Floats]:
-    """The reach of the dependence, and the rank correlations."""
-    n_tests = int(np.count_nonzero(~np.isnan(scores)))
-    correlations = correlogram(rank_scores(scores), min(MAX_ORDER, n_tests // 4))
-    return _reach(correlations, n_tests), correlations
-
-
-def _reach(correlations: Floats, n_tests: int) -> int:
-    """The last lag with a correlation beyond noise, by Bartlett's variance; 0 if there is none."""
-    later = correlations[1:]
-    variance = (1 + 2 * np.r_[0, np.cumsum(later[:-1] ** 2)]) / n_tests
-    lags = np.arange(1, later.size + 1)
-    clear = np.abs(later) > np.sqrt(variance) * -special.ndtri(0.001 / lags**1.5)
-    found = np.r_[0, lags[clear]]
-    breaks = np.diff(found) > np.maximum(_QUIET_LAGS, found[:-1])
-    last = found[np.argmax(breaks)] if breaks.any() else found[-1]
-    if last == 0:
-        return 0
-    # What follows without a break, at two standard errors, is the same dependence fading out.
-    fading = np.abs(later[last:]) > 2 * np.sqrt(variance[last:])
-    return int(last + np.argmin(np.r_[fading, False]))
 
 
 def half_normal(scores: Floats) -> Floats:

@@ -6,16 +6,16 @@ simulated series that goes through the same steps has the same distortions, so t
 
 from __future__ import annotations
 
-from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from itertools import pairwise
 
 import numpy as np
-from scipy import fft, interpolate, special
+from scipy import fft, interpolate
 
 from skmtest._laws.table import Floats
-from skmtest._models.moving_average.innovations import Innovations, Shape, places_of
-from skmtest._models.moving_average.screening import bridged
+from skmtest._models.moving_average.candidates.reference import Reference
+from skmtest._models.process.filters import inverse_filter, residuals_of
+from skmtest._models.process.innovations import Innovations, Shape, places_of
 
 # These tails are simulated; those between them are interpolated.
 _PARETO = np.array([0, 0.06, 0.12, 0.2, 0.28, 0.38, 0.52, 0.72, 1.0])
@@ -26,13 +26,20 @@ SHAPES = [
     *(Shape(False, round(float(weight), 2)) for weight in np.arange(0.05, 2.401, 0.05)),
 ]
 _WEIGHTS = np.array([shape.weight for shape in SHAPES])
-IS_PARETO = np.array([shape.pareto for shape in SHAPES])
-_IS_STRETCHED = ~IS_PARETO & (_WEIGHTS > 0)
-# Normal, Pareto and exponential-power tails share the prior, and very heavy ones are rare.
-_PRIOR = np.where(IS_PARETO, np.exp(-_WEIGHTS / 0.4), np.exp(-_WEIGHTS))
-_PRIOR[IS_PARETO] *= 0.4 / _PRIOR[IS_PARETO].sum()
-_PRIOR[_IS_STRETCHED] *= 0.2 / _PRIOR[_IS_STRETCHED].sum()
-_PRIOR[0] = 0.4
+_IS_PARETO = np.array([shape.pareto for shape in SHAPES])
+_IS_STRETCHED = ~_IS_PARETO & (_WEIGHTS > 0)
+# Normal, Pareto and exponential-power tails have these prior chances. Within a family the chance
+# falls by e from the normal to t(2.5), and to gamma = 2 / 3: very heavy tails are rare.
+_NORMAL_CHANCE, _PARETO_CHANCE, _STRETCHED_CHANCE, _PARETO_DECAY = 0.4, 0.4, 0.2, 0.4
+_PRIOR = np.where(_IS_PARETO, np.exp(-_WEIGHTS / _PARETO_DECAY), np.exp(-_WEIGHTS))
+_PRIOR[_IS_PARETO] *= _PARETO_CHANCE / _PRIOR[_IS_PARETO].sum()
+_PRIOR[_IS_STRETCHED] *= _STRETCHED_CHANCE / _PRIOR[_IS_STRETCHED].sum()
+_PRIOR[0] = _NORMAL_CHANCE
+# Prior odds that both sides have one tail, since most statistics are symmetric.
+SYMMETRY_ODDS = 3
+# The lower side shares the upper one's shape where that is this share as likely as its own best,
+# and its scale where they differ by less than this on the log scale, about their standard error.
+_SAME_SHAPE, _SAME_SCALE = 0.1, 0.1
 
 # Normal innovations are ruled out below this chance, by a Pareto tail with 1 / rho above this;
 # a lighter one acts as the normal does at every level in use.
@@ -44,63 +51,8 @@ _CHANCES = np.array([0.5, 0.3, 0.15, 0.06, 0.025, 0.01, 0.004, 0.0015, 6e-4, 2.5
 _BEYOND = 4
 # No family fits real innovations exactly: spacings are trusted to this relative error at best.
 _MISFIT = 0.04
-# Scores at which a simulated series still has enough tests for a steady quantile.
-_KNOTS = np.linspace(-3.5, 3.5, 15)
-# Frequencies with less than this share of the median power hold mostly error, and are damped.
-_DAMPING = 0.03
-
-
-def inverse_filter(theta: Floats, length: int) -> Floats:
-    """The spectrum of a stable filter that takes a series back to its innovations."""
-    spectrum = fft.rfft(theta, length)
-    power = np.abs(spectrum) ** 2
-    return spectrum / (power + _DAMPING * np.median(power) + 1e-4 * power.mean())
-
-
-def residuals_of(
-    series: Floats, theta: Floats, inverse: Callable[[Floats, int], Floats] = inverse_filter
-) -> Floats:
-    """Estimate the innovation that weighs most in each test; NaN stays NaN."""
-    filled = bridged(series)
-    # Ramps down to zero keep the two ends from acting as jumps.
-    pad = 4 * theta.size
-    filled = np.pad(filled, pad, mode="linear_ramp")
-    length = fft.next_fast_len(filled.size + 2 * theta.size, real=True)
-    residuals = fft.irfft(fft.rfft(filled, length) * inverse(theta, length), length)
-    residuals = residuals[pad + np.argmax(np.abs(theta)) :][: series.size]
-    return np.where(np.isnan(series), np.nan, residuals)
-
-
-class Simulator:
-    """Circular series with given weights, all from one stratified sample of normal scores."""
-
-    def __init__(self, n_tests: int, rng: np.random.Generator) -> None:
-        # Three times the data makes the noise small; past 2 ** 17 the data's own is small too.
-        self.length = int(np.clip(2 ** np.ceil(np.log2(3 * n_tests)), 2**14, 2**17))
-        scores = special.ndtri((np.arange(self.length) + 0.5) / self.length)
-        self._places = places_of(rng.permutation(scores))
-
-    def series(self, theta: Floats, law: Innovations) -> Floats:
-        """One series of (3.2)."""
-        # Single precision halves the cost of the transforms and of the sorts that follow.
-        innovations, weights = law.quantiles.astype(np.float32), theta.astype(np.float32)
-        spectrum = fft.rfft(innovations[self._places]) * fft.rfft(weights, self.length).conj()
-        return fft.irfft(spectrum, self.length)
-
-    def scores(self, theta: Floats, law: Innovations, folded: bool) -> Floats:
-        """Normal scores of the series' p-values, by a smooth map: ranks would distort its peaks."""
-        series = np.abs(self.series(theta, law)) if folded else self.series(theta, law)
-        places = (special.ndtr(_KNOTS) * self.length).astype(int)
-        ordered = np.sort(series)
-        centre, spread = ordered[self.length // 2], np.ptp(ordered[places[[6, 8]]])
-        bent = np.arcsinh((ordered[places] - centre) / spread)
-        beyond = bent[[0, -1]] + 10 * (bent[[0, -1]] - bent[[2, -3]])
-        scores = _KNOTS[[0, -1]] + 10 * (_KNOTS[[0, -1]] - _KNOTS[[2, -3]])
-        return np.interp(
-            np.arcsinh((series - centre) / spread),
-            np.r_[beyond[0], bent, beyond[1]],
-            np.r_[scores[0], _KNOTS, scores[1]],
-        )
+# A jump in an absolute value shows on both sides, so together they are worth this much of one.
+_FOLDED_WORTH = 0.75
 
 
 @dataclass(frozen=True, eq=False)
@@ -117,19 +69,14 @@ class TailFit:
         own, other = np.exp(self.likelihoods - self.likelihoods.max(axis=1)[:, None])[
             [side, 1 - side]
         ]
-        chances = prior * own * (3 * other + prior @ other) + 1e-300 * prior  # 3 to 1 for symmetry
+        chances = prior * own * (SYMMETRY_ODDS * other + prior @ other) + 1e-300 * prior
         return chances / chances.sum()
-
-    def lighter_than(self, weight: float) -> TailFit:
-        """The fit with Pareto tails from 1 / rho = `weight` on all but excluded."""
-        excess = np.where(IS_PARETO, np.maximum(_WEIGHTS - weight, 0), 0)
-        return replace(self, likelihoods=self.likelihoods - 1000 * excess)
 
     def best(self, side: int = 0) -> Shape:
         """The middle of the posterior, within the more probable family."""
         chances = self.posterior(side)
         family = (
-            IS_PARETO if chances[IS_PARETO].sum() > chances[_IS_STRETCHED].sum() else ~IS_PARETO
+            _IS_PARETO if chances[_IS_PARETO].sum() > chances[_IS_STRETCHED].sum() else ~_IS_PARETO
         )
         return _quantile(chances * (family | (_WEIGHTS == 0)), 0.5)
 
@@ -147,23 +94,24 @@ class TailFit:
         The share `pareto` of the stretched tails' chance goes to the best Pareto tails.
         """
         chances = self.posterior(side)
-        if chances @ IS_PARETO:
+        if chances @ _IS_PARETO:
             moved = pareto * chances * _IS_STRETCHED
-            chances = chances - moved + chances * IS_PARETO / (chances @ IS_PARETO) * moved.sum()
+            chances = chances - moved + chances * _IS_PARETO / (chances @ _IS_PARETO) * moved.sum()
         found: dict[Shape, float] = {}
-        for family in (_WEIGHTS == 0, IS_PARETO, _IS_STRETCHED):
+        for family in (_WEIGHTS == 0, _IS_PARETO, _IS_STRETCHED):
             for low, high in pairwise(cuts if chances @ family else ()):
                 shape = _quantile(chances * family, (low + high) / 2)
                 found[shape] = found.get(shape, 0) + (high - low) * (chances @ family)
         return list(found.items())
 
-    def law(self, upper: Shape) -> Innovations:
+    def innovations(self, upper: Shape) -> Innovations:
         """Innovations with this upper tail, and the lower half that the data show."""
         lower = self.best(1)
-        if self.posterior(1)[SHAPES.index(upper)] > 0.1 * self.posterior(1)[SHAPES.index(lower)]:
+        chances = self.posterior(1)
+        if chances[SHAPES.index(upper)] > _SAME_SHAPE * chances[SHAPES.index(lower)]:
             lower = upper
         ratio = self.scales[1, SHAPES.index(lower)] / self.scales[0, SHAPES.index(upper)]
-        if abs(np.log(ratio)) < 0.1:
+        if abs(np.log(ratio)) < _SAME_SCALE:
             ratio = 1
         return Innovations.spliced(lower.innovations, upper.innovations, ratio)
 
@@ -185,7 +133,7 @@ def _quantile(chances: Floats, part: float) -> Shape:
 def fit_tail(
     series: Floats,
     theta: Floats,
-    simulator: Simulator,
+    reference: Reference,
     *,
     scale: Floats | None = None,
     folded: Floats | None = None,
@@ -207,13 +155,13 @@ def fit_tail(
     residuals = np.sort(residuals[~np.isnan(residuals)])
     chances = _CHANCES[: max(3, np.sum(max(rarest, _BEYOND / residuals.size) <= _CHANCES))]
     observed = _spacings(residuals, chances)
-    inverse = inverse_filter(apparent, simulator.length).astype(np.complex64)
+    inverse = inverse_filter(apparent, reference.length).astype(np.complex64)
 
     def simulate(shape: Shape) -> Floats:
         if scale is None:
-            trial = simulator.series(theta, shape.innovations)
+            trial = reference.series(theta, shape.innovations)
         else:
-            trial = scale[places_of(simulator.scores(theta, shape.innovations, folded is not None))]
+            trial = scale[places_of(reference.scores(theta, shape.innovations, folded is not None))]
         spacings = _spacings(
             np.sort(fft.irfft(fft.rfft(trial.astype(np.float32)) * inverse)), chances
         )
@@ -224,17 +172,17 @@ def fit_tail(
     for pareto, knots in [(True, _PARETO), (False, _STRETCHED)]:
         knots = np.r_[knots[:-1:3], knots[-1]] if rough else knots
         curves = [normal, *(simulate(Shape(pareto, weight)) for weight in knots[1:])]
-        family = pareto == IS_PARETO
+        family = pareto == _IS_PARETO
         expected[family] = interpolate.PchipInterpolator(knots, curves)(_WEIGHTS[family])
 
     counts = -np.diff(chances) * residuals.size * worth
-    counts = 1 / (1 / counts + 0.5 / (-np.diff(chances) * simulator.length) + _MISFIT**2)
+    counts = 1 / (1 / counts + 0.5 / (-np.diff(chances) * reference.length) + _MISFIT**2)
     ratios = observed / np.exp(expected)
     scales = ratios @ counts / counts.sum()
     likelihoods = np.log(ratios / scales[..., None]) @ counts
     allowed = np.array([kind in ("auto", shape.kind) for shape in SHAPES], dtype=float)
     if folded is not None:  # both sides of the residuals then speak of one tail
-        likelihoods = np.tile(likelihoods.mean(axis=1, keepdims=True) * 0.75, 2)
+        likelihoods = np.tile(likelihoods.mean(axis=1, keepdims=True) * _FOLDED_WORTH, 2)
         scales = np.ones_like(scales)
     likelihoods = np.where(allowed[:, None] > 0, likelihoods, -np.inf)
     return TailFit(likelihoods.T, scales.T, allowed)

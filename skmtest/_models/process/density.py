@@ -9,11 +9,10 @@ import numpy as np
 from scipy import fft, signal, special, stats
 
 from skmtest._laws.table import Floats
-from skmtest._models.moving_average.correlation import autoregression, sample_correlations
-from skmtest._models.moving_average.exceedances import filtered, marginal_curve
-from skmtest._models.moving_average.innovations import SCORES, Innovations
-from skmtest._models.moving_average.screening import bridged
-from skmtest._models.moving_average.tail import residuals_of
+from skmtest._models.process.correlation import autoregression, sample_correlations
+from skmtest._models.process.filters import bridged, filtered, residuals_of
+from skmtest._models.process.innovations import SCORES, Innovations
+from skmtest._models.process.marginal import marginal_curve
 
 # Enough draws for a marginal law whose tail chances are right to a few percent.
 _MARGINAL_DRAWS = 12_000

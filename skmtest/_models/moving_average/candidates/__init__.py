@@ -1,0 +1,1 @@
+"""Stage 2: the models that might describe the scores."""

@@ -1,0 +1,1 @@
+"""Stage 3: the candidates set against what the data show directly."""

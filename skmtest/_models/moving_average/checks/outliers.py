@@ -1,0 +1,64 @@
+"""Lone outliers: tests far from two neighbours that agree with each other.
+
+They never cluster, and however rare they are, they may be all of the extremes. A heavy innovation
+looks different, since its step stays. So each lone outlier is set against the steps that stay.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy import special
+
+from skmtest._laws.table import Floats
+from skmtest._models.moving_average.candidates.reach import Pairing
+from skmtest._models.moving_average.verdict import Check, Effect
+
+# The unit of height is this quantile of the steps, and at least this much of a score: smaller
+# outliers cannot carry a test across a threshold.
+_USUAL, _LEAST_UNIT = 0.9, 0.1
+# Heights at which steps are counted: 3.3, 4.9 and 7.4 standard deviations of a normal step.
+_HEIGHTS = np.array([2, 3, 4.5])
+# Two large steps meet by chance. In heavy-tailed moving averages, 2% to 5% of them are lone.
+_LONE_BY_CHANCE = 0.04
+# Limit on -log10 of the chance of so many lone outliers; about 1% of sound families exceed it.
+_MOST_EVIDENCE = 3.0
+# One outlier suffices where it is this many times as tall as every step that stays.
+_TOWERING = 1.5
+
+
+def check_outliers(series: list[Floats], pairing: Pairing) -> list[Check]:
+    """Look for lone outliers in each series of scores of p-values."""
+    found = [_outliers(pairing.aligned(scores), pairing.lag) for scores in series]
+    evidence, tallest = np.max(found, axis=0)
+    many = Effect("some tests stand far from both neighbours, so no gain is taken", no_gain=True)
+    one = Effect("the largest step leads to a lone test, so no gain is taken", no_gain=True)
+    return [
+        Check.at_most("lone outliers", evidence, _MOST_EVIDENCE, many),
+        Check.at_most("tallest outlier", tallest, _TOWERING, one),
+    ]
+
+
+def _outliers(scores: Floats, lag: int) -> tuple[float, float]:
+    """The evidence from their number, and the tallest one over the tallest step that stays."""
+    steps = scores[lag:] - scores[:-lag]
+    sizes, known = np.abs(steps[~np.isnan(steps)]), scores[~np.isnan(scores)]
+    if sizes.size <= 3 * lag:
+        return 0.0, 0.0
+    unit = max(np.quantile(sizes, _USUAL), _LEAST_UNIT)
+    # The steps into and out of each test, and one more on each side.
+    around = np.array([steps[k * lag : steps.size - (3 - k) * lag] for k in range(4)])
+    heights = np.abs(around[1:3]).max(axis=0) / unit
+    large = heights > _HEIGHTS[0]
+    (before, into, out, after), heights = around[:, large] / unit, heights[large]
+    lone = heights[np.abs([before, into + out, after]).max(axis=0) < heights / 2]
+    stays = np.abs([before + into, into + out]).min(axis=0) > heights / 2
+    staying = heights[stays & (np.abs(into) >= np.abs(out))]
+
+    # Where neighbours are often unrelated, as among genetic markers, lone tests are ordinary, and
+    # the pair bound allows for them. A large step has such a break on either side of it.
+    unrelated = np.quantile(np.abs(known - np.roll(known, known.size // 2)), _USUAL)
+    share = min(1, _LONE_BY_CHANCE + 2 * np.mean(sizes > unrelated) / (1 - _USUAL))
+    n_lone, n_staying = (np.sum(kind[:, None] > _HEIGHTS, axis=0) for kind in (lone, staying))
+    chance = special.bdtrc(n_lone - 1, n_lone + n_staying, share).min()
+    tallest = lone.max(initial=0) / staying.max(initial=_HEIGHTS[0])
+    return -np.log10(max(chance, 1e-300)) + 0.0, tallest if share < 1 else 0.0

@@ -1,0 +1,1 @@
+"""Stage 4: the candidates weighed by their checks."""

@@ -1,0 +1,66 @@
+"""A fitted moving average, and the laws that it gives for one family."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from skmtest._laws.table import LEVELS, USUAL_LEVEL, Dependence, Flags, LawTable, Places
+from skmtest._models.moving_average.checks.steps import StepSizes
+from skmtest._models.moving_average.combination.diagnostics import Diagnostics
+from skmtest._models.moving_average.combination.mixture import Estimate
+from skmtest._models.moving_average.screen.ties import Copies
+from skmtest._models.moving_average.verdict import Check
+from skmtest._models.process.clusters import Clustering
+
+
+@dataclass(frozen=True, eq=False)
+class Law:
+    """The fields of `Dependence`, for tests without holes. The defaults yield no gain."""
+
+    clustering: Clustering = field(default_factory=Clustering.independent)
+    count_tables: tuple[LawTable, ...] = ()
+    gap: int = 0
+    local: bool = False
+    spread: float = 1.0
+
+    @property
+    def error(self) -> float:
+        """The relative standard error of a threshold at `USUAL_LEVEL`, from sampling."""
+        error = np.interp(USUAL_LEVEL, LEVELS, self.clustering.error)
+        return float(error / self.clustering.table.extremal_index(USUAL_LEVEL))
+
+    def dependence(self, present: Flags, starts: Places, density: float) -> Dependence:
+        """The laws for one family, where the model saw tests at the share `density` of places.
+
+        Group edges, and more NaN than the model saw, break clusters up. Two counts bound the
+        clusters then: that of the family with its holes filled, and that with each hole an edge.
+        """
+        table, tables = self.clustering.table, self.count_tables
+        n_tests = max(int(np.count_nonzero(present)), 1)
+        index, edge = table.extremal_index(LEVELS), self.clustering.edge
+        opens = present.copy()
+        opens[1:] &= ~present[:-1]
+        opens[starts] = present[starts]
+        filled = index * max(n_tests, density * present.size) + edge * starts.size
+        broken = index * n_tests + edge * np.count_nonzero(opens)
+        diluted = table.diluted(np.minimum(filled, broken) / n_tests)
+        if tables and table.sizes.size > 1:
+            tables = (*tables, diluted)
+        return Dependence(diluted, tables, round(self.gap / density), self.local, self.spread)
+
+
+@dataclass(frozen=True, eq=False)
+class Fit:
+    """All that is known of one moving average. The defaults describe a family left unfitted."""
+
+    null: Any
+    checks: tuple[Check, ...] = ()
+    law: Law = field(default_factory=Law)
+    estimate: Estimate = field(default_factory=Estimate)
+    copies: Copies = field(default_factory=Copies.none)
+    steps: StepSizes | None = None  # by which another family is checked against `law`
+    growth: float = 0.0  # of the steps with the level, as 1 / degrees of freedom
+    diagnostics: Diagnostics | None = None

@@ -1,0 +1,1 @@
+"""Stage 1: from a family to scores that are safe to fit."""
