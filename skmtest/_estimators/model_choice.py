@@ -123,7 +123,7 @@ def _for_side(model: Any, alternative: str, null: Any) -> Any:
     if isinstance(model, NoGain):
         return model
     has_sides = not is_named(null, "pvalue", "neglog10")
-    own = model.alternative
+    own = getattr(model, "alternative", "two-sided")
     if isinstance(model, MATailModel):
         if is_given(model):
             return turned(model, alternative)
