@@ -27,6 +27,8 @@ HEADER = b"\x6c\x1b\x01"
 _SHIFTS = np.arange(0, 8, 2, dtype=np.uint8)
 # The copies of the first allele that each two-bit code stands for, for the four calls in a byte.
 _CALLS = np.array([2, np.nan, 1, 0], np.float32)[(np.arange(256)[:, None] >> _SHIFTS) & 3]
+# Calls that stay packed take a sixteenth of the room, so more of them fit in the cache.
+_PACKED_VALUES = 8 * CACHE_VALUES
 # The end of this many records, spread over the file, shows whether the samples end there.
 _CHECKED_RECORDS = 256
 
@@ -70,14 +72,16 @@ class BedSource(Source):
     def read(self, records: Places, rows: Places | None) -> Singles:
         if not self._by_variant:
             return self._open().read(np.s_[rows, records], order="F").T
+        # "clip" spares NumPy a check of the bounds, which a byte cannot break, and a copy.
+        if rows is None:
+            padded = np.empty((records.size, self._width, 4), np.float32)
+            for part, packed in self._packed(records, _PACKED_VALUES):
+                _CALLS.take(packed, axis=0, out=padded[part], mode="clip")
+            return padded.reshape(records.size, 4 * self._width)[:, : self.n_samples]
         result = self.empty(records, rows)
         for part, packed in self._packed(records, CACHE_VALUES):
-            # "clip" spares NumPy a check of the bounds, which a byte cannot break.
             calls = _CALLS.take(packed, axis=0, mode="clip").reshape(len(packed), -1)
-            if rows is None:
-                result[part] = calls[:, : self.n_samples]
-            else:
-                calls.take(rows, axis=1, out=result[part], mode="clip")
+            calls.take(rows, axis=1, out=result[part], mode="clip")
         return result
 
     def sums(self, records: Places, rows: Places | None) -> Floats:
@@ -88,7 +92,7 @@ class BedSource(Source):
         chosen = pack_codes(times.astype(np.uint8)[None]).view(np.uint64)
         ones = np.ones(n_words, np.float32)
         counts = np.empty((3, records.size))
-        for part, packed in self._packed(records, 8 * CACHE_VALUES):
+        for part, packed in self._packed(records, _PACKED_VALUES):
             words = np.zeros((len(packed), n_words), np.uint64)
             words.view(np.uint8)[:, : self._width] = packed
             low, high = words & chosen, (words >> np.uint64(1)) & chosen
