@@ -63,6 +63,13 @@ class Atoms:
         """The share of each sample's variance that its atoms hold."""
         return np.einsum("ij,ij->i", self.counts, self.values**2)
 
+    @property
+    def spacing(self) -> Floats:
+        """The least distance between two atoms of each sample, or 0 for a single atom."""
+        gaps = np.diff(self.values, axis=1)
+        least = gaps.min(axis=1, where=self.counts[:, 1:] > 0, initial=np.inf)
+        return np.where(np.isfinite(least), least, 0)
+
     def __getitem__(self, rows: Any) -> Atoms:
         counts = self.counts[rows]
         width = np.count_nonzero(counts.any(axis=0))

@@ -10,8 +10,8 @@ Then, exactly, P(S >= s | n) = exp(f) * P_tilted(n) / P(n) * E_tilted[exp(-l (S 
 The last two factors come from the normal law, which suits the centre of the tilted draws. Unlike
 the r* form, this one stays right at the largest S possible, where rare alleles often lie.
 
-Where S is discrete, the observed value counts about half, as in a mid-p-value. Over the columns
-of a family, whose steps fall in different places, that holds the level.
+Where S moves in steps, the observed value counts half, as in a mid-p-value. Doubled, that is never
+below the exact tail on the observed side.
 """
 
 from __future__ import annotations
@@ -52,7 +52,7 @@ def permutation_pvalues(one: Atoms, other: Atoms, statistics: Floats) -> Floats:
         # The law is symmetric in the two, and the cost grows with the number of values drawn.
         drawn, fixed = sorted([one[rows], other[rows]], key=lambda atoms: atoms.counts.shape[1])
         size = drawn.counts.sum(axis=1, keepdims=True)
-        pvalues[rows] = _two_sided(
+        tilt = _Tilt(
             fixed.values,
             fixed.counts,
             drawn.values * np.sqrt(size - 1),
@@ -60,6 +60,7 @@ def permutation_pvalues(one: Atoms, other: Atoms, statistics: Floats) -> Floats:
             statistics[rows],
             1 - drawn.kept * fixed.kept,
         )
+        pvalues[rows] = _two_sided(tilt, drawn.spacing * fixed.spacing * np.sqrt(size[:, 0] - 1))
     return pvalues
 
 
@@ -71,7 +72,7 @@ def bernoulli_pvalues(weights: Floats, risks: Floats, statistics: Floats) -> Flo
     for first in range(0, statistics.size, step):
         rows = slice(first, first + step)
         part = weights[rows]
-        pvalues[rows] = _two_sided(
+        tilt = _Tilt(
             part,
             np.broadcast_to(1.0, part.shape),
             np.broadcast_to([0.0, 1.0], (len(part), 2)),
@@ -79,11 +80,15 @@ def bernoulli_pvalues(weights: Floats, risks: Floats, statistics: Floats) -> Flo
             statistics[rows] + part @ risks,
             np.zeros(len(part)),
         )
+        pvalues[rows] = _two_sided(tilt, np.zeros(len(part)))
     return pvalues
 
 
 class _Tilt:
-    """The function f for many cases. Arrays run over cases and samples, or values before those."""
+    """The function f for many cases. Arrays run over cases and samples, or values before those.
+
+    `repeats` counts the samples with each weight, and `noise` is a normal variance added to S.
+    """
 
     def __init__(
         self,
@@ -133,21 +138,13 @@ class _Tilt:
         return f, gradient, hessian + _RIDGE * np.eye(point.shape[1])
 
 
-def _two_sided(
-    weights: Floats,
-    repeats: Floats,
-    values: Floats,
-    chances: Floats,
-    observed: Floats,
-    noise: Floats,
-) -> Floats:
-    """Double the tail on the observed side. `repeats` counts the samples with each weight."""
-    tilt = _Tilt(weights, repeats, values, chances, observed, noise)
+def _two_sided(tilt: _Tilt, spacing: Floats) -> Floats:
+    """Double the tail on the observed side, for an S that moves in steps of `spacing`."""
     point = np.zeros(tilt.free.shape)
     cases = np.arange(len(point))
     f, gradient, hessian = tilt.at(cases, point)
     untilted = _log_chance_of_counts(hessian)
-    reach = np.abs(weights).max(axis=1) * np.abs(values).max(axis=1)
+    reach = np.abs(tilt.weights).max(axis=1) * np.abs(tilt.values).max(axis=1)
     step = np.zeros(point.shape)
     moved, finished = cases, np.zeros(len(point), dtype=bool)
 
@@ -169,7 +166,9 @@ def _two_sided(
 
     given_counts = 1 / np.linalg.inv(hessian)[:, 0, 0]
     overshoot = np.abs(point[:, 0]) * np.sqrt(given_counts.clip(0) / 2)
-    doubled = np.where(finished, special.erfcx(overshoot), 2)
+    half_step = np.maximum(np.abs(point[:, 0]) * spacing / 2, np.finfo(float).tiny)
+    doubled = np.minimum(special.erfcx(overshoot) * half_step / np.tanh(half_step), 1)
+    doubled[~finished] = 2
     return np.minimum(np.exp(f + _log_chance_of_counts(hessian) - untilted) * doubled, 1)
 
 

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
 from scipy import special
 
@@ -22,10 +24,16 @@ _PROBES = 128
 _MEDIAN_VARIANCE = 2.7
 
 
-def warn_of_structure(matrix: object, tests: ColumnTests, inflation: float) -> None:
+def warn_of_structure(matrix: Any, tests: ColumnTests, inflation: float) -> None:
     """Warn if lambda is higher than chance allows for columns this correlated."""
     tested = np.flatnonzero(~np.isnan(tests.pvalues))
-    if tested.size < _LEAST_TESTS or not inflation > _ACCEPTED:
+    if tested.size < _LEAST_TESTS:
+        return
+    # Rare alleles can move the median by themselves. The mean square is 1 for any null shapes.
+    evident = inflation
+    if tests.statistics is not None:
+        evident = min(inflation, float(np.square(tests.statistics[tested]).mean()))
+    if evident <= _ACCEPTED:
         return
     places = tested[np.linspace(0, tested.size - 1, _PROBES).astype(int)]
     block = np.nan_to_num(dense_columns(matrix, places) - tests.moments.mean[places])
@@ -38,7 +46,7 @@ def warn_of_structure(matrix: object, tests: ColumnTests, inflation: float) -> N
     # less what every pair shares by chance. Neighbours, which the probes miss, add at most the
     # variance that _ACCEPTED leaves room for.
     variance = 2 * _MEDIAN_VARIANCE * (max(squares.mean() - 1 / freedom, 0) + 1 / tested.size)
-    if inflation > _ACCEPTED * variance * special.gammainccinv(1 / variance, _FALSE_ALARMS):
+    if evident > _ACCEPTED * variance * special.gammainccinv(1 / variance, _FALSE_ALARMS):
         warn(
             f"The typical test is too significant: genomic inflation (lambda) is {inflation:.2f}, "
             "where 1 is expected. Unless most columns have true effects, the samples have "

@@ -5,11 +5,12 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from scipy import signal, sparse, stats
+from scipy import linalg, signal, sparse, stats
 from sklearn.exceptions import NotFittedError
 from sklearn.frozen import FrozenEstimator
 
 from skmtest import ClusterAwareBH, ClusterAwareFWER, LocalCorrelationModel
+from skmtest._models.correlation import given as given_matrix
 from skmtest.exceptions import FewTestsWarning
 
 N_NULLS = 10_000
@@ -198,6 +199,96 @@ def test_no_float_copy_is_made_or_kept(genotypes):
     stored = pickle.dumps(model)
     assert len(stored) < X.size / 2
     assert fitted(pickle.loads(stored)).threshold_ == fitted(model).threshold_
+
+
+def scattered():
+    """Groups of alike columns that lie all over the matrix."""
+    return np.random.default_rng(0).permutation(autoregression(40, 5000, 0.995), axis=1)
+
+
+def test_all_columns_give_the_exact_rate_in_any_layout():
+    X = scattered()
+    model = LocalCorrelationModel("all").fit(X)
+    assert_rate(null_counts(X, model.threshold()) > 0, low=0.047)
+    assert model.threshold() > 1.5 * LocalCorrelationModel(50).fit(X).threshold()
+    assert model.threshold(0.1) == fitted(model, alpha=0.1).threshold_
+
+
+def test_all_columns_allow_for_absent_tests_and_groups():
+    model = LocalCorrelationModel("all").fit(copies())
+    one_of_each = np.where(np.arange(400) % 10, np.nan, 0.5)
+    assert fitted(model, one_of_each).effective_n_tests_ == pytest.approx(40, rel=0.04)
+    with pytest.raises(ValueError, match="same groups"):
+        fitted(model, groups=np.arange(400) // 5)
+    halves = LocalCorrelationModel("all", groups=np.arange(400) // 5).fit(copies())
+    assert halves.effective_n_tests() == pytest.approx(80, rel=0.04)
+
+
+def test_mixed_model_tests_get_the_gain_of_whitened_columns():
+    rng, family = np.random.default_rng(0), np.arange(200) // 10
+    X = 3 * autoregression(20, 300, 0.999)[family] + autoregression(200, 300, 0.5, seed=1)
+    kinship = (family[:, None] == family) * 1.0
+    values, vectors = np.linalg.eigh(0.8 * kinship / 0.95 + 0.2 * np.eye(200))
+    whitened = (vectors / np.sqrt(values)) @ vectors.T @ X
+    model = LocalCorrelationModel(kinship=kinship, heritability=0.8).fit(X)
+    assert_rate(null_counts(whitened, model.threshold()) > 0, low=0.044)
+    assert LocalCorrelationModel().fit(X).threshold() > 2 * model.threshold()
+
+    y = 2 * rng.normal(size=20)[family] + rng.normal(size=200)
+    assert 0.6 < LocalCorrelationModel(0, kinship=kinship).fit(X, y).heritability_ < 0.9
+    for options in ({"kinship": kinship}, {"heritability": 0.5}):
+        with pytest.raises(ValueError, match="heritability"):
+            LocalCorrelationModel(**options).fit(X)
+
+
+@pytest.mark.parametrize("shape", [(60, 400), (400, 60), (300, 8000)], ids=str)
+def test_covariates_take_their_share_of_the_correlation(shape):
+    covariates = autoregression(shape[0], 10, 0, seed=1)
+    X = autoregression(*shape, 0.9) + 5 * covariates[:, [0]]
+    # The same tests, written in the dimensions that the covariates leave.
+    rest = linalg.null_space(np.column_stack([np.ones(shape[0]), covariates]).T)
+    same = linalg.helmert(shape[0] - 10).T @ rest.T @ X
+    adjusted = LocalCorrelationModel(30).fit(X, covariates=covariates).threshold()
+    assert adjusted == pytest.approx(LocalCorrelationModel(30).fit(same).threshold(), rel=0.04)
+
+
+@pytest.mark.parametrize("form", ["exact", "covariance", "rounded band", "triangle"])
+def test_a_correlation_matrix_stands_for_the_data(form):
+    X = autoregression(100, 500, 0.97)
+    R = np.corrcoef(X.T)
+    if form == "covariance":
+        R = np.cov((X * np.geomspace(0.01, 100, 500)).T)
+    elif form == "rounded band":
+        R = sparse.csr_array(np.triu(np.tril(R.round(2), 40), -40))
+        assert np.linalg.eigvalsh(R.toarray())[0] < -0.5
+    elif form == "triangle":
+        R = sparse.triu(R, 1)
+    threshold = LocalCorrelationModel.from_correlation(R, n_samples=100).threshold()
+    assert_rate(null_counts(X, threshold) > 0, low=0.045)
+
+
+def test_a_long_band_with_gaps(monkeypatch):
+    monkeypatch.setattr(given_matrix, "_BLOCK", 100)
+    R = np.kron(np.eye(90), np.ones((5, 5)))
+    R[7], R[:, 7] = np.nan, np.nan
+    model = LocalCorrelationModel.from_correlation(sparse.csr_array(R))
+    assert fitted(model, np.full(450, 0.5)).effective_n_tests_ == pytest.approx(91, rel=0.02)
+
+
+def test_a_correlation_matrix_is_no_panel_and_a_panel_no_correlation_matrix():
+    R = np.corrcoef(autoregression(100, 50, 0.9).T)
+    for matrix in (R, 4 * R.round(2), np.triu(R), sparse.csr_array(R)):
+        with pytest.raises(ValueError, match="from_correlation"):
+            LocalCorrelationModel().fit(matrix)
+    square = autoregression(50, 50, 0)
+    LocalCorrelationModel(0).fit(square)
+    for matrix, message in [
+        (copies(), "square"),
+        (square + 9 * np.eye(50), "not symmetric"),
+        (np.triu(R, 1) * 127, "integers"),
+    ]:
+        with pytest.raises(ValueError, match=message):
+            LocalCorrelationModel.from_correlation(matrix)
 
 
 def test_too_few_samples_warn_and_gain_nothing():

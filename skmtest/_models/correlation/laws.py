@@ -14,7 +14,7 @@ from skmtest._models.correlation.long_range import variance_ratio
 from skmtest._models.correlation.plan import make_plan
 
 # Enough anchors are drawn to give E[1 / M] this relative standard error, within these bounds...
-TARGET_ERROR = 0.015
+_TARGET_ERROR = 0.015
 ANCHOR_BOUNDS = (768, 16384)
 # ...and with anchors times window width at most this, which bounds the bits kept (20 MB), or at
 # most the second number where the matrix is large enough for products with it to be the cost.
@@ -115,7 +115,7 @@ def fit_laws(
     affordable = _MOST_PAIRS // width
     if not columns.is_small:
         affordable = _MOST_COSTLY_PAIRS // (width + _OVERHEAD)
-    n_anchors = int(np.clip(min(plan.variance / TARGET_ERROR**2, affordable), *ANCHOR_BOUNDS))
+    n_anchors = int(np.clip(min(plan.variance / _TARGET_ERROR**2, affordable), *ANCHOR_BOUNDS))
     draws = sampler.draw(n_anchors, window, LEVELS, plan.effort)
     ratio = variance_ratio(columns, window, test.two_sided, sampler.rng) if for_counts else np.inf
     return MatrixLaws(*known, window, draws, ratio)

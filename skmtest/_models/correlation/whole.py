@@ -15,7 +15,6 @@ from skmtest._models.correlation.columns import Columns, Places
 from skmtest._models.correlation.draws import Flags, Sampler, spread_anchors
 from skmtest._models.correlation.laws import (
     ANCHOR_BOUNDS,
-    TARGET_ERROR,
     MatrixLaws,
     describe_unusable,
     safe_table,
@@ -32,6 +31,8 @@ _MOST_WORK = 2**40
 # Levels end where this many tests are expected to exceed. Above, clusters only grow, and they are
 # taken to stay as they are.
 _MOST_EXCEEDANCES = 10
+# The relative standard error aimed at: 0.001 in an error rate of 0.05.
+_TARGET_ERROR = 0.02
 # A trial of this many anchors tells how many are needed.
 _TRIAL_ANCHORS = 192
 
@@ -98,7 +99,7 @@ def fit_whole_laws(sampler: Sampler, starts: Places, gap: int) -> WholeLaws | Ma
 
     levels = LEVELS[: np.searchsorted(LEVELS, _MOST_EXCEEDANCES / n_usable) + 1]
     counts, weights = draw(_TRIAL_ANCHORS, np.array([TRIAL_EXCEEDANCES / n_usable]))
-    needed = relative_variance((1 / counts).mean(axis=(1, 2)), weights) / TARGET_ERROR**2
+    needed = relative_variance((1 / counts).mean(axis=(1, 2)), weights) / _TARGET_ERROR**2
     affordable = _MOST_WORK / _cost(columns, int(np.diff(regions).max()))
     n_anchors = int(np.clip(min(needed, affordable), *ANCHOR_BOUNDS))
     table = safe_table(*draw(n_anchors, levels), levels)
