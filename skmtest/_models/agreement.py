@@ -20,8 +20,8 @@ from skmtest._models.moving_average.screen.scores import null_scores
 from skmtest._models.moving_average.screen.stage import LEAST_TESTS
 from skmtest._models.moving_average.verdict import joint_effect
 
-# Steps differ from the model's beyond this many standard errors. Of families that follow a
-# fitted model, under 1% pass it on the side that costs the gain.
+# Steps differ from the model's beyond this many standard errors. Of families that follow the
+# fitted process, up to 2% go past it at 10,000 tests, and about 14% at 500.
 _STEP_LIMIT = 3.5
 
 # Only links this strong give a gain, and in a small panel chance makes weaker ones.
@@ -86,12 +86,14 @@ class Agreement:
 class Signature:
     """What a family that follows a moving average looks like.
 
-    With `closed_up`, the steps were measured across NaN, and so must the family's be.
+    With `closed_up`, the steps were measured across NaN, and so must the family's be. The gain
+    of a `heavy` tail rests on the shape of the rarest peaks, which smaller steps do not promise.
     """
 
     steps: StepSizes
     closed_up: bool
     has_gain: bool
+    heavy: bool
 
 
 def agreement_with_steps(pvalues: Floats, starts: Places, signature: Signature) -> Agreement:
@@ -101,15 +103,18 @@ def agreement_with_steps(pvalues: Floats, starts: Places, signature: Signature) 
     scores, pairing = null_scores(layout.spread(pvalues[layout.source])), signature.steps.pairing
     excess = StepSizes.of(scores, pairing).excess_over(signature.steps)
     large = np.count_nonzero(~np.isnan(scores)) >= LEAST_TESTS
+    smoother = bool(excess.min() < -_STEP_LIMIT)
     if signature.has_gain:
         if excess.max() > _STEP_LIMIT:
             return Agreement(0, "are less alike between neighbours than the model expects")
+        if smoother and signature.heavy:
+            return Agreement(0, "follow another pattern between neighbours than the model's")
         if joint_effect(check_outliers([scores], pairing)).no_gain:
             return Agreement(0, "hold lone outliers, which the model does not expect")
         if large and looks_sorted(pvalues, starts):
             return Agreement(0, "look sorted, so they cannot be checked against the model")
     spread = check_spread(scores).effect.spread if large else 1
-    return Agreement(sizes_unknown=bool(excess.min() < -_STEP_LIMIT), spread=spread)
+    return Agreement(sizes_unknown=smoother, spread=spread)
 
 
 def agreement_with_links(pvalues: Floats, links: Links, two_sided: bool) -> Agreement:

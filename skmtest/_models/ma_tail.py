@@ -330,4 +330,6 @@ def process_of(model: MATailModel) -> ScaledProcess:
 def signature_of(model: MATailModel) -> Signature | None:
     """What a family is checked against; None where the model claims nothing."""
     fit = model._fit
-    return None if fit.steps is None else Signature(fit.steps, model._density < 1, has_gain(fit))
+    if fit.steps is None:
+        return None
+    return Signature(fit.steps, model._density < 1, has_gain(fit), fit.estimate.shape.weight > 0)
