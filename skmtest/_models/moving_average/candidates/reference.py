@@ -13,7 +13,7 @@ from skmtest._models.process.innovations import Innovations, places_of
 # A series this many times the data's length adds a sixth or less to the variance of a comparison.
 _MULTIPLE = 6
 # Shorter series have too few extremes to show a tail; longer ones cost more than they add.
-_SHORTEST, _LONGEST = 2**15, 2**17
+_SHORTEST, _LONGEST = 2**14, 2**17
 # Scores at which a simulated series still has enough tests for a steady quantile.
 _KNOTS = np.linspace(-3.5, 3.5, 15)
 

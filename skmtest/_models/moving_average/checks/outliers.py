@@ -16,6 +16,8 @@ from skmtest._models.moving_average.verdict import Check, Effect
 # The unit of height is this quantile of the steps, and at least this much of a score: smaller
 # outliers cannot carry a test across a threshold.
 _USUAL, _LEAST_UNIT = 0.9, 0.1
+# Twice the mean of these steps, around the two of a test, estimates the same unit locally.
+_NEARBY = np.r_[-4:1, 3:8]
 # Heights at which steps are counted: 3.3, 4.9 and 7.4 standard deviations of a normal step.
 _HEIGHTS = np.array([2, 3, 4.5])
 # Two large steps meet by chance. In heavy-tailed moving averages, 2% to 5% of them are lone.
@@ -47,9 +49,11 @@ def _outliers(scores: Floats, lag: int) -> tuple[float, float]:
     unit = max(np.quantile(sizes, _USUAL), _LEAST_UNIT)
     # The steps into and out of each test, and one more on each side.
     around = np.array([steps[k * lag : steps.size - (3 - k) * lag] for k in range(4)])
-    heights = np.abs(around[1:3]).max(axis=0) / unit
-    large = heights > _HEIGHTS[0]
-    (before, into, out, after), heights = around[:, large] / unit, heights[large]
+    large = np.flatnonzero(np.abs(around[1:3]).max(axis=0) > _HEIGHTS[0] * unit)
+    # In a rough stretch large steps are ordinary, and often undone, so the unit is larger there.
+    nearby = np.nan_to_num(np.abs(steps.take(large[:, None] + lag * _NEARBY, mode="clip")))
+    before, into, out, after = around[:, large] / np.maximum(unit, 2 * nearby.mean(axis=1))
+    heights = np.abs([into, out]).max(axis=0)
     lone = heights[np.abs([before, into + out, after]).max(axis=0) < heights / 2]
     stays = np.abs([before + into, into + out]).min(axis=0) > heights / 2
     staying = heights[stays & (np.abs(into) >= np.abs(out))]
