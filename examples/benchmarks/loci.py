@@ -10,12 +10,14 @@ exit status is 1 if a rate is more than three standard errors above alpha.
 
 import argparse
 import sys
+import warnings
 from itertools import product
 
 import numpy as np
 from scipy import stats
 
 from skmtest import ClusterAwareBH, MATailModel, find_clusters
+from skmtest.exceptions import ModelCheckWarning
 
 ALPHA, FDP = 0.05, 0.1
 N_TESTS, N_REGIONS, REGION_WIDTH, MEAN_STEP = 10_000, 10, 20, 5000
@@ -67,6 +69,8 @@ def main() -> int:
     parser.add_argument("--process", action="append", choices=PROCESSES, help="default: all")
     options = parser.parse_args()
 
+    # The effects are pasted in, unlike the null tests around them. The given model is kept.
+    warnings.simplefilter("ignore", ModelCheckWarning)
     rng, missed = np.random.default_rng(0), False
     maps = make_maps(rng)
     print(f"{'process':9}{'map':10}{'gap, kb':>8}{'FDR':>8}{'error':>7}{'P(>0.1)':>9}{'BH':>7}")

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -18,6 +18,10 @@ from skmtest._procedures.clusters import Places
 from skmtest.io._tables.numbers import Floats, unpack_neglog10, unpack_pvalues
 from skmtest.io._tables.scan import Scan
 from skmtest.multitest._methods import Method
+
+_NO_ORDER = (
+    "No gain is taken, because that needs all the tests in their natural order; see the warning."
+)
 
 
 @dataclass(frozen=True)
@@ -67,6 +71,8 @@ class Family:
                 estimator = self._estimator(method, options, null).fit(values)
                 adjusted, reach = estimator.adjust(values), estimator.max_gap_
                 threshold, model = getattr(estimator, "threshold_", None), account_of(estimator)
+                if not self.is_ordered:
+                    model = replace(model, explanation=(_NO_ORDER,))
             else:
                 adjusted = skmtest.multipletests(
                     unpack_pvalues(packed), alpha, method.names[0], n_tests=options.n_tests

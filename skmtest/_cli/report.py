@@ -46,7 +46,7 @@ def describe(
         _top_line(scan, outcome, top_name, options.alpha),
         *_inflation_line(scan, families),
         *_files_line(options),
-        *_explanation(families, method),
+        *_explanation(scan, families, method),
         "",
         summary.rate_line(rate, options.alpha, tests),
     ]
@@ -113,7 +113,7 @@ def _files_line(options: Options) -> list[str]:
     return [f"Wrote: {', '.join(files)}"] if files else []
 
 
-def _explanation(families: list[FamilyOutcome], method: Method) -> list[str]:
+def _explanation(scan: Scan, families: list[FamilyOutcome], method: Method) -> list[str]:
     """The sentences on the gain; of several families, those that hold for the most."""
     accounts = [family.model.explanation for family in families if family.model is not None]
     if not accounts:
@@ -121,9 +121,12 @@ def _explanation(families: list[FamilyOutcome], method: Method) -> list[str]:
         return [_CLASSICAL.format("cluster_bh" if is_discovery else "cluster_fwer")]
     kinds = [without_numbers(" ".join(sentences)) for sentences in accounts]
     kind, count = Counter(kinds).most_common(1)[0]
-    first, *rest = accounts[kinds.index(kind)]
-    where = "" if count == len(accounts) else f"In {some_families(count, len(accounts))}: "
-    return [where + first, *rest]
+    example = kinds.index(kind)
+    first, *rest = accounts[example]
+    if len(set(accounts)) > 1:
+        where = f"{some_families(count, len(accounts))}, such as {scan.family_names[example]!r}"
+        first = f"In {where}: {first}"
+    return [first, *rest]
 
 
 def _details(scan: Scan, families: list[FamilyOutcome], alpha: float, on_genome: bool) -> list[str]:

@@ -15,6 +15,8 @@ Places = NDArray[np.intp]
 
 # Positions such as 0.1 are not exact in binary; a step this much over the gap still equals it.
 _ROUNDING = 1e-9
+# Below this cut-off, picking out the p-values under it is faster than filtering them all.
+_FEW_BELOW = 0.2
 # This many evenly spread stretches describe a map to within half a percent.
 _MOST_STRETCHES = 2**16 + 1
 
@@ -49,6 +51,12 @@ class ReachRule:
         The number of clusters at a cut-off of at most `up_to` is the number of p-values at or
         below it, less the number of these levels at or below it.
         """
+        if up_to < _FEW_BELOW:
+            places = np.flatnonzero(pvalues <= up_to)
+            group_start = self.starts[np.searchsorted(self.starts, places, side="right") - 1]
+            reach = min(self.max_gap, pvalues.size)
+            earliest = np.searchsorted(places, np.maximum(places - reach, group_start))
+            return _joined(pvalues[places], earliest)
         values = np.where(np.isnan(pvalues), np.inf, pvalues)
         levels = np.full(values.size, np.inf)
         for start, stop in zip(self.starts, np.r_[self.starts[1:], values.size], strict=True):
@@ -107,8 +115,7 @@ class DistanceRule:
         gap = self._gap or 1.0  # without a gap, every step within a cluster is 0
         track = np.cumsum(np.where(opens, 2 * gap, steps))
         earliest = np.searchsorted(track, track - gap)
-        levels = np.maximum(_least_before(values, earliest), values)
-        return np.r_[levels, pvalues[places[unplaced]]]
+        return np.r_[_joined(values, earliest), pvalues[places[unplaced]]]
 
     def room(self, reach: int) -> Floats:
         """The share of stretches of `reach` steps that can hold 1, 2, ... clusters."""
@@ -160,8 +167,8 @@ def _opens(is_far: NDArray[np.bool_], places: Places, starts: Places) -> NDArray
     return opens
 
 
-def _least_before(values: Floats, earliest: Places) -> Floats:
-    """min(values[earliest[i]:i]) for each i, from two spans whose width is a power of two."""
+def _joined(values: Floats, earliest: Places) -> Floats:
+    """max(values[i], min(values[earliest[i]:i])), from two spans whose width is a power of two."""
     counts = np.arange(values.size) - earliest
     least = np.full(values.size, np.inf)
     width, of_span = 1, values
@@ -170,4 +177,4 @@ def _least_before(values: Floats, earliest: Places) -> Floats:
         least[at] = np.minimum(of_span[earliest[at]], of_span[at - width])
         of_span = np.minimum(of_span[:-width], of_span[width:])
         width *= 2
-    return least
+    return np.maximum(least, values)

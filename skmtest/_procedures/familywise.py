@@ -54,11 +54,17 @@ class FamilywiseRule:
 
     def adjust(self, pvalues: Floats) -> Floats:
         """The error rate with each p-value as the cut-off; NaN stays NaN."""
-        adjusted = np.interp(pvalues, FINE_LEVELS, self.rates)
-        np.minimum(adjusted, _least_alpha(pvalues, self.n_tests / self.k), out=adjusted)
+        # Most p-values of a large family lie where the rate has reached 1, and need no search.
+        certain = max(FINE_LEVELS[self.rates >= 1].min(initial=np.inf), 2 * self.k / self.n_tests)
+        is_open = ~(pvalues >= certain)
+        small = pvalues[is_open]
+        rates = np.interp(small, FINE_LEVELS, self.rates)
+        np.minimum(rates, _least_alpha(small, self.n_tests / self.k), out=rates)
         if self.k == 1:
-            np.maximum(adjusted, pvalues, out=adjusted)
-        return np.minimum(adjusted, 1, out=adjusted)
+            np.maximum(rates, small, out=rates)
+        adjusted = np.ones(pvalues.shape)
+        adjusted[is_open] = np.minimum(rates, 1, out=rates)
+        return adjusted
 
     def effective_n_tests(self, alpha: float) -> float:
         """The number of independent tests at which Šidák's rule has this rule's threshold."""

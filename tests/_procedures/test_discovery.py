@@ -36,10 +36,11 @@ def test_step_up_matches_its_definition(p, gap, unit):
 
     expected = [min(map(rate, p[p >= value]), default=np.nan) for value in p]
     dependence = Dependence(PAIRS, (PAIRS,), gap)
-    adjusted = adjust_discoveries(
-        p, dependence, ReachRule(np.array([0, 2]), gap), unit=unit, fdp=None
-    )
+    rule = ReachRule(np.array([0, 2]), gap)
+    adjusted = adjust_discoveries(p, dependence, rule, unit=unit, fdp=None)
     np.testing.assert_allclose(adjusted, expected, atol=1e-300)
+    quick = adjust_discoveries(p, dependence, rule, unit=unit, fdp=None, up_to=0.1)
+    np.testing.assert_array_equal(quick <= 0.1, adjusted <= 0.1)
 
 
 def test_step_down_without_a_law_takes_lehmann_and_romanos_steps():
