@@ -15,8 +15,8 @@ from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
 from skmtest._estimators import summary
-from skmtest._estimators.loci import choose_rule, list_clusters
 from skmtest._estimators.fitted import Fitted
+from skmtest._estimators.loci import choose_rule, list_clusters
 from skmtest._estimators.model_choice import fit_model
 from skmtest._estimators.summary import ModelAccount
 from skmtest._estimators.vector_output import Vector
