@@ -40,7 +40,8 @@ _USUAL_LOSS = 0.1
 _USUAL_SAMPLES = 100
 # A family contradicts the links where it falls short by this many standard errors more.
 _LINK_LIMIT = 3.0
-# Neighbouring links move together, so standard errors come from this many stretches of them.
+# Neighbouring links move together, so standard errors come from this many stretches of them. A
+# short region has too few blocks even for that, so none is taken as below 1 / sqrt(links).
 _STRETCHES = 30
 # Pairs simulated for the expected agreement, which is then right to 0.5%.
 _SIMULATED_PAIRS = 50_000
@@ -148,7 +149,7 @@ def agreement_with_links(pvalues: Floats, links: Links, two_sided: bool) -> Agre
 
     support = seen.sum() / expected.sum()
     rest = [part.sum() for part in np.array_split(seen - support * expected, _STRETCHES)]
-    error = np.linalg.norm(rest) / expected.sum()
+    error = max(np.linalg.norm(rest) / expected.sum(), 1 / np.sqrt(n_links))
     loss = max(_USUAL_LOSS, _SAMPLING_LOSS / np.sqrt(links.n_samples or _USUAL_SAMPLES))
     if support + _LINK_LIMIT * error >= 1 - loss:
         return Agreement()

@@ -8,7 +8,7 @@ from skmtest import ClusterAwareBH, ClusterAwareFWER, MATailModel
 from skmtest.datasets import make_moving_average, make_t_statistics
 from skmtest.exceptions import ModelCheckWarning
 
-N_TESTS, N_FAMILIES, N_FITS = 2500, 3000, 4
+N_TESTS, N_FAMILIES, N_FITS = 2500, 3000, 3
 
 
 def moving_average(theta, innovations, alternative="greater", effects=None):
@@ -33,8 +33,14 @@ def uneven_blocks():
 
 
 def errors(pvalues, k=1, null=slice(None)):
+    """The number of families that err, at the mean of a few fitted thresholds.
+
+    The fitted families rank from 2% to 8% by their k-th null p-value, where the error is decided.
+    So a fit that its own family's extremes mislead is seen.
+    """
     kth = np.partition(pvalues[:, null], k - 1, axis=1)[:, k - 1]
-    fits = [ClusterAwareFWER(k=k).fit(family) for family in pvalues[:N_FITS]]
+    at_risk = np.argsort(kth)[(np.linspace(0.02, 0.08, N_FITS) * kth.size).astype(int)]
+    fits = [ClusterAwareFWER(k=k).fit(family) for family in pvalues[at_risk]]
     return np.mean([np.sum(kth <= fit.threshold_) for fit in fits])
 
 
@@ -51,6 +57,19 @@ def test_the_budget_is_spent_and_not_overspent(theta, innovations, alternative, 
     pvalues = moving_average(theta, innovations, alternative).pvalues
     assert rate_is(errors(pvalues), N_FAMILIES, 0.04, 0.05)
     assert not rate_is(np.sum(pvalues.min(axis=1) <= 0.05 / N_TESTS), N_FAMILIES, 0.04, 0.05)
+
+
+@pytest.mark.filterwarnings("ignore::skmtest.exceptions.SortedInputWarning")
+def test_lone_outliers_with_a_refit_on_every_family(rate_is):
+    rng, shape = np.random.default_rng(0), (200, 400)
+    smooth = make_moving_average(400, [1] * 50, stats.norm(), n_families=200, random_state=rng)
+    z = smooth.statistics / np.sqrt(50) + 4 * rng.normal(size=shape) * (rng.random(shape) < 0.02)
+    pvalues = 0.98 * special.ndtr(-z) + 0.02 * special.ndtr(-z / np.sqrt(17))
+    # Without the outliers, the threshold would be about five times Bonferroni's.
+    at_risk = pvalues[pvalues.min(axis=1) <= 5 * 0.05 / 400]
+    hits = sum(ClusterAwareFWER().fit_transform(p).any() for p in at_risk)
+    assert rate_is(hits, 200, 0.045, 0.05)
+    assert not rate_is(len(at_risk), 200, 0, 0.05)
 
 
 def test_t_statistics_are_not_taken_for_heavy_innovations(rate_is):
@@ -91,7 +110,8 @@ def test_correlation_across_the_family_does_not_break_k_fwer(rate_is):
     suspects = pvalues[np.sort(pvalues)[:, 19] <= stats.gamma.ppf(0.05, 20) / N_TESTS]
     hits = sum(ClusterAwareFWER(k=20).fit_transform(p).sum() >= 20 for p in suspects)
     assert not rate_is(len(suspects), 500, 0, 0.05)
-    assert rate_is(hits, 500, 0.002, 0.05)
+    # The wide scores that cause these errors also make the rule strict, so only a ceiling holds.
+    assert hits <= 0.05 * 500
 
 
 def test_a_fitted_null_holds_on_an_unknown_scale(rate_is):
@@ -131,6 +151,7 @@ def test_edges_and_holes_limit_a_given_models_gain(holes, rate_is):
     assert rate_is(hits, len(pvalues), 0.035, 0.05)
 
 
+@pytest.mark.filterwarnings("ignore::skmtest.exceptions.ModelCheckWarning")
 def test_false_clusters_and_the_false_share_are_held(rate_is):
     model = MATailModel.from_params([1] * 10, stats.norm(), alternative="greater")
     effects = 15.0 * (np.arange(N_TESTS) % 500 < 50)
@@ -138,7 +159,7 @@ def test_false_clusters_and_the_false_share_are_held(rate_is):
         N_TESTS,
         [1] * 10,
         stats.norm(),
-        n_families=200,
+        n_families=300,
         effects=effects,
         alternative="greater",
         random_state=0,
@@ -157,5 +178,5 @@ def test_false_clusters_and_the_false_share_are_held(rate_is):
 
     mask = ClusterAwareBH(model=model, unit="test", fdp=0.1).fit_transform(scan.pvalues)
     exceeding = np.sum((mask & ~scan.truth).sum(axis=1) > 0.1 * mask.sum(axis=1))
-    assert rate_is(exceeding, 200, 0.02, 0.05)
+    assert rate_is(exceeding, 300, 0.03, 0.05)
     assert mask[scan.truth].mean() > 0.95

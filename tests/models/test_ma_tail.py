@@ -140,3 +140,10 @@ def test_the_score_of_a_given_model_is_its_entropy():
 def test_bad_arguments_are_named(make, message):
     with pytest.raises(ValueError, match=message):
         make()
+
+
+def test_true_effects_do_not_score_as_a_heavy_tail():
+    train, test = (simulate([1, 0.8, 0.6], stats.norm(), 2000, seed) for seed in (0, 1))
+    model = MATailModel(tail="light").fit(train)
+    with_effects = test + 15 * (np.arange(2000) // 20 == 50)
+    assert model.score(with_effects) == pytest.approx(model.score(test), abs=0.02)

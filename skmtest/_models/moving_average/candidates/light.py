@@ -61,6 +61,11 @@ class LightFit:
         """The pair bound over the Gaussian index; near copies in some places put it below 1."""
         return float(np.interp(USUAL_LEVEL, LEVELS, self.pair_bound / self.index))
 
+    @property
+    def uneven(self) -> bool:
+        """Whether the pair bound replaces the Gaussian law."""
+        return self.evenness < UNEVEN
+
 
 def gaussian_sampler(
     weights: Floats, reach: int, two_sided: bool, rng: np.random.Generator

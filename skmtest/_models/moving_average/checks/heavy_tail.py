@@ -24,7 +24,9 @@ _TOP_SCORE = 4
 _STRETCH = 20
 # The model's own correlation of step sizes is trusted to this relative and this absolute error.
 _STRETCH_MISFIT = 0.2, 0.003
-# Stretches count against heavy innovations by what they exceed this many standard errors.
+# The log of a decile over a mean errs by this over sqrt(n), and a model's by this at best.
+_SMALLEST_ERROR, _SMALLEST_MISFIT = 3, 0.1
+# A sign counts against heavy innovations by what it exceeds this many standard errors.
 _SLACK = 2.0
 
 
@@ -52,9 +54,25 @@ def check_heavy_tail(scores: Floats, candidates: Candidates) -> list[Check]:
 
     (own, error), (usual, _) = (_stretches(sizes[0], pairing.lag) for sizes in steps[:2])
     excess = (own - usual) / np.hypot(error, _STRETCH_MISFIT[0] * usual + _STRETCH_MISFIT[1])
-    text = "large steps come in stretches, unlike those of heavy tails, so those weigh less"
+    stretches = _against("rough stretches", excess, "large steps come in stretches")
+
+    # Linked markers are often near copies. A moving average has none, however heavy its tail.
+    own, usual = (_smallest_steps(values, pairing.lag) for values in series[:2])
+    excess = (usual - own) / np.hypot(_SMALLEST_ERROR / np.sqrt(scores.size), _SMALLEST_MISFIT)
+    copies = _against("near copies", excess, "some neighbours are near copies")
+    return [shrinking, stretches, copies]
+
+
+def _against(name: str, excess: float, sign: str) -> Check:
+    text = f"{sign}, unlike under heavy tails, so those weigh less"
     effect = Effect(text, heavy_odds=-((excess - _SLACK) ** 2) / 2)
-    return [shrinking, Check.at_most("rough stretches", excess, _SLACK, effect)]
+    return Check.at_most(name, excess, _SLACK, effect)
+
+
+def _smallest_steps(scores: Floats, lag: int) -> float:
+    """The log of the lowest decile of the steps over their mean."""
+    sizes = np.abs(scores[lag:] - scores[:-lag]) + 1e-12
+    return float(np.log(np.nanquantile(sizes, 0.1) / np.nanmean(sizes)))
 
 
 @dataclass(frozen=True, eq=False)

@@ -22,15 +22,20 @@ _NEARBY = np.r_[-4:1, 3:8]
 _HEIGHTS = np.array([2, 3, 4.5])
 # Two large steps meet by chance. In heavy-tailed moving averages, 2% to 5% of them are lone.
 _LONE_BY_CHANCE = 0.04
-# Limit on -log10 of the chance of so many lone outliers; about 1% of sound families exceed it.
+# Where roughness varies, normal steps reach the lower heights, and the next one undoes this share.
+_UNDONE_BY_CHANCE = np.array([0.15, 0.04, 0])
+# Limit on -log10 of the chance of so many lone outliers.
 _MOST_EVIDENCE = 3.0
 # One outlier suffices where it is this many times as tall as every step that stays.
 _TOWERING = 1.5
+# A burst of up to so many tests is as good as lone, where the reach is this many times as long.
+_BURSTS, _BURSTS_IN_REACH = (3, 6, 12, 24), 6
 
 
 def check_outliers(series: list[Floats], pairing: Pairing) -> list[Check]:
     """Look for lone outliers in each series of scores of p-values."""
-    found = [_outliers(pairing.aligned(scores), pairing.lag) for scores in series]
+    widths = [1, *(w for w in _BURSTS if _BURSTS_IN_REACH * w * pairing.lag <= pairing.reach)]
+    found = [_outliers(pairing.aligned(s), pairing.lag, w) for s in series for w in widths]
     evidence, tallest = np.max(found, axis=0)
     many = Effect("some tests stand far from both neighbours, so no gain is taken", no_gain=True)
     one = Effect("the largest step leads to a lone test, so no gain is taken", no_gain=True)
@@ -40,8 +45,12 @@ def check_outliers(series: list[Floats], pairing: Pairing) -> list[Check]:
     ]
 
 
-def _outliers(scores: Floats, lag: int) -> tuple[float, float]:
-    """The evidence from their number, and the tallest one over the tallest step that stays."""
+def _outliers(scores: Floats, lag: int, width: int) -> tuple[float, float]:
+    """The evidence from their number, and the tallest one over the tallest step that stays.
+
+    A burst of at most `width` tests is lone among every `width`-th test.
+    """
+    lag *= width
     steps = scores[lag:] - scores[:-lag]
     sizes, known = np.abs(steps[~np.isnan(steps)]), scores[~np.isnan(scores)]
     if sizes.size <= 3 * lag:
@@ -61,8 +70,10 @@ def _outliers(scores: Floats, lag: int) -> tuple[float, float]:
     # Where neighbours are often unrelated, as among genetic markers, lone tests are ordinary, and
     # the pair bound allows for them. A large step has such a break on either side of it.
     unrelated = np.quantile(np.abs(known - np.roll(known, known.size // 2)), _USUAL)
-    share = min(1, _LONE_BY_CHANCE + 2 * np.mean(sizes > unrelated) / (1 - _USUAL))
+    breaks = np.mean(sizes > unrelated) / (1 - _USUAL)
+    share = np.minimum(_UNDONE_BY_CHANCE + width * _LONE_BY_CHANCE + 2 * breaks, 1)
     n_lone, n_staying = (np.sum(kind[:, None] > _HEIGHTS, axis=0) for kind in (lone, staying))
-    chance = special.bdtrc(n_lone - 1, n_lone + n_staying, share).min()
+    # The binomial tail, for counts that see each step `width` times.
+    chance = special.betainc(n_lone / width + 1e-9, n_staying / width + 1, share).min()
     tallest = lone.max(initial=0) / staying.max(initial=_HEIGHTS[0])
-    return -np.log10(max(chance, 1e-300)) + 0.0, tallest if share < 1 else 0.0
+    return -np.log10(max(chance, 1e-300)) + 0.0, tallest if share[-1] < 1 else 0.0

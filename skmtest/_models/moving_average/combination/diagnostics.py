@@ -2,11 +2,11 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from skmtest._laws.table import Floats
+from skmtest._laws.table import LEVELS, Floats
 from skmtest._models.moving_average.candidates.reference import Reference
 from skmtest._models.moving_average.candidates.stage import Candidates
 from skmtest._models.moving_average.checks.clusters import CHECK_LEVELS, Counted
@@ -48,7 +48,11 @@ def diagnose(scales: Scales, candidates: Candidates, mixture: Mixture) -> Diagno
     scores, gap = scales.scores, max(candidates.pairing.reach, estimate.theta.size - 1)
     if candidates.light is None:
         scores, gap = np.abs(scores) if estimate.two_sided else scores, _NEARBY
-    return Diagnostics(data, model, Counted.of(scores, gap), Counted.of(mixture.trial, gap))
+    expected, light = Counted.of(mixture.trial, gap), candidates.light
+    if light is not None and light.uneven and mixture.light_leads:  # then the bound sets the law
+        bound = np.interp(np.log(CHECK_LEVELS), np.log(LEVELS), light.pair_bound)
+        expected = replace(expected, index=np.minimum(expected.index, bound))
+    return Diagnostics(data, model, Counted.of(scores, gap), expected)
 
 
 def _residual_quantiles(series: Floats, theta: Floats, n_tests: int) -> Floats:

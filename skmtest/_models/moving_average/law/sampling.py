@@ -8,7 +8,7 @@ from functools import lru_cache
 import numpy as np
 
 from skmtest._laws.table import LEVELS, Floats, LawTable
-from skmtest._models.moving_average.candidates.light import UNEVEN, gaussian_sampler
+from skmtest._models.moving_average.candidates.light import gaussian_sampler
 from skmtest._models.moving_average.candidates.reference import fixed_generator
 from skmtest._models.moving_average.candidates.stage import NEGLIGIBLE, Candidates
 from skmtest._models.moving_average.combination.mixture import Mixture
@@ -41,7 +41,7 @@ def sample_law(
         return Law(count_tables=tables, gap=reach, local=reach == 0)
 
     sampler = gaussian_sampler(light.weights, reach, two_sided, rng)
-    if light.evenness < UNEVEN:
+    if light.uneven:
         parts = [_chains(np.minimum(light.index, light.pair_bound), reach)]
     else:
         parts = [sampler.clustering(light.thresholds)]

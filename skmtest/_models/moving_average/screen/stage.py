@@ -25,6 +25,8 @@ _LEAST_NULL = 0.25
 _LEAST_NEIGHBOURS = 0.7
 # Copies count from this share on, which is four times the most that chance may give.
 _LEAST_COPIES = 0.02
+# In a small family chance varies more, so this many further ties are needed.
+_SPARE_TIES = 4
 # With fewer different values, not even the centre and the scale of statistics can be estimated.
 _LEAST_VALUES = 30
 
@@ -102,7 +104,8 @@ def screen_tests(
     effects = mark_effects(untied)[0][layout.slots]
     copies = Copies.find(np.where(filler | effects, np.nan, pvalues), layout.runs)
     text = f"{copies.share:.0%} of the tests repeat a neighbour exactly, and are counted once"
-    copied = Check.at_most("exact copies", copies.share, _LEAST_COPIES, Effect(text))
+    limit = _LEAST_COPIES + _SPARE_TIES / values.size
+    copied = Check.at_most("exact copies", copies.share, limit, Effect(text))
     copies = copies if copied.acts else Copies.none()
     repeats = layout.slots[copies.repeats]
 

@@ -12,11 +12,13 @@ from skmtest._laws.table import Flags, Floats, Places
 _FILLER_SHARE, _FILLER_COUNT = 0.01, 30
 # It is filler where it is this many times as common as other values, and as rounding would make it.
 _HEAP = 5
+# Filler such as 1, 0.99 or 0.5 has this many decimals at most.
+_ROUND_DIGITS = 2
 # A value that comes back in this many separate places is coarse, and no set of copies.
 _COARSE_VISITS = 4
 # P-values within this relative distance are equal but for single-precision arithmetic.
 _ROUNDING_ERROR = 2e-6
-# Copies are sought this many tests back, which spans 99% of them in sequenced human genomes.
+# Copies are sought this many tests back: about the longest linkage block among common variants.
 _COPY_REACH = 256
 # The reach shrinks until no more than this share of independent tests would tie within it.
 _CHANCE_TIES = 0.005
@@ -26,10 +28,15 @@ _SPANNED = 0.95
 
 def find_filler(pvalues: Floats) -> Flags:
     """Flag values too common to be results, which stand for a test that was not done."""
-    values, kind, counts = np.unique(pvalues, return_inverse=True, return_counts=True)
+    values, first, kind, counts = np.unique(
+        pvalues, return_index=True, return_inverse=True, return_counts=True
+    )
+    # A value that is not round, and keeps to one place, is that of a block of copies.
+    strays = np.bincount(kind, np.arange(kind.size) - first[kind] > _COPY_REACH) > 0
+    suspect = (values > 0) & (strays | (values == values.round(_ROUND_DIGITS)))
     heap = counts > max(_FILLER_COUNT, _FILLER_SHARE * pvalues.size, _HEAP * np.median(counts))
     unexplained = counts > _HEAP * np.diff(values, prepend=0) * pvalues.size
-    return (heap & unexplained & (values > 0) | (values.size == 1))[kind]
+    return (heap & unexplained & suspect | (values.size == 1))[kind]
 
 
 def untie(pvalues: Floats, rng: np.random.Generator) -> Floats:
@@ -63,16 +70,17 @@ class Copies:
         Rounded and discrete p-values tie by chance, as often far apart as close by. So the rate
         of distant ties sets how far back a tie may count as a copy.
         """
-        order = np.flatnonzero((pvalues > 0) & (pvalues < 1))
-        if order.size < 2:
+        usable = np.flatnonzero((pvalues > 0) & (pvalues < 1))
+        if usable.size < 2:
             return cls.none()
-        order = order[np.argsort(pvalues[order])]
+        order = usable[np.argsort(pvalues[usable])]
         kind = np.cumsum(np.diff(np.log(pvalues[order]), prepend=-np.inf) > _ROUNDING_ERROR)
         stride = pvalues.size + _COPY_REACH
         keys = np.sort(kind * stride + order)
-        later = np.searchsorted(kind, kind, side="right")
-        distant_pairs = np.sum(later - np.searchsorted(keys, keys + _COPY_REACH, side="right"))
-        reach = min(_COPY_REACH, _CHANCE_TIES * order.size**2 / (2 * distant_pairs + 1))
+        near = min(_COPY_REACH, usable.size // 4)  # so that most pairs are distant
+        pairs = np.sum(usable.size - np.searchsorted(usable, usable + near, "right"))
+        ties = np.searchsorted(kind, kind, "right") - np.searchsorted(keys, keys + near, "right")
+        reach = min(near, _CHANCE_TIES * pairs / (ties.sum() + 1))
         places, distances = keys % stride, np.diff(keys)
         repeat = (distances <= reach) & (np.diff(runs[places]) == 0)
         sizes = np.bincount(np.cumsum(np.r_[False, ~repeat]))
