@@ -26,7 +26,7 @@ from skmtest.model_selection import compare_methods
 ALPHA = 0.05
 N_TESTS = 10_000
 # Only families with an extreme null test can err. So this share, the most extreme, is refitted at
-# evenly spaced ranks, and the rest gets a few fits that would show a gross failure.
+# evenly spaced ranks, and the rest gets a few fits.
 AT_RISK, FITS_AT_RISK, FITS_ELSEWHERE = 0.12, 60, 6
 
 Simulator = Callable[..., SimulatedTests]
@@ -38,9 +38,9 @@ def average(theta: Any, innovations: Any, side: str = "greater", **options: Any)
     return partial(make_moving_average, n_tests, theta, innovations, alternative=side, **options)
 
 
-def studentized(theta: Any, n_samples: int) -> Simulator:
+def studentized(theta: Any, n_samples: int, n_tests: int = 3000) -> Simulator:
     """The paper's model 2, on fewer tests because it needs every sample's row."""
-    return partial(make_t_statistics, 3000, theta, stats.norm(), n_samples=n_samples)
+    return partial(make_t_statistics, n_tests, theta, stats.norm(), n_samples=n_samples)
 
 
 def blocks(lowest: float, highest: float, *, n_families: int, random_state: int) -> SimulatedTests:
@@ -51,6 +51,24 @@ def blocks(lowest: float, highest: float, *, n_families: int, random_state: int)
     z = np.sqrt(shared) * rng.standard_normal((n_families, block[-1] + 1))[:, block]
     z += np.sqrt(1 - shared) * rng.standard_normal(z.shape)
     return SimulatedTests(z, 2 * special.ndtr(-np.abs(z)), np.zeros(z.shape, dtype=bool))
+
+
+def glitches(share: float, *, n_families: int, random_state: int) -> SimulatedTests:
+    """50 equal weights, plus noise four times as wide at a share of the tests; exact p-values."""
+    rng = np.random.default_rng(random_state)
+    z = average(np.ones(50) / np.sqrt(50), stats.norm())(n_families=n_families, random_state=rng)
+    z, hit = z.statistics, rng.random(z.statistics.shape) < share
+    z[hit] += 4 * rng.standard_normal(hit.sum())
+    pvalues = (1 - share) * special.ndtr(-z) + share * special.ndtr(-z / np.sqrt(17))
+    return SimulatedTests(z, pvalues, np.zeros(z.shape, dtype=bool))
+
+
+def copies(*, n_families: int, random_state: int) -> SimulatedTests:
+    """Ten equal weights, with each test repeated once to five times."""
+    rng = np.random.default_rng(random_state)
+    source = np.repeat(np.arange(N_TESTS), rng.integers(1, 6, N_TESTS))[:N_TESTS]
+    scans = average(np.ones(10), stats.norm())(n_families=n_families, random_state=rng)
+    return SimulatedTests(scans.statistics[:, source], scans.pvalues[:, source], scans.truth)
 
 
 def regions(count: int, width: int, shift: float) -> np.ndarray:
@@ -90,6 +108,10 @@ CASES = [
     Case("skewed left (Gumbel)", average(TEN, stats.gumbel_l())),
     Case("t-statistics, 2 degrees of freedom", studentized(FIFTY, 3)),
     Case("t-statistics, 9 degrees of freedom", studentized(FIFTY, 10)),
+    Case("t-statistics, 4 degrees of freedom, 1,000 tests", studentized(np.ones(30), 5, 1000)),
+    Case("exact copies", copies),
+    Case("lone outliers at 1 test in 1,000", partial(glitches, 1e-3)),
+    Case("lone outliers at 1 test in 10,000", partial(glitches, 1e-4)),
     Case("blocks, correlation 0 to 0.99", partial(blocks, 0, 0.99)),
     Case("blocks, correlation 0.95 to 1", partial(blocks, 0.95, 1)),
     Case(
@@ -112,25 +134,37 @@ DISCOVERY_CASES = {
 }
 
 
-def familywise(case: Case, n_families: int) -> tuple[float, float, float]:
-    """Our error rate, the Poisson rule's, and our median threshold over that rule's."""
+def familywise(case: Case, n_families: int) -> tuple[float, float, float, float]:
+    """Our error rate, its standard error, the Poisson rule's rate, and our threshold over its."""
     warnings.simplefilter("ignore", UserWarning)
     scans = case.simulate(n_families=n_families, random_state=0)
     null, n_tests = ~scans.truth[0], scans.truth.shape[1]
     kth = np.partition(scans.pvalues[:, null], case.k - 1, axis=1)[:, case.k - 1]
-    poisson = stats.gamma.ppf(ALPHA, case.k) / n_tests
-    order = np.argsort(kth)
+    shown = scans.statistics if case.raw else scans.pvalues
+    at_risk, rest = np.split(np.argsort(kth), [int(AT_RISK * n_families)])
 
-    rate, thresholds = 0.0, []
-    for low, high, count in [(0, AT_RISK, FITS_AT_RISK), (AT_RISK, 1, FITS_ELSEWHERE)]:
-        for rank in np.linspace(low, high, 2 * count + 1)[1::2]:
-            family = (scans.statistics if case.raw else scans.pvalues)[
-                order[int(rank * n_families)]
-            ]
-            fwer = ClusterAwareFWER(ALPHA, k=case.k, alternative="greater").fit(family)
-            rate += (fwer.transform(family)[null].sum() >= case.k) * (high - low) / count
-            thresholds.append(fwer.threshold_)
-    return rate, float(np.mean(kth <= poisson)), float(np.median(thresholds) / poisson)
+    def refits(families: np.ndarray, count: int) -> list[tuple[ClusterAwareFWER, np.ndarray]]:
+        rows = shown[families[((np.arange(count) + 0.5) / count * families.size).astype(int)]]
+        return [(ClusterAwareFWER(ALPHA, k=case.k, alternative="greater").fit(x), x) for x in rows]
+
+    fits = refits(at_risk, FITS_AT_RISK)
+    errs = np.array([fwer.transform(x)[null].sum() >= case.k for fwer, x in fits], dtype=float)
+    # One error among so few fits would weigh 0.15, so each threshold judges the whole stratum.
+    largest = scans.statistics[rest][:, null].max(axis=1)
+    elsewhere = [
+        np.mean((fwer.null_.sf(largest) if case.raw else kth[rest]) <= fwer.threshold_)
+        for fwer, _ in refits(rest, FITS_ELSEWHERE)
+    ]
+    rate = AT_RISK * errs.mean() + (1 - AT_RISK) * np.mean(elsewhere)
+    variance = (
+        rate * (1 - rate) / n_families
+        # The fits are evenly spaced in rank, so their variance shows in successive differences.
+        + AT_RISK**2 * np.mean(np.diff(errs) ** 2) / 2 / FITS_AT_RISK
+        + (1 - AT_RISK) ** 2 * np.var(elsewhere, ddof=1) / FITS_ELSEWHERE
+    )
+    poisson = stats.gamma.ppf(ALPHA, case.k) / n_tests
+    ratio = np.median([fwer.threshold_ for fwer, _ in fits]) / poisson
+    return float(rate), float(np.sqrt(variance)), float(np.mean(kth <= poisson)), float(ratio)
 
 
 def main() -> int:
@@ -141,14 +175,14 @@ def main() -> int:
     parser.add_argument("--jobs", type=int, default=-1)
     args = parser.parse_args()
     cases = [case for case in CASES if args.word in case.name]
-    error = np.sqrt(ALPHA * (1 - ALPHA) / args.families + (AT_RISK / FITS_AT_RISK) ** 2)
 
-    print("| case | skmtest | assuming independence | threshold ratio |\n|---|---|---|---|")
+    print("| case | skmtest | standard error | assuming independence | threshold ratio |")
+    print("|---|---|---|---|---|")
     work = (delayed(familywise)(case, args.families) for case in cases)
     failed = False
     for case, row in zip(cases, Parallel(args.jobs, return_as="generator")(work), strict=True):
-        print(f"| {case.name} | {row[0]:.3f} | {row[1]:.3f} | {row[2]:.2f} |", flush=True)
-        failed |= row[0] > ALPHA + 3 * error
+        print("| {} | {:.3f} | {:.3f} | {:.3f} | {:.2f} |".format(case.name, *row), flush=True)
+        failed |= row[0] > ALPHA + 3 * row[1]
 
     print("\n| case | method | test FDR | cluster FDR | power |\n|---|---|---|---|---|")
     methods = {"Benjamini-Hochberg": "fdr_bh", "`ClusterAwareBH`": ClusterAwareBH(ALPHA)}

@@ -30,7 +30,8 @@ _SURELY_NORMAL = 0.8
 # P-values are first read on the scale of t(4) innovations, which lies between normal and t(2).
 _FIRST_GUESS = Shape(True, 0.25)
 # A second round is needed where the fitted innovations differ by this share, at these scores.
-_SAME_SCALE, _COMPARED = 0.2, np.array([-3.0, 3.0])
+# From t(3) to t(7) they do not, and a second round moved the gain by a few percent at most.
+_SAME_SCALE, _COMPARED = 0.4, np.array([-3.0, 3.0])
 
 
 @dataclass(frozen=True, eq=False)

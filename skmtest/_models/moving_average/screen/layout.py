@@ -23,13 +23,13 @@ class Layout:
     @classmethod
     def of(cls, kept: Flags, starts: Places) -> Layout:
         """Close up the tests `kept` in a matrix, and part its groups and rows by spacers."""
-        places = np.flatnonzero(kept)
-        picked = even_blocks(places.size)
-        group = np.searchsorted(flat_starts(kept, starts), places[picked], side="right")
+        picked = even_blocks(int(np.count_nonzero(kept)))
+        source = picked if kept.all() else np.flatnonzero(kept)[picked]
+        group = np.searchsorted(flat_starts(kept, starts), source, side="right")
         breaks = np.zeros(picked.size, dtype=np.intp)
         breaks[1:] = (np.diff(group) > 0) | (np.diff(picked) > 1)
         spacer = min(_SPACER, 1 + picked.size // (2 * breaks.sum() + 1))
-        return cls(places[picked], np.arange(picked.size) + spacer * np.cumsum(breaks))
+        return cls(source, np.arange(picked.size) + spacer * np.cumsum(breaks))
 
     @property
     def runs(self) -> Places:
