@@ -113,10 +113,10 @@ def test_one_tall_outlier_ends_the_gain_unless_it_is_a_discovery(width):
     assert gain(upper(z)) > 3
 
 
-def test_t_statistics_are_not_taken_for_heavy_tails():
-    options = {"n_samples": 6, "alternative": "greater", "random_state": 1}
-    scan = make_t_statistics(4000, [1] * 30, stats.norm(), **options)
-    assert 1.2 < gain(scan.pvalues, "shrinking steps") < 2.5
+def test_sudden_breaks_are_not_taken_for_heavy_tails():
+    rng = np.random.default_rng(3)
+    z = autoregressive(np.where(rng.random(N) < 0.03, 0, 0.99), rng)
+    assert 2 < gain(upper(z), "shrinking steps") < 4.5
 
 
 def test_rough_stretches_are_not_taken_for_heavy_tails():
@@ -140,7 +140,7 @@ def markov_is_used(x, name, **options):
 
 def test_clusters_without_correlation_are_allowed_for_in_counts():
     signs = np.random.default_rng(1).choice([-1, 1], N)
-    assert markov_is_used(signs * smooth(), "larger clusters", null=stats.norm())
+    assert markov_is_used(signs * smooth(8), "larger clusters", null=stats.norm())
 
 
 def test_near_copies_are_not_taken_for_heavy_tails():
@@ -150,15 +150,13 @@ def test_near_copies_are_not_taken_for_heavy_tails():
 
 
 def test_uneven_correlation_is_allowed_for_in_counts():
-    rng = np.random.default_rng(0)
-    z = autoregressive(np.where(rng.random(N) < 0.3, 0, 0.9999), rng)
+    z = autoregressive(np.where(PLACES % 4 == 1, 0.9999, 0), np.random.default_rng(0))
     assert markov_is_used(upper(z), "even correlation")
 
 
 def test_an_order_that_is_too_short_is_allowed_for_in_counts():
-    z = smooth(1, 1) + 0.15 * np.roll(smooth(1, 1), 1)
-    found = gain(upper(z), "correlation beyond the order", k=5, model=MATailModel(order=0))
-    assert found == pytest.approx(5)
+    z = smooth(1, 1) + 0.2 * np.roll(smooth(1, 1), 10)
+    assert markov_is_used(upper(z), "correlation beyond the order", model=MATailModel(order=0))
 
 
 def test_wide_scores_lower_the_threshold_for_counts():

@@ -14,6 +14,8 @@ from skmtest._models.process.innovations import Innovations, places_of
 _MULTIPLE = 6
 # Shorter series have too few extremes to show a tail; longer ones cost more than they add.
 _SHORTEST, _LONGEST = 2**14, 2**17
+# The seed of `fixed_generator`: the first, and not chosen for its results.
+FIXED_SEED = 0
 # Scores at which a simulated series still has enough tests for a steady quantile.
 _KNOTS = np.linspace(-3.5, 3.5, 15)
 
@@ -24,13 +26,13 @@ def fixed_generator() -> np.random.Generator:
     A choice magnifies noise. With one fixed sample, as with the nodes of a quadrature, it depends
     on the data alone, and that sample's error is part of the error rates that are measured.
     """
-    return np.random.default_rng(0)
+    return np.random.default_rng(FIXED_SEED)
 
 
 @cache
-def _stratified_places(length: int) -> Places:
+def _stratified_places(length: int, seed: int) -> Places:
     scores = special.ndtri((np.arange(length) + 0.5) / length)
-    return places_of(fixed_generator().permutation(scores))
+    return places_of(np.random.default_rng(seed).permutation(scores))
 
 
 class Reference:
@@ -42,7 +44,9 @@ class Reference:
     def series(self, theta: Floats, innovations: Innovations) -> Floats:
         """One series of (3.2)."""
         # Single precision halves the cost of the transforms and of the sorts that follow.
-        noise = innovations.quantiles.astype(np.float32)[_stratified_places(self.length)]
+        noise = innovations.quantiles.astype(np.float32)[
+            _stratified_places(self.length, FIXED_SEED)
+        ]
         if theta.size == 1:
             return theta[0] * noise
         spectrum = fft.rfft(noise) * fft.rfft(theta.astype(np.float32), self.length).conj()

@@ -38,7 +38,7 @@ def sample_law(
     two_sided = candidates.pairing.two_sided
     if light is None:
         tables = (LawTable.independent(), _unseen(int(np.log2(n_tests))))
-        return Law(count_tables=tables, gap=reach, local=reach == 0)
+        return Law(count_tables=tables, gap=reach, local=True)
 
     sampler = gaussian_sampler(light.weights, reach, two_sided, rng)
     if light.uneven:
