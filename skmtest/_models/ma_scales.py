@@ -125,7 +125,7 @@ def _null_tests(rows: Floats, null: Any, alternative: str) -> Floats:
     """The rows as one series, without copies and with NaN for clear effects.
 
     Models are compared on the same tests, so no model's own null may choose them. Where `null`
-    is None, it is fitted afresh.
+    is None, it is fitted afresh. Where no test would be left, all are kept.
     """
     layout = Layout.of(~np.isnan(rows), np.zeros(1, dtype=np.intp))
     values = rows.ravel()[layout.source]
@@ -137,6 +137,6 @@ def _null_tests(rows: Floats, null: Any, alternative: str) -> Floats:
     pvalues = to_pvalues(series, null, alternative)
     effects = mark_effects(pvalues)[0]
     if np.all(effects | np.isnan(series)):
-        raise ValueError("Every test in X is a clear effect, so there are no null tests to score.")
+        return series
     copies = Copies.find(pvalues[layout.slots], layout.runs)
     return np.delete(np.where(effects, np.nan, series), layout.slots[copies.repeats])

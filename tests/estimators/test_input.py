@@ -124,6 +124,7 @@ def test_tiny_families(kind, p, expected):
 def test_a_null_law_is_not_guessed_from_a_few_statistics():
     with pytest.warns(FewTestsWarning, match="nothing is rejected"):
         assert not ClusterAwareFWER().fit_transform([-1.2, 3, 8, 50]).any()
+        assert not ClusterAwareFWER(null="fitted").fit_transform([np.nan] * 2).any()
 
 
 @BOTH

@@ -19,12 +19,14 @@ _PEAK = 1.28
 _STRETCHES = 20
 
 
-def log_steps(scores: Floats, lag: int, sign: int = 1) -> Floats:
+def log_steps(scores: Floats, lag: int, sign: int = 1, *, across_holes: bool = True) -> Floats:
     """Log size of the step from each score to `sign` times its neighbours, ahead and behind."""
     sizes = np.full((2, scores.size), np.nan)
-    steps, holes = np.abs(scores[lag:] - sign * scores[:-lag]), np.cumsum(np.isnan(scores))
-    # A step across a hole may lead into another group.
-    sizes[0, :-lag] = sizes[1, lag:] = np.where(holes[lag:] == holes[:-lag], steps, np.nan)
+    steps = np.abs(scores[lag:] - sign * scores[:-lag])
+    if not across_holes:
+        holes = np.cumsum(np.isnan(scores))
+        steps[holes[lag:] != holes[:-lag]] = np.nan
+    sizes[0, :-lag] = sizes[1, lag:] = steps
     mean = np.nansum(sizes[0]) / max(np.count_nonzero(~np.isnan(sizes[0])), 1)
     return np.log(sizes + _OFFSET * mean + 1e-9)
 
@@ -47,7 +49,8 @@ class StepSizes:
         stretch //= max(scores.size, 1)
         found = []
         for lag in pairing.lag * np.array([1, max(2, pairing.reach // (2 * pairing.lag))]):
-            steps = log_steps(aligned, lag)
+            # A hole may be the edge of a group, which the model's own series need not have had.
+            steps = log_steps(aligned, lag, across_holes=False)
             steps = np.where(np.isnan(steps), steps[::-1], steps).mean(axis=0)
             for used in (~np.isnan(steps), ~np.isnan(steps) & (scores > _PEAK)):
                 found.append(_mean_and_error(steps[used], stretch[used]))

@@ -45,7 +45,7 @@ class Screened:
 
 def check_variety(statistics: Floats) -> Check:
     """Whether statistics vary enough to estimate their null distribution."""
-    varies = np.ptp(np.quantile(statistics, [0.25, 0.75])) > 0
+    varies = statistics.size and np.ptp(np.quantile(statistics, [0.25, 0.75])) > 0
     text = (
         f"The statistics take fewer than {_LEAST_VALUES} different values, or mostly one, so their "
         "null distribution cannot be fitted and nothing is rejected. Pass p-values, or null=."
