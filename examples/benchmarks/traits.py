@@ -1,0 +1,129 @@
+"""Error rate, power and cost of `SelectClusterFwe` on a skewed trait, and the cost of kinship.
+
+    python examples/benchmarks/traits.py power [GENOTYPES]
+    python examples/benchmarks/traits.py speed [GENOTYPES]
+    python examples/benchmarks/traits.py kinship [--samples N]...
+
+GENOTYPES is any file that `read_genotypes` reads. Without it, genotypes are simulated. Times are
+CPU seconds on one thread.
+"""
+
+import argparse
+import time
+import tracemalloc
+from collections.abc import Callable
+
+import numpy as np
+from pipeline import ALPHA, N_PERMUTATIONS, max_t, simulate_genotypes, unit_columns
+from scipy import stats
+from sklearn.feature_selection import SelectFwe, f_regression
+from threadpoolctl import threadpool_limits
+
+from skmtest import SelectClusterFwe
+from skmtest.io import read_genotypes
+
+# The causal variant has at least this frequency, and explains this share of the log of the trait.
+COMMON = 0.05
+EXPLAINED = 0.06
+KINSHIP_MARKERS = 20_000
+
+
+def load(path: str | None) -> np.ndarray:
+    """The variants that vary, with a missing call at its variant's mean."""
+    X = simulate_genotypes(400, 20_000) if path is None else np.asarray(read_genotypes(path))
+    X = np.where(np.isnan(X), np.nanmean(X, axis=0), X).astype(np.float32)
+    return np.ascontiguousarray(X[:, X.std(axis=0) > 0])
+
+
+def seconds(work: Callable[[], object], repeats: int = 3) -> float:
+    times = []
+    for _ in range(repeats):
+        start = time.process_time()
+        work()
+        times.append(time.process_time() - start)
+    return min(times)
+
+
+def power(X: np.ndarray, n_traits: int) -> None:
+    """Every trait holds the same log-normal values in another order, so thresholds are shared."""
+    rng, (n_samples, n_tests) = np.random.default_rng(0), X.shape
+    normal = stats.norm.ppf((np.arange(n_samples) + 0.5) / n_samples)
+    columns = unit_columns(X)
+    ours = SelectClusterFwe(f_regression).fit(X, normal).threshold_
+
+    def f_test(y: np.ndarray, part: slice) -> float:
+        best = np.abs(unit_columns(y[:, None])[:, 0] @ columns[:, part]).max()
+        return stats.beta.sf(float(best) ** 2, 0.5, n_samples / 2 - 1)
+
+    def selector(y: np.ndarray, part: slice) -> float:
+        # The whole matrix needs the saddlepoint for this trait, so a single column gets it too.
+        fit = SelectClusterFwe(f_regression, null="permutation", window=0).fit(X[:, part], y)
+        return fit.pvalues_.min()
+
+    methods = {
+        "SelectClusterFwe": (np.exp(normal), selector, ours),
+        "max-T": (np.exp(normal), f_test, max_t(X, np.exp(normal))),
+        "Bonferroni": (np.exp(normal), f_test, ALPHA / n_tests),
+        "Bonferroni, rank-normalized": (normal, f_test, ALPHA / n_tests),
+        "SelectClusterFwe, rank-normalized": (normal, f_test, ours),
+    }
+    frequency = X.mean(axis=0) / 2
+    causal = rng.choice(np.flatnonzero(np.minimum(frequency, 1 - frequency) >= COMMON), n_traits)
+    effects = columns[:, causal].T * np.sqrt(n_samples * EXPLAINED / (1 - EXPLAINED))
+    noise = rng.normal(size=(2, n_traits, n_samples))
+    null_ranks, ranks = np.array([noise[0], noise[1] + effects]).argsort().argsort()
+
+    print(f"{n_samples:,} x {n_tests:,}, {n_traits:,} traits of each kind")
+    print(f"{'method':36}{'threshold':>10}{'FWER':>8}{'power':>8}")
+    for name, (values, test, threshold) in methods.items():
+        errors = [test(values[order], slice(None)) <= threshold for order in null_ranks]
+        found = [
+            test(values[order], slice(column, column + 1)) <= threshold
+            for order, column in zip(ranks, causal, strict=True)
+        ]
+        print(f"{name:36}{threshold:10.1e}{np.mean(errors):8.3f}{np.mean(found):8.3f}", flush=True)
+
+
+def speed(X: np.ndarray) -> None:
+    y = np.random.default_rng(0).lognormal(size=len(X))
+    ours = seconds(lambda: SelectClusterFwe(f_regression).fit(X, y))
+    plain = seconds(lambda: SelectFwe(f_regression).fit(X, y))
+    permuting = seconds(lambda: max_t(X, y), 1)
+    print(f"{X.shape[0]:,} x {X.shape[1]:,}, a log-normal trait: {ours:.2f} s")
+    print(f"{ours / plain:.1f} times the time of SelectFwe ({plain:.2f} s)")
+    print(f"{permuting / ours:.1f} times as fast as {N_PERMUTATIONS:,} max-T draws")
+
+
+def kinship(n_samples: int) -> None:
+    X = simulate_genotypes(n_samples, KINSHIP_MARKERS)
+    y = np.random.default_rng(0).lognormal(size=n_samples)
+    plain = seconds(lambda: SelectClusterFwe(f_regression).fit(X, y), 1)
+    tracemalloc.start()
+    mixed = seconds(lambda: SelectClusterFwe(f_regression, kinship="markers").fit(X, y), 1)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    print(
+        f"{n_samples:,} x {KINSHIP_MARKERS:,}: {mixed:.1f} s, {mixed / plain:.0f} times the time "
+        f"without kinship, and {peak / 1e6:,.0f} MB"
+    )
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("what", choices=["power", "speed", "kinship"])
+    parser.add_argument("genotypes", nargs="?")
+    parser.add_argument("--traits", type=int, default=1000, help="null and causal ones, each")
+    parser.add_argument("--samples", type=int, action="append", help="default: 1,000 and 10,000")
+    options = parser.parse_args()
+    with threadpool_limits(1):
+        if options.what == "power":
+            power(load(options.genotypes), options.traits)
+        elif options.what == "speed":
+            speed(load(options.genotypes))
+        else:
+            for n_samples in options.samples or (1000, 10_000):
+                kinship(n_samples)
+
+
+if __name__ == "__main__":
+    main()
