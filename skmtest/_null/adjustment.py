@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from numbers import Real
 from typing import Any
@@ -10,7 +10,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
-from sklearn.linear_model import LogisticRegression
 
 from skmtest._laws.table import Floats
 from skmtest._null.covariates import Covariates
@@ -33,19 +32,26 @@ class Adjustment:
 
     Attributes
     ----------
-    basis
-        Q: orthonormal columns that span W times the constant and the covariates.
+    covariates
+        Orthonormal columns that span the constant, which comes first, and the covariates.
     whitener
         W, which is symmetric: None for the identity, a vector for a diagonal, or a matrix.
     risks
         Each sample's chance to be a case, under a logistic model.
     """
 
-    basis: Floats
+    covariates: Floats
     whitener: NDArray[Any] | None = None
     risks: Floats | None = None
     heritability: float | None = None
     notes: tuple[str, ...] = ()
+
+    @cached_property
+    def basis(self) -> Floats:
+        """Q: orthonormal columns that span W times the constant and the covariates."""
+        if self.whitener is None:
+            return self.covariates
+        return np.linalg.qr(self.whiten(self.covariates))[0]
 
     @property
     def freedom(self) -> int:
@@ -76,16 +82,21 @@ class Adjustment:
         return block if self.only_centres else self.project(self.whiten(block))
 
     @cached_property
-    def own_shares(self) -> Floats:
-        """The share of an outlier's square that stays in its sample, beside centring alone."""
+    def lone_outliers(self) -> tuple[Floats, Floats]:
+        """For a trait of 1 in each single sample: what is left there, and its sum of squares."""
         spread = self.whiten(self.basis)
         own = squares = np.ones(len(self.basis))
         if self.whitener is not None and self.whitener.ndim == 2:
             own = np.diag(self.whitener).astype(float)
             squares = np.einsum("ij,ij->i", self.whitener, self.whitener, dtype=float)
         own = own - np.einsum("ij,ij->i", self.basis, spread)
-        squares = squares - np.einsum("ij,ij->i", spread, spread)
-        return own**2 / np.maximum(squares, EXPLAINED) / (1 - 1 / len(self.basis))
+        return own, np.maximum(squares - np.einsum("ij,ij->i", spread, spread), EXPLAINED)
+
+    @property
+    def own_shares(self) -> Floats:
+        """The share of an outlier's square that stays in its sample, beside centring alone."""
+        own, squares = self.lone_outliers
+        return own**2 / squares / (1 - 1 / len(self.basis))
 
 
 def fit_adjustment(
@@ -115,20 +126,18 @@ def fit_adjustment(
             heritability = related.heritability(trait, known.basis)
         share = min(float(heritability), MOST_HERITABILITY)
         note = f"Relatives are modelled, with a heritability of {share:.2f}"
-        return replace(_whitened(plain, related.whitener(share), note), heritability=share)
+        return Adjustment(known.basis, related.whitener(share), None, share, (*plain.notes, note))
     if logistic and trait is not None and not plain.only_centres and np.unique(trait).size == 2:
         risks = _fit_risks(trait > trait.min(), known.basis)
         note = "The risk of each sample comes from a logistic model of the covariates"
-        return replace(_whitened(plain, np.sqrt(risks * (1 - risks)), note), risks=risks)
+        deviations = np.sqrt(risks * (1 - risks))
+        return Adjustment(known.basis, deviations, risks, notes=(*plain.notes, note))
     return plain
 
 
-def _whitened(plain: Adjustment, whitener: NDArray[Any], note: str) -> Adjustment:
-    basis = np.linalg.qr(Adjustment(plain.basis, whitener).whiten(plain.basis))[0]
-    return Adjustment(basis, whitener, notes=(*plain.notes, note))
-
-
 def _fit_risks(cases: NDArray[np.bool_], basis: Floats) -> Floats:
+    from sklearn.linear_model import LogisticRegression  # slow to import, and seldom needed
+
     standardised = basis[:, 1:] * np.sqrt(len(basis))
     model = LogisticRegression(C=_PRIOR_VARIANCE, solver="newton-cholesky", tol=1e-10)
     risks = model.fit(standardised, cases).predict_proba(standardised)[:, 1]

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
-from scipy import linalg, special
+from scipy import linalg, special, stats
 
 from skmtest._input.cautions import warn
 from skmtest._input.lazy import progress_bar
@@ -20,6 +20,7 @@ from skmtest._null.f_tests import ColumnTests, adjusted_tests, anova, indicators
 from skmtest._null.kinship import WIDE_BLOCK
 from skmtest._null.saddlepoint import bernoulli_pvalues
 from skmtest._null.shapes import Shapes, inflates_tail, looks_normal, rough_pvalues
+from skmtest._null.spread import even_out
 from skmtest._null.tails import Errors
 from skmtest.exceptions import InvalidPValueWarning
 
@@ -33,8 +34,13 @@ _SMALL = 0.05
 _EXAMINED = 0.25
 # Shapes are judged on at least this many columns, evenly spaced.
 _PROBES = 256
-# A linear mixed model is reported to hold for two classes down to about this share of cases.
-_LEAST_CASE_SHARE = 0.25
+# The least share of cases for a linear mixed model. Among siblings with rare alleles and a
+# heritable class, the error rate was near alpha at this share, and twice alpha at 27%.
+_LEAST_CASE_SHARE = 0.4
+# There, log-normal traits gave 1.5 times alpha at a skew just above this, and 5 times at the most
+# skewed, since whole families were outliers. Below this heritability, families hardly matter.
+_MOST_INHERITED_SKEW = 2.0
+_LEAST_HERITABILITY = 0.1
 # Fewer cases than this for each covariate leave the risks of a logistic model too uncertain.
 _CASES_PER_COVARIATE = 5
 
@@ -67,12 +73,18 @@ def associate_trait(matrix: Any, trait: Floats, settings: NullSettings) -> Colum
     if adjustment.risks is not None:
         return _logistic_tests(matrix, trait > trait.min(), adjustment.risks, adjustment, settings)
     residuals = unit_residuals(trait[:, None], adjustment)
+    evened = False
+    if settings.null != "normal":
+        residuals, (evened,) = even_out(trait[:, None], residuals, adjustment)
     if adjustment.only_centres:
         tests = replace(regression(matrix, trait), notes=adjustment.notes)
     else:
         tests = adjusted_tests(matrix, adjustment, residuals)
+    if evened:
+        note = "The trait varies more in some samples than in others, so its spread is evened out"
+        tests = replace(tests, notes=(*tests.notes, note))
     if adjustment.heritability is not None:
-        _warn_of_rare_class(trait)
+        _warn_of_mixed_model(trait, adjustment.heritability)
     if settings.null == "normal" or (settings.null == "auto" and looks_normal(residuals)[0]):
         return tests
     return _with_permutation_tails(matrix, tests, residuals, adjustment, settings)
@@ -223,7 +235,7 @@ def _bonferroni(tests: ColumnTests, settings: NullSettings) -> float:
     return settings.alpha / np.count_nonzero(~np.isnan(tests.pvalues))
 
 
-def _warn_of_rare_class(trait: Floats) -> None:
+def _warn_of_mixed_model(trait: Floats, heritability: float) -> None:
     counts = np.unique(trait, return_counts=True)[1]
     if counts.size == 2 and counts.min() < _LEAST_CASE_SHARE * trait.size:
         warn(
@@ -231,5 +243,14 @@ def _warn_of_rare_class(trait: Floats) -> None:
             "kinship treats them as a measurement. With unbalanced classes, p-values may then be "
             "too small. Pass principal components as covariates instead of kinship, or test with "
             "a logistic mixed model (SAIGE, GMMAT) and use a LocalCorrelationModel.",
+            InvalidPValueWarning,
+        )
+    elif (
+        heritability > _LEAST_HERITABILITY and abs(skew := stats.skew(trait)) > _MOST_INHERITED_SKEW
+    ):
+        warn(
+            f"y is very skewed (skewness {skew:.1f}) and heritable. Where whole families have "
+            "extreme values, kinship cannot allow for that in full, and p-values of rare alleles "
+            "may be too small. Take the logarithm of y, or its normal scores.",
             InvalidPValueWarning,
         )

@@ -38,19 +38,19 @@ class PeakFinder:
     null: str
     alpha: float
 
-    def find(self, residuals: Floats, regions: Places) -> tuple[Places, Floats, Floats]:
-        """Each trait's peak, its correlation and its p-value. Every region must hold a test."""
+    def find(self, residuals: Floats, regions: Places) -> tuple[Places, Floats]:
+        """Each trait's peak and its p-value. Every region must hold a test."""
         parts = (slice(i, i + _TRAITS_AT_ONCE) for i in range(0, len(regions), _TRAITS_AT_ONCE))
         found = zip(*(self._find(residuals[:, part], regions[part]) for part in parts), strict=True)
-        peaks, correlations, pvalues = map(np.concatenate, found)
-        return peaks, correlations, pvalues
+        peaks, pvalues = map(np.concatenate, found)
+        return peaks, pvalues
 
     @cached_property
     def _shapes(self) -> Shapes:
         parts = column_blocks(len(self.columns), 0, self.usable.size)
         return Shapes.joined([Shapes.of(self.columns[:, part]) for part in parts])
 
-    def _find(self, residuals: Floats, regions: Places) -> tuple[Places, Floats, Floats]:
+    def _find(self, residuals: Floats, regions: Places) -> tuple[Places, Floats]:
         n_samples, n_traits = residuals.shape
         freedom = self.adjustment.freedom
         errors = Errors.behind(residuals, self.adjustment)
@@ -83,7 +83,7 @@ class PeakFinder:
                 for trait, (places, rough) in queues.items()
             }
             self._improve(second, residuals, errors, peaks, pvalues)
-        return peaks, self._correlations(residuals, np.arange(n_traits), peaks), pvalues
+        return peaks, pvalues
 
     def _correlations(self, residuals: Floats, traits: Places, places: Places) -> Floats:
         return np.einsum("ij,ij->j", residuals[:, traits], self.columns[:, places]).clip(-1, 1)

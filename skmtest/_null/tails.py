@@ -51,9 +51,9 @@ class Errors:
         values, wanted = residuals, (n_samples - 1) / adjustment.freedom
         if not adjustment.only_centres:
             outlying = np.abs(residuals) > _OUTLYING / np.sqrt(n_samples)
-            outliers = outlying * residuals / adjustment.own_shares.clip(_LEAST_SHARE, 1)[:, None]
-            others = ~outlying * residuals
-            room = np.maximum(wanted - np.square(outliers).sum(axis=0), 0)
+            shares = adjustment.own_shares.clip(_LEAST_SHARE, 1)[:, None]
+            outliers, others = outlying * residuals / shares, ~outlying * residuals
+            room = wanted * np.maximum(1 - (outliers * residuals).sum(axis=0), 0)
             held = np.maximum(np.square(others).sum(axis=0), np.finfo(float).tiny)
             values = outliers + others * np.sqrt(room / held)
             values -= values.mean(axis=0)

@@ -18,6 +18,7 @@ from skmtest._null.adjustment import EXPLAINED, Adjustment, fit_adjustment
 from skmtest._null.covariates import LEAST_FREEDOM
 from skmtest._null.f_tests import adjusted_moments
 from skmtest._null.peaks import PeakFinder
+from skmtest._null.spread import even_out
 
 # A stretch holds this many genotypes (64 MB), or else the width of this many of its regions, so
 # that the columns which two stretches both read are a small part.
@@ -123,11 +124,15 @@ def _map(
 
     result, tested = Peaks.unknown(len(regions)), np.flatnonzero(n_tests)
     if tested.size:
+        units = residuals[:, tested] / lengths[tested]
+        if null != "normal":
+            units = even_out(traits[:, tested], units, adjustment)[0]
         finder = PeakFinder(columns.take(slice(None)), columns.usable, adjustment, null, alpha)
-        peaks, correlations, pvalues = finder.find(
-            residuals[:, tested] / lengths[tested], regions[tested]
-        )
-        slopes = correlations * lengths[tested] / np.sqrt(moments.squares[peaks])
+        peaks, pvalues = finder.find(units, regions[tested])
+        slopes = np.einsum("ij,ij->j", residuals[:, tested], columns.take(peaks))
+        slopes /= np.sqrt(moments.squares[peaks])
         effective = effective_tests(Sampler(columns, ColumnTest(), rng, 1), regions[tested])
-        result.fill(tested, Peaks(n_tests[tested], peaks.astype(float), slopes, pvalues, effective), 0)
+        result.fill(
+            tested, Peaks(n_tests[tested], peaks.astype(float), slopes, pvalues, effective), 0
+        )
     return result

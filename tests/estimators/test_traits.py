@@ -98,6 +98,25 @@ def test_adjusting_does_not_make_a_singleton_on_an_outlier_certain(rng, adjusted
     assert 0.2 / N < selector.pvalues_[0] < 4 / N
 
 
+def test_a_spread_that_follows_ancestry_is_evened_out(rng, rate_is):
+    group = np.arange(N) < N // 4
+    X = rng.binomial(2, np.where(group, 0.4, 0.03)[:, None], (N, 4000))
+    y = np.exp(1.1 * group) * rng.normal(size=N)
+    ours = fit(X, y, group)
+    with pytest.warns(InflationWarning):
+        plain = fit(X, y, group, null="normal")
+    assert rate_is(np.sum(ours.pvalues_ <= 0.01), 4000, 0.007, 0.012)
+    assert np.sum(plain.pvalues_ <= 0.01) > 150
+    assert "evened out" in ours.summary()
+
+
+def test_a_spread_that_follows_relatives_is_evened_out(rng):
+    X, level = genotypes(rng, 20), rng.uniform(0, 6, N // 4)[FAMILY]
+    noise = rng.normal(size=N) / 2
+    assert "evened out" in fit(X, level * (1 + noise), kinship=SIBLINGS).summary()
+    assert "evened out" not in fit(X, level + 3 * noise, kinship=SIBLINGS).summary()
+
+
 def test_a_t_test_by_another_name_is_corrected_too(rng):
     X, y = genotypes(rng, 300, 0.02), np.arange(N) < 20
     named = fit(X, y, score_func=lambda X, y: stats.ttest_ind(X[y], X[~y]))
@@ -252,7 +271,8 @@ def test_what_cannot_be_made_valid_warns(rng):
     X, y = related(rng, 200)
     for arguments, options, message in [
         ((rng.lognormal(0, 1.5, X.shape), np.arange(N) % 20, None, f_classif), {}, "Quantile"),
-        ((X, y > np.quantile(y, 0.9)), {"kinship": SIBLINGS}, "unbalanced"),
+        ((X, y > np.quantile(y, 0.7)), {"kinship": SIBLINGS}, "unbalanced"),
+        ((X, np.exp(y / 2)), {"kinship": SIBLINGS}, "very skewed"),
         ((X, np.arange(N) < 30, rng.normal(size=(N, 8))), {}, "30 samples for 8 covariates"),
         ((X + rng.random(X.shape), y > 0, None, chi2), {}, "holds fractions"),
         ((X * 10, y > 0, None, chi2), {}, "varies far more"),

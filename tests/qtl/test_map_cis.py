@@ -59,6 +59,19 @@ def test_heavy_tailed_traits_hold_their_level(X, rng, rate_is):
     assert not rate_is((plain["pvalue_region"] <= 0.1).sum(), 400, 0.08, 0.1)
 
 
+def test_a_spread_that_follows_ancestry_makes_no_false_genes(rng, rate_is):
+    group = np.arange(N) < N // 4
+    X = rng.binomial(2, np.where(group, 0.4, 0.03)[:, None], (N, 50))
+    Y = np.exp(1.1 * group)[:, None] * rng.normal(size=(N, 600))
+    ours, plain = (
+        map_cis(X, Y, [(0, 50)] * 600, covariates=group, null=null) for null in ("auto", "normal")
+    )
+    assert rate_is((ours["pvalue_region"] <= 0.1).sum(), 600, 0.08, 0.11)
+    assert (plain["pvalue_region"] <= 0.1).mean() > 0.5
+    same = ours["peak"] == plain["peak"]
+    np.testing.assert_allclose(ours["slope"][same], plain["slope"][same])
+
+
 def test_the_peak_is_the_selectors_best_column(X, rng):
     Y, age = rng.lognormal(0, 1, (N, 6)), rng.normal(size=N)
     found = map_cis(X, Y, [(0, 300)] * 6, covariates=age, null="permutation")

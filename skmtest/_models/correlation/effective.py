@@ -105,13 +105,13 @@ def _draw(sampler: Sampler, regions: Places, n_tests: Places) -> EffectiveTests:
     levels = min(_TOP_EXCEEDANCES / n_tests.min(), _TOP_LEVEL) * 10.0**-_DECADES
     found = count_in_regions(sampler, anchors, regions, levels)
     weights = 1 / density[anchors[found.anchor]]
-    index = np.column_stack(
+    sums = np.column_stack(
         [
             np.bincount(found.region, weights * (1 / counts).mean(axis=1), len(regions))
             for counts in found.counts.transpose(2, 0, 1)
         ]
     )
-    index = index / np.bincount(found.region, weights, len(regions))[:, None]
+    index = sums / np.bincount(found.region, weights, len(regions))[:, None]
 
     chance = n_tests[:, None] * levels * index
     sizes = np.log1p(-chance.clip(max=_MOST_CHANCE)) / np.log1p(-levels)
