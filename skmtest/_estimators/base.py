@@ -91,7 +91,10 @@ class Correction(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
         present = ~np.isnan(rows).all(axis=0)
         self.n_tests_ = int(np.count_nonzero(present))
         self._fitted_dependence = self._dependence_of(pvalues)
-        self._caveats = fitted.caveats(self._of_placed(pvalues), self._starts)
+        caveats = fitted.caveats(self._of_placed(pvalues), self._starts)
+        # The model's account of its gain does not hold for a family that contradicts it.
+        gain = [] if caveats and len(rows) == 1 else [explanation_of(self.model_)]
+        self._explanation = (*gain, *caveats)
         self.max_gap_ = self._rule(self._fitted_dependence).max_gap
         self.inflation_ = inflation(pvalues)
         rule = FamilywiseRule.build(self.n_tests_, 1, self._fitted_dependence)
@@ -247,8 +250,9 @@ class Correction(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
             details.append("Unplaced tests count in full, and never as clusters found")
         if self._counts_errors() and not self._fitted_dependence.count_tables:
             details.append("Cluster sizes are in doubt, so the cut-off allows for the worst")
-        explanation = (explanation_of(self.model_), *self._caveats)
-        return ModelAccount(self._name_rate(), self.effective_n_tests_, explanation, tuple(details))
+        return ModelAccount(
+            self._name_rate(), self.effective_n_tests_, self._explanation, tuple(details)
+        )
 
     def _describe_answer(self, rows: Floats, pvalues: Floats, X: Any) -> list[str]:
         """The summary's first lines, written while the input is at hand."""

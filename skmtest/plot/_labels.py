@@ -59,7 +59,9 @@ def name_leads(axes: Axes, names: Sequence[str], leads: Floats, hits: Floats) ->
         up, aside = _LEAD_OFFSET + _LEAD_SIZE / 2, _LEAD_OFFSET + width / 2
         for dx, dy in ((0, up), (aside, 0), (-aside, 0)):
             box = Bbox.from_bounds(x + dx - width / 2, y + dy - _LEAD_SIZE / 2, width, _LEAD_SIZE)
-            is_free = not box.count_overlaps(taken) and not box.count_contains(obstacles)
+            is_free = not box.count_overlaps(taken) and not box.padded(1.5).count_contains(
+                obstacles
+            )
             if is_free and left <= box.x0 and box.x1 <= right:
                 taken.append(box.padded(1))
                 axes.annotate(

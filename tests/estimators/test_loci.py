@@ -8,7 +8,7 @@ from sklearn.frozen import FrozenEstimator
 
 from skmtest import ClusterAwareBH, ClusterAwareFWER, LocalCorrelationModel
 from skmtest._estimators.loci import find_clusters
-from skmtest.exceptions import SkmtestWarning
+from skmtest.exceptions import ModelCheckWarning, SkmtestWarning
 
 
 @pytest.fixture
@@ -121,6 +121,15 @@ def test_the_summary_leads_with_the_answer_and_keeps_the_model_for_verbose(p):
     assert "Model:" not in bh.summary()
     assert bh.summary(verbose=True).startswith(bh.summary() + "\nModel:")
     assert "Found" not in clone(bh).fit(np.array([p, p])).summary()
+
+
+def test_the_summary_claims_no_gain_that_the_p_values_contradict():
+    rng = np.random.default_rng(0)
+    with pytest.warns(ModelCheckWarning):
+        fwer = ClusterAwareFWER(panel=rng.normal(size=(50, 200)).repeat(5, axis=1))
+        fwer.fit(rng.random(1000))
+    assert "no gain is taken" in fwer.summary()
+    assert "gain comes" not in fwer.summary()
 
 
 def test_a_clone_shares_the_panel():
