@@ -284,7 +284,9 @@ class LocalCorrelationModel(BaseEstimator):
         sampler = kind(columns, test, generator(self.random_state), self.n_jobs)
         laws: Laws
         if columns.n_samples >= _LEAST_SAMPLES and sampler.can_draw:
-            laws = choose_laws(sampler, starts, window, counts_clusters=True, counts_errors=True)
+            laws = choose_laws(
+                sampler, starts, window, counts_clusters=True, counts_errors=True, patient=True
+            )
         else:
             gap = 0 if isinstance(window, str) else window
             laws = MatrixLaws(columns.n_samples, test.two_sided, columns.usable, starts, gap)

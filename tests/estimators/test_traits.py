@@ -111,10 +111,9 @@ def test_a_spread_that_follows_ancestry_is_evened_out(rng, rate_is):
 
 
 def test_a_spread_that_follows_relatives_is_evened_out(rng):
-    X, level = genotypes(rng, 20), rng.uniform(0, 6, N // 4)[FAMILY]
-    noise = rng.normal(size=N) / 2
-    assert "evened out" in fit(X, level * (1 + noise), kinship=SIBLINGS).summary()
-    assert "evened out" not in fit(X, level + 3 * noise, kinship=SIBLINGS).summary()
+    X, y = genotypes(rng, 20), np.linalg.cholesky(SIBLINGS) @ rng.normal(size=N)
+    assert "evened out" in fit(X, np.exp(y / 2), kinship=SIBLINGS).summary()
+    assert "evened out" not in fit(X, y, kinship=SIBLINGS).summary()
 
 
 def test_a_t_test_by_another_name_is_corrected_too(rng):

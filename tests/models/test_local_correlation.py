@@ -267,6 +267,25 @@ def test_a_correlation_matrix_stands_for_the_data(form):
     assert_rate(null_counts(X, threshold) > 0, low=0.045)
 
 
+def test_rounding_makes_no_copies():
+    R = np.corrcoef(autoregression(100, 300, 0.998).T)
+    exact, rounded = (
+        LocalCorrelationModel.from_correlation(matrix, n_samples=100).threshold()
+        for matrix in (R, R.round(1))
+    )
+    assert 0.3 * exact < rounded < 1.05 * exact
+
+
+def test_a_band_gains_no_more_than_the_whole_matrix():
+    rng = np.random.default_rng(0)
+    R = np.corrcoef(rng.normal(size=(100, 12)).repeat(50, 1).T + 0.25 * rng.normal(size=(600, 100)))
+    whole, banded = (
+        LocalCorrelationModel.from_correlation(matrix, n_samples=100, window=20).threshold()
+        for matrix in (R, np.triu(np.tril(R, 20), -20))
+    )
+    assert banded == pytest.approx(whole, rel=0.05)
+
+
 def test_a_long_band_with_gaps(monkeypatch):
     monkeypatch.setattr(given_matrix, "_BLOCK", 100)
     R = np.kron(np.eye(90), np.ones((5, 5)))

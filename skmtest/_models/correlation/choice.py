@@ -28,11 +28,13 @@ def choose_laws(
     *,
     counts_clusters: bool,
     counts_errors: bool,
+    patient: bool = False,
 ) -> Laws:
     """Draw the laws that a procedure needs.
 
     `counts_clusters` is for a false discovery rate. `counts_errors` is for a rate that hangs on
-    the whole law of the number of false rejections.
+    the whole law of the number of false rejections. `patient` is for a model that is fitted once,
+    unlike a selector under cross-validation.
     """
     longest = int(np.diff(np.r_[starts, sampler.columns.n_features]).max())
     if window == "all":
@@ -47,6 +49,7 @@ def choose_laws(
         window=None if isinstance(window, str) else window,
         price=_PRICE if counts_clusters else _FAMILYWISE_PRICE,
         for_counts=counts_errors,
+        patient=patient,
     )
 
 

@@ -2,12 +2,13 @@
 
 A neighbour's correlation c with the anchor is read from the matrix as it is, and its noise has the
 variance that c leaves. Only how the neighbours' noises go together needs a root of the matrix, for
-which blocks along the diagonal are made positive semi-definite. Clusters end with their block.
+which blocks along the diagonal are completed and made positive semi-definite. Clusters end with
+their block.
 """
 
 from __future__ import annotations
 
-from functools import lru_cache
+from functools import cached_property, lru_cache
 from typing import Any
 
 import numpy as np
@@ -26,6 +27,16 @@ _BLOCK = 1024
 _KEPT_ROOTS = 32
 # Rounding to two digits, or to one byte, moves a correlation by less than this.
 _ROUNDING = 0.02
+# No matrix is taken to be rounded more coarsely than to one digit.
+_COARSEST = 0.1
+# Two tests are compared by their correlations with this many others to each side. Those of copies
+# differ by less than the second number, which allows for float32.
+_COMPARED = 128
+_SAME = 1e-4
+# A band is continued by regression, for runs of tests of which this many make its width. The ridge
+# is about the size of the eigenvalues that rounding to two digits gives a band of a few hundred.
+_RUNS_PER_BAND = 4
+_RIDGE = 0.1
 
 
 class GivenColumns:
@@ -57,18 +68,35 @@ class GivenColumns:
 
     def correlations(self, places: Places, start: int, stop: int) -> Singles:
         """The correlations of some columns, one in each row, with a range of columns."""
+        given = self._rows(places, start, stop)
+        # Rounding turns near copies into copies, which would overstate the gain. True copies have
+        # the same correlations with all others, wherever the band holds both.
+        for row in np.flatnonzero(np.count_nonzero(np.abs(given) >= COPY, axis=1) > 1):
+            partners = np.flatnonzero(np.abs(given[row]) >= COPY)
+            around = max(places[row] - _COMPARED, 0), places[row] + _COMPARED
+            sizes = np.abs(self._rows(np.r_[places[row], start + partners], *around))
+            differ = (np.abs(sizes - sizes[0]) > _SAME) & (sizes * sizes[0] > 0)
+            given[row, partners[differ[1:].any(axis=1)]] *= self._least_rounded_to_one
+        return given
+
+    def gram(self, start: int, stop: int) -> Singles:
+        """The correlations within a short range of columns, as they were given."""
+        return self._rows(np.arange(start, stop), start, stop)
+
+    def _rows(self, places: Places, start: int, stop: int) -> Singles:
         if sparse.issparse(self._matrix):
             return self._matrix[places][:, start:stop].toarray()
         return self._matrix[places, start:stop]
 
-    def gram(self, start: int, stop: int) -> Singles:
-        """The correlations within a short range of columns."""
-        return self.correlations(np.arange(start, stop), start, stop)
+    @cached_property
+    def _least_rounded_to_one(self) -> float:
+        sizes = np.abs(self._matrix.data if sparse.issparse(self._matrix) else self._matrix)
+        return (1 + max(float(sizes.max(where=sizes < COPY, initial=0)), 1 - _COARSEST)) / 2
 
     def _make_root(self, block: int) -> Singles:
         start = block * self.n_rows
         stop = min(start + self.n_rows, self.n_features)
-        values, vectors = np.linalg.eigh(self.gram(start, stop))
+        values, vectors = np.linalg.eigh(_completed(self.gram(start, stop)))
         root = np.zeros((self.n_rows, stop - start), dtype=np.float32)
         root[: stop - start] = (vectors * np.sqrt(values.clip(0))) @ vectors.T
         usable = self.usable[start:stop]
@@ -90,6 +118,28 @@ class GivenSampler(Sampler):
 
     def _orthonormal(self, normals: Singles, hidden: Floats) -> Singles:
         return normals  # `products` scales them
+
+
+def _completed(block: Singles) -> Singles:
+    """Fill in what lies beyond a band: tests that far apart are alike through those between them.
+
+    Zeros there would take so large a repair that the gain came out 7% too high on genotypes.
+    """
+    size = len(block)
+    known = (block != 0) | np.eye(size, dtype=bool)
+    tops = np.minimum.accumulate(known.argmax(axis=0)[::-1])[::-1]
+    start = int(np.searchsorted(tops, 1))
+    while start < size:
+        stop = min(start + 1 + (start - tops[start]) // _RUNS_PER_BAND, size)
+        top, run = min(tops[stop - 1], start), slice(start, stop)
+        between = slice(top, start)
+        values, vectors = np.linalg.eigh(block[between, between])
+        slopes = (vectors / (values.clip(0) + _RIDGE)) @ (vectors.T @ block[between, run])
+        beyond = np.arange(top)[:, None] < tops[run]
+        block[:top, run] = np.where(beyond, block[:top, between] @ slopes, block[:top, run])
+        block[run, :top] = block[:top, run].T
+        start = stop
+    return block.clip(-1, 1)
 
 
 def looks_like_correlations(matrix: Any) -> bool:

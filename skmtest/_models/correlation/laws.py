@@ -102,9 +102,19 @@ def describe_unusable(usable: Flags) -> list[str]:
 
 
 def fit_laws(
-    sampler: Sampler, starts: Places, *, window: int | None, price: float, for_counts: bool
+    sampler: Sampler,
+    starts: Places,
+    *,
+    window: int | None,
+    price: float,
+    for_counts: bool,
+    patient: bool,
 ) -> MatrixLaws:
-    """Choose the window if it is None, and draw. `for_counts` adds the check that k > 1 needs."""
+    """Choose the window if it is None, and draw.
+
+    `for_counts` adds the check that k > 1 needs. `patient` allows a large matrix as many draws as a
+    small one.
+    """
     columns, test = sampler.columns, sampler.test
     known = (columns.n_samples, test.two_sided, columns.usable, starts)
     if not sampler.can_draw:
@@ -114,7 +124,7 @@ def fit_laws(
     width = min(2 * window + 1, columns.n_features)
     affordable = _MOST_PAIRS // width
     if not columns.is_small:
-        affordable = _MOST_COSTLY_PAIRS // (width + _OVERHEAD)
+        affordable = (_MOST_PAIRS if patient else _MOST_COSTLY_PAIRS) // (width + _OVERHEAD)
     n_anchors = int(np.clip(min(plan.variance / _TARGET_ERROR**2, affordable), *ANCHOR_BOUNDS))
     draws = sampler.draw(n_anchors, window, LEVELS, plan.effort)
     ratio = variance_ratio(columns, window, test.two_sided, sampler.rng) if for_counts else np.inf
