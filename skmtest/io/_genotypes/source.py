@@ -134,6 +134,6 @@ def import_reader(module: str, extra: str, path: Path) -> ModuleType:
         return importlib.import_module(module)
     except ImportError as error:
         raise ImportError(
-            f"Reading {path.name} needs the package {module}. Install it with: "
-            f'pip install "skmtest[{extra}]"'
+            f"Reading {path.name} needs the extra skmtest[{extra}]. Get it with: "
+            f"pip install {module}"
         ) from error

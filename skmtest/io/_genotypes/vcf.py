@@ -38,6 +38,7 @@ from skmtest.io._genotypes.source import (
     import_reader,
     read_records,
 )
+from skmtest.io._tables.packing import BGZF_END
 
 # Dosages are kept in steps of 1 / 16,384, as in a .pgen file.
 _DOSAGE_STEPS = 2**14
@@ -46,8 +47,6 @@ _MISSING_DOSAGE = 2**16 - 1
 _DOSAGE_ROUNDING = 0.01
 # What cyvcf2 gives for the second allele of a haploid call. A missing allele is -1.
 _NO_ALLELE = -2
-# The empty block with which bgzip ends every file (SAM specification, section 4.1.2).
-_BGZF_END = bytes.fromhex("1f8b08040000000000ff0600424302001b0003000000000000000000")
 _BGZF_START = re.compile(rb"\x1f\x8b\x08\x04.{6}\x06\x00BC\x02\x00", re.DOTALL)
 # Room for a whole block of bgzip, which has at most 64 KiB, before the empty one.
 _TAIL_BYTES = 2**17
@@ -160,7 +159,7 @@ def _check_end(path: Path) -> None:
 def _ends(path: Path) -> tuple[bytes, bytes]:
     """The first and the last bytes of a file's content."""
     with path.open("rb") as stream:
-        head = stream.read(len(_BGZF_END))
+        head = stream.read(len(BGZF_END))
         stream.seek(max(path.stat().st_size - _TAIL_BYTES, 0))
         tail = stream.read()
     if not head.startswith(b"\x1f\x8b"):
@@ -170,7 +169,7 @@ def _ends(path: Path) -> tuple[bytes, bytes]:
             blocks = iter(lambda: text.read(_TAIL_BYTES), b"")
             head = next(blocks, b"")
             return head, b"".join(deque(blocks, maxlen=1)) or head
-        if not tail.endswith(_BGZF_END):
+        if not tail.endswith(BGZF_END):
             raise EOFError("bgzip's end marker is missing")
         block = _BGZF_START.search(tail)
         assert block is not None  # the end marker is one

@@ -17,7 +17,7 @@ from typing import IO, Any
 import pyarrow as pa
 
 # The empty block with which bgzip ends every file (SAM specification, section 4.1.2).
-_BGZF_END = bytes.fromhex("1f8b08040000000000ff0600424302001b0003000000000000000000")
+BGZF_END = bytes.fromhex("1f8b08040000000000ff0600424302001b0003000000000000000000")
 # A frame, or the skippable one that pzstd writes first (RFC 8878, section 3.1).
 _ZSTANDARD = rb"\x28\xb5\x2f\xfd|[\x50-\x5f]\x2a\x4d\x18"
 # Every format shows within tar's first block.
@@ -80,7 +80,7 @@ def _only(reader: Any) -> Iterator[Any]:
 def _gzip(stream: Any, *, is_blocked: bool) -> Iterator[Any]:
     yield from _only(gzip.GzipFile(fileobj=stream, mode="rb"))
     # Cut between two of its blocks, a bgzip file is still valid gzip.
-    if is_blocked and stream.tail != _BGZF_END:
+    if is_blocked and stream.tail != BGZF_END:
         raise EOFError("bgzip's end marker is missing")
 
 
@@ -142,5 +142,5 @@ class _Resumed(io.BufferedIOBase):
         else:
             data, self._head = self._head[:size], self._head[size:]
             data += self._stream.read(size - len(data))
-        self.tail = (self.tail + data[-len(_BGZF_END) :])[-len(_BGZF_END) :]
+        self.tail = (self.tail + data[-len(BGZF_END) :])[-len(BGZF_END) :]
         return data
