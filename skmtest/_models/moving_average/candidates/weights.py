@@ -129,8 +129,8 @@ def _support(weights: Floats, n_tests: int) -> Flags:
 def polished(series: Floats, theta: Floats) -> Floats:
     """The likeliest of theta and its smoothed forms, each with its best tilt.
 
-    An autoregression cannot follow zeros in the spectrum, and so tilts the weights. That and
-    their noise both understate clustering under heavy tails, which rests on the largest weight.
+    Clustering under heavy tails rests on the largest weight. Unsmoothed, 50 equal weights lose a
+    tenth of their gain. Untilted, decaying weights gain a tenth more than they should.
     """
     if theta.size < 3:
         return theta
