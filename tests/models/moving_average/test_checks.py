@@ -113,6 +113,20 @@ def test_one_tall_outlier_ends_the_gain_unless_it_is_a_discovery(width):
     assert gain(upper(z)) > 3
 
 
+def test_an_outlier_that_only_the_gain_would_reject_is_no_discovery():
+    p = upper(smooth(50))
+    p[np.argmin(np.abs(p[100:-100] - 0.5)) + 100] = 0.07 / N
+    assert gain(p, "tallest outlier") < SIDAK
+
+
+def test_statistics_whose_steps_grow_get_a_wider_null():
+    z = smooth(10)
+    bent = stats.t.isf(upper(z), 15)
+    plain, wide = (ClusterAwareFWER(alternative="greater").fit(x).null_ for x in (z, bent))
+    assert plain.sf(4.5) < 5 * upper(4.5)
+    assert wide.sf(6) > stats.t.sf(6, 15)
+
+
 def test_sudden_breaks_are_not_taken_for_heavy_tails():
     rng = np.random.default_rng(3)
     z = autoregressive(np.where(rng.random(N) < 0.03, 0, 0.99), rng)

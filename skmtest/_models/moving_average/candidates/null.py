@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -33,6 +33,11 @@ _FAR = 2.2
 _OUTLASTS, _CORRELATED = 4, 0.3
 # A weight below this is negative beyond noise, and carries each tail to the other side too.
 _NEGATIVE = -0.2
+# The weight of the values' own tail beside that of their residuals, which is known far better.
+# With the heavier of the two always taken, normal statistics lose half of their threshold.
+_DIRECT_SHARE = 0.1
+# Steps grow where they rise by this many standard errors, beyond one standard deviation.
+_MOST_RISE, _TAIL_START = 2.0, 1.0
 # Tails with less chance than this are not worth their simulation.
 _UNLIKELY = 1e-4
 
@@ -115,19 +120,37 @@ def _fit_once(
     direct = fit_tail(
         values, np.ones(1), reference, kind=constraints.kind, worth=worth, rarest=rarest
     )
+    grows = span > 0 and _steps_grow(values, correlations[1])
+    if grows and constraints.kind == "auto":  # then the values are not normal
+        direct = replace(direct, allowed=np.array([shape.weight > 0 for shape in SHAPES], float))
     tails = _predictive(direct, np.ones(1), spreads)
     if span and not rarest and n_tests >= LEAST_SPANS * span:
         heavy = fit_linear(values, span, constraints.within(span), reference)
         modelled = _predictive(heavy.tail, heavy.theta, spreads)
         if heavy.theta.min() < _NEGATIVE:
             modelled = np.tile(modelled.max(axis=0), (2, 1))
-        tails = np.maximum(tails, modelled)
+        mixed = _DIRECT_SHARE * tails + (1 - _DIRECT_SHARE) * modelled
+        tails = np.maximum(tails, modelled) if grows else mixed
 
     # The centre and the scale are estimates too, which widens the law as it does Student's.
     squares = special.ndtri(tails.clip(1e-300, 0.5)) ** 2
     freedom = n_tests * worth / 2
     scores = np.maximum.accumulate(np.sqrt(freedom * np.log1p(squares / freedom)), axis=1)
     return FittedNull(float(centre), float(scale), scores + 1e-3 * np.arcsinh(_DISTANCES))
+
+
+def _steps_grow(values: Floats, slope: float) -> bool:
+    """Whether steps from either tail are larger than usual, as those of a ratio are.
+
+    The residuals' tail then says too little about that of the values.
+    """
+    starts, steps = values[:-1], np.abs(values[1:] - slope * values[:-1])
+    starts, steps = starts[~np.isnan(steps)], steps[~np.isnan(steps)]
+    if not steps.size:
+        return True
+    depths = np.maximum(np.outer([1, -1], starts) - _TAIL_START, 0)
+    rises = depths @ (steps - steps.mean())
+    return bool((rises > _MOST_RISE * steps.std() * np.linalg.norm(depths, axis=1)).any())
 
 
 def _predictive(tail: TailFit, theta: Floats, spreads: Floats) -> Floats:

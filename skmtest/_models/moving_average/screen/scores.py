@@ -15,6 +15,9 @@ from skmtest._models.moving_average.screen.ties import find_filler
 
 # Scores end here, about where 1 - p rounds to 1.
 _EDGE = 8.0
+# An outlier is excused as a discovery at this false discovery rate, which is below the usual
+# alphas. Otherwise the one outlier that only the gain would reject could excuse itself.
+_SURE_RATE = 0.01
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,7 +54,7 @@ class Scales:
 def null_scores(pvalues: Floats) -> Floats:
     """Normal scores of a series of p-values as they are, with NaN for filler and clear effects."""
     known = np.flatnonzero(~np.isnan(pvalues))
-    left_out = mark_effects(pvalues)[0]
+    left_out = mark_effects(pvalues, _SURE_RATE)[0]
     if known.size:
         left_out[known] |= find_filler(pvalues[known])
     return np.where(left_out, np.nan, _normal_scores(pvalues))
