@@ -38,14 +38,15 @@ def variance_ratio(
     probes, _ = spread_anchors(columns.usable, _PROBES, rng)
     tally = np.zeros((2, _PROBES, _BINS))
 
-    def count(rows: Places, start: int, stop: int, far: bool) -> Places:
-        places = np.arange(max(start, 0), min(stop, columns.n_features))
-        correlations = columns.correlations(probes[rows], places[0], places[-1] + 1)
+    def count(rows: Places, start: int) -> Places:
+        places = np.arange(start, min(start + _STEP, columns.n_features))
+        correlations = columns.correlations(probes[rows], start, places[-1] + 1)
         scaled = np.arcsinh(correlations * np.float32(stretch))
         cell = (scaled * (_BINS / 2 / top) + _BINS / 2).astype(np.intp).clip(0, _BINS - 1)
-        cell += rows[:, None] * _BINS
-        counted = columns.usable[places] & ((np.abs(places - probes[rows, None]) > window) == far)
-        return np.bincount(cell[counted], minlength=_PROBES * _BINS).reshape(_PROBES, _BINS)
+        is_far = np.abs(places - probes[rows, None]) > window
+        cell += (is_far * _PROBES + rows[:, None]) * _BINS
+        counts = np.bincount(cell[:, columns.usable[places]].ravel(), minlength=tally.size)
+        return counts.reshape(tally.shape)
 
     # Each probe meets all columns of the steps around it, and a sample of the other steps.
     stride = -(-columns.n_features // _FAR_COLUMNS)
@@ -53,10 +54,9 @@ def variance_ratio(
         reach = window + _STEP
         close = (probes >= start - reach) & (probes < start + _STEP + reach)
         if close.any():
-            for far in (False, True):
-                tally[int(far)] += count(np.flatnonzero(close), start, start + _STEP, far)
+            tally += count(np.flatnonzero(close), start)
         if number % stride == 0 and not close.all():
-            tally[1] += stride * count(np.flatnonzero(~close), start, start + _STEP, True)
+            tally += stride * count(np.flatnonzero(~close), start)
 
     grid = np.sinh(np.linspace(-top, top, 2 * _BINS + 1)) / stretch
     joint = _joint_chance(grid[1::2], columns.n_samples, ColumnTest(1, two_sided))
