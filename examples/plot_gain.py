@@ -2,9 +2,9 @@
 What the dependence gives back
 ==============================
 
-Neighbouring tests in this scan share heavy-tailed noise, so its 10,000 tests are worth far fewer.
-Bonferroni's rule ignores that and misses true regions. The fitted threshold has the same 5% chance
-of any false rejection.
+Neighbouring tests in this simulated scan share heavy-tailed noise, so they are worth far fewer.
+Bonferroni's rule ignores that, and misses true regions that were sized to lie near the thresholds.
+The fitted threshold aims at the same 5% chance of any false rejection.
 """
 
 # %%

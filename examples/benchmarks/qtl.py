@@ -18,7 +18,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 from genotypes import measure
-from scipy import stats
+from scipy import optimize, stats
 from threadpoolctl import threadpool_limits
 
 from skmtest.io import match_samples, read_covariates, read_genotypes, read_traits
@@ -68,6 +68,21 @@ def largest(columns: np.ndarray, responses: np.ndarray) -> np.ndarray:
     return np.maximum(products.max(axis=1), -products.min(axis=1))
 
 
+def beta_approximation(observed: np.ndarray, permuted: np.ndarray, freedom: int) -> np.ndarray:
+    """As in FastQTL: tune the degrees of freedom for a first shape of 1, then fit a beta law."""
+
+    def least(correlations: np.ndarray, tuned: float) -> np.ndarray:
+        return stats.beta.sf(correlations**2, 0.5, tuned / 2)
+
+    def first_shape(tuned: float) -> float:
+        mean, variance = least(permuted, tuned).mean(), least(permuted, tuned).var()
+        return mean * (mean * (1 - mean) / variance - 1)
+
+    tuned = optimize.brentq(lambda value: first_shape(value) - 1, freedom / 3, 3 * freedom)
+    shapes = stats.beta.fit(least(permuted, tuned), floc=0, fscale=1)
+    return stats.beta.cdf(least(observed, tuned), *shapes)
+
+
 def accuracy(study: Study) -> None:
     """Normal traits whose region p-value is known by brute force are handed to each method."""
     rng, n_samples = np.random.default_rng(0), len(study.traits)
@@ -80,9 +95,8 @@ def accuracy(study: Study) -> None:
         parts = np.split(draws, N_BRUTE_FORCE // N_PERMUTATIONS, axis=1)
         best = np.concatenate([largest(columns, part) for part in parts]).astype(float)
         chosen = np.argsort(-best)[(CHANCES * N_BRUTE_FORCE).astype(int) - 1]
-        least = stats.beta.sf(best**2, 0.5, freedom / 2)
-        sample = rng.choice(least, N_PERMUTATIONS, replace=False)
-        by_beta.append(stats.beta.cdf(least[chosen], *stats.beta.fit(sample, floc=0, fscale=1)))
+        permuted = rng.choice(best, N_PERMUTATIONS, replace=False)
+        by_beta.append(beta_approximation(best[chosen], permuted, freedom))
         traits.append(draws[:, chosen])
     regions = judged.repeat(CHANCES.size, axis=0)
     found = map_cis(
