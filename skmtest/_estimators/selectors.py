@@ -33,7 +33,8 @@ class SelectClusterFwe(ClusterSelector):
     null : {"auto", "normal", "permutation"}, default="auto"
         "normal" takes the F test's p-values. "permutation" replaces the small ones, up to 0.05,
         by those of a permutation test, computed by a saddlepoint method. "auto" does that
-        where the F test's would be too small, and `summary` then says so.
+        where the F test's would be too small, and `summary` then says so. Both first even out a
+        trait whose spread follows the covariates or the relatives.
     kinship : "markers" or array-like of shape (n_samples, n_samples), default=None
         Allows for related samples by a linear mixed model. "markers" computes the kinship from
         `X`, and so works under cross-validation.
