@@ -13,18 +13,14 @@ import argparse
 import numpy as np
 from pipeline import ALPHA, least_pvalues
 from sklearn.feature_selection import f_regression
+from traits import load
 
 from skmtest import ClusterAwareFWER, LocalCorrelationModel
-from skmtest.io import read_genotypes
 
 # An error rate has a standard error of 0.0015.
 N_TRAITS = 20_000
 # The fit to p-values is repeated on this many traits, and its median threshold is taken.
 N_FITS = 21
-
-
-def varying(X: np.ndarray) -> np.ndarray:
-    return X.std(axis=0) > 0
 
 
 def least_by_chance(X: np.ndarray, rng: np.random.Generator) -> np.ndarray:
@@ -36,13 +32,9 @@ def main() -> None:
     parser.add_argument("genotypes")
     parser.add_argument("--maf", type=float, default=0.0)
     options = parser.parse_args()
-    rng, X = (
-        np.random.default_rng(0),
-        np.asarray(read_genotypes(options.genotypes, maf=options.maf)),
-    )
-    X = np.where(np.isnan(X), np.nanmean(X, axis=0), X)
-    X = X[:, varying(X)]
-    study, panel = X[::2, varying(X[::2])], X[1::2, varying(X[::2])]
+    rng, X = np.random.default_rng(0), load(options.genotypes, options.maf)
+    varies = X[::2].std(axis=0) > 0
+    study, panel = X[::2, varies], X[1::2, varies]
     whole, half = least_by_chance(X, rng), least_by_chance(study, rng)
     scans = (f_regression(X.astype(float), rng.normal(size=len(X)))[1] for _ in range(N_FITS))
     alone = np.median([ClusterAwareFWER(ALPHA).fit(pvalues).threshold_ for pvalues in scans])

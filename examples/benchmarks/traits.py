@@ -28,9 +28,13 @@ EXPLAINED = 0.06
 KINSHIP_MARKERS = 20_000
 
 
-def load(path: str | None) -> np.ndarray:
+def load(path: str | None, maf: float = 0.0) -> np.ndarray:
     """The variants that vary, with a missing call at its variant's mean."""
-    X = simulate_genotypes(400, 20_000) if path is None else np.asarray(read_genotypes(path))
+    X = (
+        simulate_genotypes(400, 20_000)
+        if path is None
+        else np.asarray(read_genotypes(path, maf=maf))
+    )
     X = np.where(np.isnan(X), np.nanmean(X, axis=0), X).astype(np.float32)
     return np.ascontiguousarray(X[:, X.std(axis=0) > 0])
 

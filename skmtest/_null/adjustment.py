@@ -59,6 +59,11 @@ class Adjustment:
         return len(self.basis) - self.basis.shape[1]
 
     @property
+    def leverage(self) -> Floats:
+        """The share of each sample's own value that the projection takes out."""
+        return np.square(self.basis).sum(axis=1)
+
+    @property
     def only_centres(self) -> bool:
         """Whether there are neither covariates nor relatives."""
         return self.whitener is None and self.basis.shape[1] == 1

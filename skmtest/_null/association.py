@@ -179,8 +179,8 @@ def _logistic_tests(
     length = np.linalg.norm(residuals)
     tests = adjusted_tests(matrix, adjustment, residuals / length)
     # Fitted risks follow the cases too closely: each variance is short by its sample's leverage.
-    leverage = np.square(adjustment.basis).sum(axis=1)
-    length *= np.sqrt((1 - leverage @ variances / variances.sum()) / (1 - 1 / cases.size))
+    leverage = adjustment.leverage @ variances / variances.sum()
+    length *= np.sqrt((1 - leverage) / (1 - 1 / cases.size))
     squares = np.where(tests.moments.varies, tests.moments.squares, np.nan)
     statistics = tests.moments.products[0] * length / np.sqrt(squares)
     pvalues = 2 * special.ndtr(-np.abs(statistics))

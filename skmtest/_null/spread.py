@@ -37,7 +37,7 @@ def even_out(
     if adjustment.only_centres:
         return residuals, np.zeros(residuals.shape[1], dtype=bool)
     predictors = _predictors(traits, adjustment)
-    left = np.maximum(1 - np.square(adjustment.basis).sum(axis=1, keepdims=True), EXPLAINED)
+    left = np.maximum(1 - adjustment.leverage[:, None], EXPLAINED)
     sizes = np.abs(residuals) / np.sqrt(left)
     uneven = _follow(sizes, predictors)
     evened = adjustment.project(residuals[:, uneven] / _spreads(sizes[:, uneven], predictors))
