@@ -76,6 +76,8 @@ def _count_batch(
         own = np.flatnonzero((anchors >= start) & (anchors < stop))
         products[own, 0, anchors[own] - start] = 1
         cells = np.flatnonzero(_might_exceed(products, responses))
+        if not cells.size:
+            continue
         row, column = np.divmod(cells, stop - start)
         flags = sampler.exceeds(
             products[row, :, column][:, :, None], responses.loadings[row], responses.inverse_cutoffs
