@@ -21,8 +21,9 @@ from skmtest._estimators.model_choice import fit_model
 from skmtest._estimators.summary import ModelAccount
 from skmtest._estimators.vector_output import Vector
 from skmtest._input.cautions import warn
-from skmtest._input.family import read_families
+from skmtest._input.family import read_families, warn_of_raw_data
 from skmtest._input.groups import group_starts
+from skmtest._input.names import check_order, column_names, match_columns
 from skmtest._input.null import to_neglog10, to_pvalues
 from skmtest._input.options import check_share
 from skmtest._input.positions import (
@@ -72,10 +73,12 @@ class Correction(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
         check_share("alpha", self.alpha, 0.05)
         check_max_gap(self.max_gap)
         self._check_options()
+        warn_of_raw_data(self, X, y)
         rows, _ = read_families(self, X, reset=True)
-        positions = read_positions(self.positions, rows.shape[1])
+        self._names = column_names(X)
+        positions = read_positions(match_columns(self.positions, X, "positions"), rows.shape[1])
         self._unplaced = find_unplaced(positions)
-        self._fitted = fitted = self._fit_model(rows)
+        self._fitted = fitted = self._fit_model(rows, X)
         self.model_, self.null_, self.alternative_ = fitted.model, fitted.null, fitted.alternative
         self._starts = group_starts(groups_of_placed(fitted.groups, self._unplaced), rows.shape[1])
         self._map = None if positions is None else read_map(positions, self._starts, self.max_gap)
@@ -204,16 +207,19 @@ class Correction(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
     def _pvalues(self, X: Any) -> tuple[Floats, bool]:
         check_is_fitted(self, "effective_n_tests_")
         rows, is_vector = read_families(self, X, reset=False)
+        if is_vector:
+            check_order(column_names(X), self._names, "X")
         return to_pvalues(rows, self.null_, self.alternative_), is_vector
 
-    def _fit_model(self, rows: Floats) -> Fitted:
+    def _fit_model(self, rows: Floats, X: Any) -> Fitted:
         """Fit the model to the placed tests."""
         settings = self
         if self._none_placed:
             settings = copy.copy(self).set_params(model="independent", panel=None)
         else:
             rows = self._of_placed(rows)
-        return fit_model(settings, rows, groups_of_placed(self.groups, self._unplaced))
+        groups = groups_of_placed(match_columns(self.groups, X, "groups"), self._unplaced)
+        return fit_model(settings, rows, groups, X)
 
     def _of_placed(self, values: Floats) -> Floats:
         """Hide the unplaced tests. They keep their columns, as a panel does."""

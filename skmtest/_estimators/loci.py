@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from skmtest._input.family import as_families
 from skmtest._input.groups import group_starts
+from skmtest._input.names import match_columns
 from skmtest._input.null import is_named, to_pvalues
 from skmtest._input.positions import (
     Map,
@@ -64,6 +65,9 @@ def find_clusters(
     values = to_pvalues(as_families(pvalues), "pvalue", "two-sided")
     if values.ndim != 1:
         raise ValueError(f"pvalues must be one family, a vector; got shape {values.shape}.")
+    rejected = match_columns(rejected, pvalues, "rejected")
+    groups = match_columns(groups, pvalues, "groups")
+    positions = match_columns(positions, pvalues, "positions")
     places = np.flatnonzero(read_rejections(rejected, values.size) & ~np.isnan(values))
     check_max_gap(max_gap)
     positions = read_positions(positions, values.size)

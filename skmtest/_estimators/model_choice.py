@@ -5,11 +5,13 @@ from __future__ import annotations
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from sklearn.base import clone
 from sklearn.frozen import FrozenEstimator
 
 from skmtest._estimators.fitted import Fitted
 from skmtest._input.groups import group_starts
+from skmtest._input.names import check_order, column_names, is_row_numbers, match, match_columns
 from skmtest._input.null import is_named, resolve_null
 from skmtest._input.options import ALTERNATIVES, check_choice
 from skmtest._laws.table import Dependence, Flags, Floats, Places
@@ -34,10 +36,13 @@ class NoGain:
         return ["Model: none, so no gain is taken from the order of the tests"]
 
 
-def fit_model(estimator: Any, rows: Floats, groups: Any) -> Fitted:
-    """Fit or adopt the model that `estimator` asks for. An option at "auto" is the model's."""
+def fit_model(estimator: Any, rows: Floats, groups: Any, X: Any) -> Fitted:
+    """Fit or adopt the model that `estimator` asks for. An option at "auto" is the model's.
+
+    `X` is the input behind `rows`, which may name the tests.
+    """
     check_choice("alternative", estimator.alternative, ("auto", *ALTERNATIVES))
-    panel = estimator.panel
+    panel = _match_panel(estimator.panel, column_names(X))
     model, is_fitted = _choose(estimator, panel, rows.shape[1])
     null = resolve_null(_choose_null(estimator.null, model), rows)
     alternative = estimator.alternative
@@ -46,7 +51,10 @@ def fit_model(estimator: Any, rows: Floats, groups: Any) -> Fitted:
 
     if is_fitted:
         model = _for_side(model, alternative, null)
+        if isinstance(model, LocalCorrelationModel) and hasattr(model, "feature_names_in_"):
+            check_order(column_names(X), pd.Index(model.feature_names_in_), "X")
     else:
+        model.set_params(groups=match_columns(model.groups, X, "groups"))
         _refuse_other_settings(model, alternative, groups, rows.shape[1])
         model.set_params(alternative=alternative, groups=model.groups if groups is None else groups)
         if panel is None:
@@ -64,6 +72,16 @@ def fit_model(estimator: Any, rows: Floats, groups: Any) -> Fitted:
             null = MATailModel(null="fitted", alternative=alternative, **options).fit(rows).null_
     counts_errors = getattr(estimator, "k", 1) != 1 or getattr(estimator, "fdp", None) is not None
     return Fitted(model, null, alternative, groups, is_fitted, counts_errors)
+
+
+def _match_panel(panel: Any, names: pd.Index | None) -> Any:
+    """Put a data frame's columns in the order of the tests. A file's keep their own."""
+    if isinstance(panel, pd.DataFrame):
+        places = match(panel.columns, names, "panel")
+        return panel if places is None else panel.iloc[:, places]
+    if names is not None and not is_row_numbers(names):
+        check_order(column_names(panel), names, "panel")
+    return panel
 
 
 def _choose(estimator: Any, panel: Any, n_tests: int) -> tuple[Any, bool]:

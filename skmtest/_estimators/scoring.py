@@ -12,13 +12,14 @@ from scipy import sparse
 from sklearn.feature_selection import chi2, f_classif, f_regression
 from sklearn.utils.validation import check_array, check_consistent_length, column_or_1d
 
+from skmtest._input.categories import keep_types, read_vector
 from skmtest._input.cautions import warn
 from skmtest._input.lazy import LazyMatrix
 from skmtest._input.matrix import Moments, column_blocks, column_moments, dense_columns
 from skmtest._laws.table import Floats
 from skmtest._null.association import NullSettings, associate_classes, associate_trait
 from skmtest._null.f_tests import ColumnTests, anova, regression
-from skmtest._null.traits import MANY_CLASSES, class_codes, read_trait
+from skmtest._null.traits import MANY_CLASSES, class_codes, read_trait, refuse_missing
 from skmtest.exceptions import InvalidPValueWarning, SkmtestWarning
 
 # A score function is one of the F tests if its p-values agree this well; float32 scores do.
@@ -33,6 +34,10 @@ def score_columns(
 ) -> ColumnTests:
     """Test every column. The F tests, under any name, go through the null model."""
     if y is not None:
+        y = y if sparse.issparse(y) else keep_types(y)
+        if score_func in (f_regression, f_classif, chi2) and y.shape[1:] in ((), (1,)):
+            y = read_vector(y, "y", matrix.shape[0])
+        refuse_missing(y)
         y = check_array(y, ensure_2d=False, dtype=None, accept_sparse="csr", input_name="y")
         check_consistent_length(np.empty(matrix.shape[0]), y)
     known, result = score_func, None

@@ -16,7 +16,8 @@ from sklearn.utils.validation import check_is_fitted
 from skmtest._estimators.scoring import score_columns
 from skmtest._input.groups import group_starts
 from skmtest._input.lazy import LazyMatrix
-from skmtest._input.matrix import groups_of, read_matrix, refuse_other_order, sample_names
+from skmtest._input.matrix import groups_of, read_matrix
+from skmtest._input.names import check_sample_order, row_names
 from skmtest._input.options import check_choice, check_share, generator
 from skmtest._models.correlation.choice import FamilyModel, choose_laws
 from skmtest._models.correlation.columns import Places, UnitColumns
@@ -69,16 +70,16 @@ class ClusterSelector(SelectorMixin, BaseEstimator):
         """
         correction = self._checked_correction(y)
         matrix = read_matrix(self, X)
-        refuse_other_order(X, covariates=covariates)
+        check_sample_order(X, y, covariates)
         groups, positions = groups_of(self.groups, X), None
+        groups = groups.array if isinstance(groups, pd.Series) else groups
         starts = group_starts(groups, matrix.shape[1])
         if isinstance(X, LazyMatrix):
-            refuse_other_order(X, y=y)
             self.feature_names_in_ = X.feature_names
             if self.groups is None and self.window == "auto" and not np.isnan(X.positions).any():
                 positions = X.positions
 
-        settings = NullSettings(self.null, self.alpha, covariates, self.kinship, sample_names(X))
+        settings = NullSettings(self.null, self.alpha, covariates, self.kinship, row_names(X))
         tests = score_columns(self.score_func, matrix, y, settings)
         correction.set_params(
             model=self._find_laws(matrix, tests, starts), groups=groups, positions=positions

@@ -150,8 +150,8 @@ class SelectClusterFdr(ClusterSelector):
         As in `SelectClusterFwe`.
     window : int, "auto" or "all", default="auto"
         Selected features at most this many columns apart form one cluster. "auto" takes the reach
-        of the strong correlation or, for Genotypes, a distance; `summary` states it. With "all",
-        each group is one cluster.
+        of the strong correlation or, for Genotypes, a distance; `summary` states it. "all" forms
+        the same clusters, and allows for false ones that distant columns make together.
     random_state, n_jobs
         As in `SelectClusterFwe`.
 

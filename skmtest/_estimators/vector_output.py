@@ -34,7 +34,7 @@ class VectorOutput:
 
     def fit_transform(self, X: Any, y: Any = None) -> Any:
         """Fit on `X` and return its rejection mask; `y` is ignored."""
-        return self.fit(X).transform(X)  # type: ignore[attr-defined]
+        return self.fit(X, y).transform(X)  # type: ignore[attr-defined]
 
 
 class Vector:

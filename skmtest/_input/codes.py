@@ -13,7 +13,7 @@ from skmtest.exceptions import SkmtestWarning
 # What genotype readers and tools write for a missing call.
 _CALL_CODES = (-1, -9, -99, -999, -9999, -127, -128, 5, 9, 99, 127, 255, 999)
 # What PLINK and others write for a missing trait or covariate.
-_NUMBER_CODES = (-9, -99, -999, -9999)
+NUMBER_CODES = (-9, -99, -999, -9999)
 # Values are examined this many at a time.
 _STEP = 2**18
 
@@ -46,13 +46,15 @@ def warn_of_missing_call(values: NDArray[Any]) -> None:
         )
 
 
-def warn_of_missing_number(values: NDArray[Any], what: str) -> None:
-    """Warn if the least value is a code, and lies far below the others."""
+def warn_of_missing_number(values: NDArray[Any], what: str) -> bool:
+    """Warn, and say so, if the least value is a code and lies far below the others."""
     least = values.min()
-    if least in _NUMBER_CODES and values[values > least].min(initial=0) > least / 2:
+    is_code = least in NUMBER_CODES and values[values > least].min(initial=0) > least / 2
+    if is_code:
         warn(
             f"{what} holds {least:.0f} in {np.count_nonzero(values == least)} sample(s), far from "
             "its other values. If that marks a missing value, drop those samples: it is read as "
             "a number.",
             SkmtestWarning,
         )
+    return bool(is_code)

@@ -10,7 +10,14 @@ from scipy import sparse
 from sklearn.base import BaseEstimator
 from sklearn.utils.validation import validate_data
 
+from skmtest._input.cautions import warn
 from skmtest._laws.table import Floats
+from skmtest.exceptions import SkmtestWarning
+
+# Studies have fewer contrasts or tissues than this, and simulations have more tests in a family...
+_USUAL_FAMILY = 100
+# ...and seldom more families than this for each test.
+_MOST_FAMILIES_PER_TEST = 10
 
 
 def read_families(estimator: BaseEstimator, X: Any, *, reset: bool) -> tuple[Floats, bool]:
@@ -34,7 +41,33 @@ def read_families(estimator: BaseEstimator, X: Any, *, reset: bool) -> tuple[Flo
         validate_data(estimator, rows, skip_check_array=True)
     if reset:
         refuse_column(rows)
+        _warn_of_transposed(X, *rows.shape)
     return rows, is_vector
+
+
+def warn_of_raw_data(estimator: BaseEstimator, X: Any, y: Any) -> None:
+    """A `y` with a value for each row means samples by features, which are no tests."""
+    shape = X.shape if hasattr(X, "shape") else np.asarray(X, dtype=object).shape
+    if y is not None and len(shape) == 2:
+        warn(
+            f"{type(estimator).__name__} takes p-values or test statistics, with a family of tests "
+            "in each row, and ignores y. To test the columns of a data matrix against y, as in a "
+            "pipeline, use SelectClusterFwe or SelectClusterFdr.",
+            SkmtestWarning,
+        )
+
+
+def _warn_of_transposed(X: Any, n_rows: int, n_columns: int) -> None:
+    """Tables of results have a test in each row, where the estimators expect a family."""
+    has_named_rows = isinstance(X, pd.DataFrame) and X.index.dtype.kind not in "iu"
+    is_narrow = n_columns < _USUAL_FAMILY or n_rows > _MOST_FAMILIES_PER_TEST * n_columns
+    if n_rows > n_columns and (is_narrow or has_named_rows):
+        warn(
+            f"X is read as {n_rows:,} families of only {n_columns:,} tests, and each row is "
+            "corrected on its own. If the rows are the tests, as in a table of genes by contrasts, "
+            "many rejections are false: pass its transpose, X.T, or one column.",
+            SkmtestWarning,
+        )
 
 
 def refuse_column(rows: Floats) -> None:

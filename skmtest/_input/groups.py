@@ -8,6 +8,8 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from skmtest._input.categories import category_codes, keep_types
+
 
 def group_starts(groups: Any, n_tests: int) -> NDArray[np.intp]:
     """Return the first place of each run of equal labels, beginning with 0.
@@ -17,13 +19,16 @@ def group_starts(groups: Any, n_tests: int) -> NDArray[np.intp]:
     """
     if groups is None:
         return np.zeros(1, dtype=np.intp)
-    labels = groups if isinstance(groups, pd.Series | pd.Index | np.ndarray) else _labels(groups)
+    labels = groups if isinstance(groups, pd.Series | pd.Index) else _labels(groups)
     if labels.shape != (n_tests,):
         raise ValueError(
             f"groups must hold one label for each of the {n_tests} tests, but its shape is "
             f"{labels.shape}. Pass the chromosome (or other block) of every test, or None."
         )
     codes, names = pd.factorize(labels)
+    if names.dtype.kind not in "biuf":  # the few distinct labels are examined, and not every test
+        merged, names = category_codes(names, "groups")
+        codes = np.r_[merged, -1][codes]
     if (codes < 0).any():
         raise ValueError(
             f"groups has a missing label at position {np.argmax(codes < 0)}. Give such tests a "
@@ -39,5 +44,7 @@ def group_starts(groups: Any, n_tests: int) -> NDArray[np.intp]:
     return starts
 
 
-def _labels(groups: Any) -> NDArray[np.object_]:
-    return np.asarray(groups, dtype=object)
+def _labels(groups: Any) -> NDArray[Any]:
+    if np.ma.isMaskedArray(groups):
+        return keep_types(groups)
+    return groups if isinstance(groups, np.ndarray) else np.asarray(groups, dtype=object)

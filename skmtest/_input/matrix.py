@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any, Literal
 
@@ -15,6 +15,7 @@ from sklearn.utils.validation import check_array, validate_data
 
 from skmtest._input.codes import warn_of_missing_call
 from skmtest._input.lazy import LazyMatrix, progress_bar
+from skmtest._input.names import match_columns
 from skmtest._laws.table import Floats
 
 # A block of this many float64 values stays in the processor's cache.
@@ -29,6 +30,10 @@ _ROUNDING = 4 * np.finfo(float).eps
 _SUM_ROUNDING = 1e-9
 # Dense products overtake sparse ones at about this density.
 _THIN = 0.05
+# The kind of data is judged on this many columns, evenly spaced.
+_GENOTYPE_PROBES = 200
+# Most imputed dosages are this near a whole number, against a fifth of other values.
+_CALLED_DISTANCE = 0.1
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,41 +77,28 @@ def read_matrix(estimator: BaseEstimator, X: Any) -> Any:
     return matrix
 
 
-def sample_names(table: Any) -> pd.Index | None:
-    """The labels of the rows as text, or None where rows have only their numbers."""
-    if isinstance(table, LazyMatrix):
-        return pd.Index(table.sample_names).astype(str)
-    if not isinstance(table, pd.DataFrame | pd.Series) or isinstance(table.index, pd.RangeIndex):
-        return None
-    return table.index.to_flat_index().astype(str)
-
-
-def refuse_other_order(X: Any, **tables: Any) -> None:
-    """Rows are paired by their order, so tables that name the samples of X must keep it."""
-    for name, table in tables.items():
-        theirs = sample_names(table)
-        ours = None if theirs is None else sample_names(X)
-        if ours is None or theirs is None or len(ours) != len(theirs) or ours.equals(theirs):
-            continue
-        if ours.sort_values().equals(theirs.sort_values()):
-            labels = "X.samples" if isinstance(X, LazyMatrix) else "X.index"
-            raise ValueError(
-                f"{name} names the same samples as X, but in another order, first in row "
-                f"{np.argmax(ours != theirs)}. Pass {name}.loc[{labels}]."
-            )
-
-
 def groups_of(groups: Any, X: Any) -> Any:
     """The groups of the columns: those given, by name where both have names, or the file's."""
-    is_lazy = isinstance(X, LazyMatrix)
     if groups is None:
-        return X.groups if is_lazy else None
-    named = pd.Series(groups) if isinstance(groups, Mapping) else groups
-    if isinstance(named, pd.Series) and named.index.is_unique:
-        names = X.feature_names if is_lazy else getattr(X, "columns", None)
-        if names is not None and pd.Index(names).isin(named.index).all():
-            return named.loc[names].to_numpy()
-    return groups
+        return X.groups if isinstance(X, LazyMatrix) else None
+    return match_columns(groups, X, "groups")
+
+
+def looks_like_genotypes(matrix: Any) -> bool:
+    """Whether the columns are allele counts or dosages, raw or standardised."""
+    if isinstance(matrix, LazyMatrix):
+        return True
+    places = np.unique(np.linspace(0, matrix.shape[1] - 1, _GENOTYPE_PROBES).astype(int))
+    block = np.sort(dense_columns(matrix, places), axis=0)
+    # Three genotypes, and the mean that may stand for a missing call.
+    n_values = 1 + np.count_nonzero(np.diff(block, axis=0) > 0, axis=0)
+    if n_values.max() <= 4 < len(block) and np.count_nonzero(n_values > 2):
+        return True
+    values = block[~np.isnan(block)]
+    if not values.size or values.min() < 0 or values.max() > 2:
+        return False
+    is_called = np.abs(values - values.round()) < _CALLED_DISTANCE
+    return bool(n_values.max() <= 2 if values.max() <= 1 else is_called.mean() > 0.5)
 
 
 def column_blocks(

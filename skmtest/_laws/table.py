@@ -145,6 +145,9 @@ class Dependence:
         that spans the family. It leaves expected counts as they are, but not the tails of counts.
     links
         Pairs of tests present by which a family can be checked against this law, if any.
+    reach
+        How many places apart the exceedances of one of the law's clusters may lie, if that is
+        more than `gap`.
     """
 
     table: LawTable
@@ -153,6 +156,7 @@ class Dependence:
     local: bool = True
     spread: float = 1.0
     links: Links | None = None
+    reach: int = 0
 
     def widened(self, levels: Floats) -> Floats:
         """The share of null tests that may lie below each level, given `spread`."""

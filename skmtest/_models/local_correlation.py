@@ -13,7 +13,8 @@ from sklearn.utils.validation import check_is_fitted
 
 from skmtest._input.cautions import warn
 from skmtest._input.groups import group_starts
-from skmtest._input.matrix import groups_of, read_matrix, refuse_other_order, sample_names
+from skmtest._input.matrix import groups_of, read_matrix
+from skmtest._input.names import check_sample_order, row_names
 from skmtest._input.options import ALTERNATIVES, check_choice, check_count, check_share, generator
 from skmtest._laws.cluster_size import ClusterSizeLaw
 from skmtest._laws.table import Dependence
@@ -51,7 +52,8 @@ class LocalCorrelationModel(BaseEstimator):
     window : int, "auto" or "all", default="auto"
         How many columns to each side count as neighbours; also the largest gap within a cluster
         of rejections. "auto" widens it while that gains, up to 2,048. A short window is safe.
-        "all" takes every column of a group, for columns in any layout.
+        "all" takes every column of a group, for columns in any layout; clusters of rejections
+        then end where "auto" would end them.
     alternative : {"two-sided", "greater", "less"}, default="two-sided"
         The sides of the tests. "two-sided" is not safe for one-sided p-values.
     groups : array-like of shape (n_features,), default=None
@@ -159,15 +161,15 @@ class LocalCorrelationModel(BaseEstimator):
                 "covariance matrix, where samples in rows are needed. Use "
                 "LocalCorrelationModel.from_correlation(X)."
             )
-        refuse_other_order(X, covariates=covariates)
         is_used = y is not None and (covariates is not None or self.kinship is not None)
+        check_sample_order(X, y if is_used else None, covariates)
         adjustment = fit_adjustment(
             matrix,
             trait_or_classes(y, matrix.shape[0]) if is_used else None,
             covariates=covariates,
             kinship=self.kinship,
             heritability=self.heritability,
-            names=sample_names(X),
+            names=row_names(X),
         )
         self.heritability_, self._notes = adjustment.heritability, adjustment.notes
         self.groups_ = groups_of(self.groups, X)

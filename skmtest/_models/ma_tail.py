@@ -17,6 +17,7 @@ from skmtest._input.cautions import warn
 from skmtest._input.distributions import as_classic
 from skmtest._input.family import as_families, read_families
 from skmtest._input.groups import group_starts
+from skmtest._input.names import match_columns
 from skmtest._input.null import is_named, resolve_null, to_pvalues
 from skmtest._input.options import ALTERNATIVES, check_choice, check_count, check_share, generator
 from skmtest._laws.cluster_size import ClusterSizeLaw
@@ -173,7 +174,7 @@ class MATailModel(BaseEstimator):
         check_choice("alternative", self.alternative, ALTERNATIVES)
         size = None if isinstance(self.order, str) else int(self.order) + 1
         rows, _ = read_families(self, X, reset=True)
-        starts = group_starts(self.groups, rows.shape[1])
+        starts = group_starts(match_columns(self.groups, X, "groups"), rows.shape[1])
         null = resolve_null(self.null, rows)
         if is_named(null, "pvalue", "neglog10"):
             to_pvalues(rows, null, self.alternative)  # so that an error names the right position

@@ -16,4 +16,4 @@ def with_unplaced(placed: Dependence, n_placed: int, n_unplaced: int) -> Depende
     table = LawTable.independent()
     if n_placed and placed.table.sizes.size > 1:
         table = LawTable.mixture([placed.table, table], [n_placed, n_unplaced])
-    return Dependence(table, (), placed.gap, local=False)
+    return Dependence(table, (), placed.gap, local=False, reach=placed.reach)

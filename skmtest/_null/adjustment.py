@@ -11,9 +11,12 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from skmtest._input.cautions import warn
+from skmtest._input.matrix import looks_like_genotypes
 from skmtest._laws.table import Floats
 from skmtest._null.covariates import Covariates
 from skmtest._null.kinship import MOST_HERITABILITY, Kinship
+from skmtest.exceptions import ModelCheckWarning
 
 # What keeps less than this share of its sum of squares is explained in full, but for rounding.
 EXPLAINED = 1e-9
@@ -130,6 +133,8 @@ def fit_adjustment(
         if heritability is None and trait is not None:
             heritability = related.heritability(trait, known.basis)
         share = min(float(heritability), MOST_HERITABILITY)
+        if trait is not None and not looks_like_genotypes(matrix):
+            _warn_of_lost_effects(related.has_copies and not isinstance(kinship, str), share)
         note = f"Relatives are modelled, with a heritability of {share:.2f}"
         return Adjustment(known.basis, related.whitener(share), None, share, (*plain.notes, note))
     if logistic and trait is not None and not plain.only_centres and np.unique(trait).size == 2:
@@ -138,6 +143,18 @@ def fit_adjustment(
         deviations = np.sqrt(risks * (1 - risks))
         return Adjustment(known.basis, deviations, risks, notes=(*plain.notes, note))
     return plain
+
+
+def _warn_of_lost_effects(has_copies: bool, heritability: float) -> None:
+    """The mixed model describes the trait. It suits columns that are inherited, as markers are."""
+    if has_copies or heritability >= MOST_HERITABILITY:
+        found = "marks repeated samples" if has_copies else "explains y in full"
+        warn(
+            f"The kinship {found}, and the columns of X are no genotypes, so true effects can be "
+            "lost. If several samples come from one donor, leave the kinship out, and average "
+            "each donor's samples, or take their difference between two conditions.",
+            ModelCheckWarning,
+        )
 
 
 def _fit_risks(cases: NDArray[np.bool_], basis: Floats) -> Floats:

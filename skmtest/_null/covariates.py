@@ -10,6 +10,12 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
+from skmtest._input.categories import (
+    as_numbers,
+    category_codes,
+    keep_types,
+    warn_of_numbers_as_text,
+)
 from skmtest._input.codes import warn_of_missing_number
 from skmtest._laws.table import Floats
 
@@ -65,8 +71,9 @@ def as_frame(covariates: Any, n_samples: int) -> pd.DataFrame:
     """The covariates as a frame with a row for each sample."""
     if sparse.issparse(covariates):
         covariates = covariates.toarray()
-    elif np.ma.isMaskedArray(covariates):
-        covariates = np.ma.filled(covariates.astype(float), np.nan)
+    is_stacked = isinstance(covariates, np.ndarray) and covariates.dtype.kind in "UST"
+    if np.ma.isMaskedArray(covariates) or is_stacked:
+        covariates = keep_types(covariates)
     if hasattr(covariates, "to_pandas"):
         covariates = covariates.to_pandas()
     try:
@@ -82,7 +89,16 @@ def as_frame(covariates: Any, n_samples: int) -> pd.DataFrame:
             f"covariates has {len(frame)} rows, but X has {n_samples} samples. {remedy}, in the "
             "order of X."
         )
-    return frame
+    return _unstacked(frame) if is_stacked else frame
+
+
+def _unstacked(frame: pd.DataFrame) -> pd.DataFrame:
+    """Give back the numbers that became text when NumPy stacked them with a column of text."""
+    numbers = pd.DataFrame({label: as_numbers(column) for label, column in frame.items()})
+    is_number = (numbers.notna() == frame.notna()).all()
+    if is_number.all():  # no column forced text on the others, so it is meant
+        return frame
+    return pd.concat([(numbers if is_number[label] else frame)[label] for label in frame], axis=1)
 
 
 def _numeric_columns(frame: pd.DataFrame) -> Iterator[tuple[str, Floats]]:
@@ -90,7 +106,9 @@ def _numeric_columns(frame: pd.DataFrame) -> Iterator[tuple[str, Floats]]:
         name = label if isinstance(label, str) else f"column {label}"
         is_number = pd.api.types.is_numeric_dtype(column.dtype)
         values = column.to_numpy(dtype=float, na_value=np.nan) if is_number else None
-        missing = column.isna().to_numpy() if values is None else ~np.isfinite(values)
+        if values is None:
+            codes, levels = category_codes(column, f"The covariate '{name}'")
+        missing = codes < 0 if values is None else ~np.isfinite(values)
         if missing.any():
             raise ValueError(
                 f"covariates: '{name}' is missing (NaN) or infinite in {missing.sum()} sample(s), "
@@ -100,12 +118,13 @@ def _numeric_columns(frame: pd.DataFrame) -> Iterator[tuple[str, Floats]]:
             warn_of_missing_number(values, f"The covariate '{name}'")
             yield name, values
             continue
-        codes, levels = pd.factorize(column)
         if 2 * len(levels) > len(column) + 2:
             raise ValueError(
                 f"covariates: '{name}' is read as categories, and has {len(levels)} of them in "
                 f"{len(column)} samples. Drop it if it names the samples, or convert it to "
                 "numbers with pandas.to_numeric."
             )
+        if not isinstance(column.dtype, pd.CategoricalDtype):
+            warn_of_numbers_as_text(levels, f"The covariate '{name}'")
         for code in range(1, len(levels)):
             yield f"{name} = {levels[code]}", (codes == code).astype(float)

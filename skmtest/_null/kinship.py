@@ -13,8 +13,9 @@ import pandas as pd
 from numpy.typing import NDArray
 from scipy import linalg, optimize, sparse
 
-from skmtest._input.matrix import centred_blocks, sample_names
+from skmtest._input.matrix import centred_blocks
 from skmtest._input.memory import available_bytes
+from skmtest._input.names import comparable, is_numbering, match
 from skmtest._laws.table import Floats
 
 # Identical samples make K singular, so a little of the variance must stay their own.
@@ -29,6 +30,8 @@ WIDE_BLOCK = 512
 _ASYMMETRY = 1e-3
 # Estimated kinships have small negative eigenvalues. With this share, the matrix is no covariance.
 _MOST_NEGATIVE = 0.25
+# Each repeated sample makes an eigenvalue of 0. Full siblings make 0.5, and centring makes one 0.
+_COPY_VARIANCE, _COPY_SHARE = 0.1, 0.2
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,6 +57,11 @@ class Kinship:
                 "Pass a genomic relationship matrix, or kinship='markers' with markers that vary."
             )
         return cls(values.clip(0) / spread, vectors)
+
+    @property
+    def has_copies(self) -> bool:
+        """Whether it takes a good part of the samples for copies of others, as of one donor."""
+        return bool(np.mean(self.values < _COPY_VARIANCE) > _COPY_SHARE)
 
     def heritability(self, trait: Floats, basis: Floats) -> float:
         """The h that maximises the restricted likelihood (REML), given the covariates' `basis`."""
@@ -102,13 +110,13 @@ def _of_markers(matrix: Any) -> Floats:
 
 
 def _given(kinship: Any, matrix: Any, names: pd.Index | None) -> Floats:
-    labels = sample_names(kinship)
-    if names is not None and labels is not None and labels.is_unique:
-        rows = labels.get_indexer(names)
-        if (rows >= 0).all() and kinship.shape[0] == kinship.shape[1]:
-            columns = kinship.columns.astype(str).get_indexer_for(names)
-            named = columns.size == rows.size and (columns >= 0).all()
-            kinship = kinship.iloc[rows, columns if named else rows]
+    if isinstance(kinship, pd.DataFrame) and kinship.shape[0] == kinship.shape[1]:
+        own, wanted = comparable(kinship.columns, kinship.index)
+        if own.is_unique and ((columns := own.get_indexer(wanted)) >= 0).all():
+            is_named = not (is_numbering(kinship.columns) or is_numbering(kinship.index))
+            kinship = kinship.iloc[:, columns] if is_named else kinship
+        if (rows := match(kinship.index, names, "kinship")) is not None:
+            kinship = kinship.iloc[rows, rows]
     try:
         pairs = np.array(kinship.toarray() if sparse.issparse(kinship) else kinship, dtype=float)
     except (TypeError, ValueError):

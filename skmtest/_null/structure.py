@@ -8,7 +8,7 @@ import numpy as np
 from scipy import special
 
 from skmtest._input.cautions import warn
-from skmtest._input.matrix import dense_columns
+from skmtest._input.matrix import dense_columns, looks_like_genotypes
 from skmtest._null.f_tests import ColumnTests
 from skmtest.exceptions import InflationWarning
 
@@ -49,8 +49,24 @@ def warn_of_structure(matrix: Any, tests: ColumnTests, inflation: float) -> None
     if evident > _ACCEPTED * variance * special.gammainccinv(1 / variance, _FALSE_ALARMS):
         warn(
             f"The typical test is too significant: genomic inflation (lambda) is {inflation:.2f}, "
-            "where 1 is expected. Unless most columns have true effects, the samples have "
-            "structure that is not modelled, such as relatives, ancestry or batches, and many "
-            "selections are false. Pass kinship='markers', or covariates to fit.",
+            f"where 1 is expected. {_advice(matrix, tests)}",
             InflationWarning,
         )
+
+
+def _advice(matrix: Any, tests: ColumnTests) -> str:
+    """What may cause inflation in data of this kind, and a remedy that is not yet in use."""
+    if not looks_like_genotypes(matrix):
+        return (
+            "That is usual where many columns have true effects. If few should, the samples differ "
+            "by something that is not modelled, such as batch, cell type or donor, and many "
+            "selections are false: pass it among the covariates."
+        )
+    has_kinship = tests.adjustment is not None and tests.adjustment.heritability is not None
+    remedy = "Pass principal components or batches as covariates"
+    if not has_kinship and tests.n_contrasts == 1:
+        remedy = "Pass kinship='markers', or principal components as covariates"
+    return (
+        "Unless most variants have true effects, the samples have structure that is not modelled, "
+        f"such as relatives, ancestry or batches, and many selections are false. {remedy}."
+    )

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
-from sklearn.utils.validation import column_or_1d
 
+from skmtest._input.categories import category_codes, read_vector, warn_of_numbers_as_text
 from skmtest._input.cautions import warn
 from skmtest._input.codes import warn_of_missing_number
 from skmtest._laws.table import Floats
@@ -16,6 +16,15 @@ from skmtest.exceptions import SkmtestWarning
 
 # Numeric labels that take more values than this are more likely a measurement than classes.
 MANY_CLASSES = 20
+
+
+def refuse_missing(y: Any) -> None:
+    """Refuse NaN, which `keep_types` puts for every kind of missing value."""
+    if isinstance(y, np.ndarray) and y.ndim and (missing := np.argwhere(pd.isna(y))).size:
+        raise ValueError(
+            f"y has a missing label or value (NaN) in {len(missing)} sample(s), first at position "
+            f"{missing[0, 0]}. Drop those samples."
+        )
 
 
 def read_trait(y: NDArray[Any]) -> Floats:
@@ -40,9 +49,7 @@ def read_trait(y: NDArray[Any]) -> Floats:
 
 def class_codes(y: NDArray[Any]) -> NDArray[np.intp]:
     """Check class labels, and number them from 0."""
-    codes, classes = pd.factorize(y)
-    if (codes < 0).any():
-        raise ValueError(f"y has a missing label at position {codes.argmin()}. Drop that sample.")
+    codes, classes = category_codes(y, "y")
     if len(classes) < 2:
         raise ValueError(f"f_classif needs 2 classes, but the {len(y)} sample(s) are of 1 class.")
     kind = pd.api.types.infer_dtype(classes)
@@ -59,13 +66,14 @@ def class_codes(y: NDArray[Any]) -> NDArray[np.intp]:
         warn(message, SkmtestWarning)
     if numeric:
         warn_of_missing_number(y.astype(float), "y")
+    elif len(classes) ** 2 > len(y):
+        warn_of_numbers_as_text(classes, "y")
     return codes
 
 
 def trait_or_classes(y: Any, n_samples: int) -> Floats:
     """A measurement as it is, or two classes with any labels as 0 and 1."""
-    values = column_or_1d(y, warn=True)
-    if len(values) != n_samples:
-        raise ValueError(f"y has {len(values)} values, but X has {n_samples} samples.")
+    values = read_vector(y, "y", n_samples)
+    refuse_missing(values)
     is_two_classes = len(pd.unique(values)) == 2
     return class_codes(values).astype(float) if is_two_classes else read_trait(values)

@@ -28,7 +28,7 @@ class NullClusters:
     @classmethod
     def of(cls, n_tests: int, dependence: Dependence, rule: ClusterRule) -> NullClusters:
         """Set the reach of the dependence against the rule."""
-        return cls(n_tests, dependence, rule.room(dependence.gap))
+        return cls(n_tests, dependence, rule.room(max(dependence.gap, dependence.reach)))
 
     def expected(self, levels: Floats) -> Floats:
         """n t E[S / M] at each cut-off t."""

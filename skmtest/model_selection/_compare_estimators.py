@@ -16,6 +16,7 @@ from sklearn.model_selection import check_cv, cross_val_score
 from sklearn.utils.parallel import delayed
 
 from skmtest._input.cautions import warn
+from skmtest._input.names import check_order, row_names
 from skmtest._input.options import check_share, generator
 from skmtest._laws.table import Floats
 from skmtest.exceptions import SkmtestWarning
@@ -101,6 +102,8 @@ def compare_estimators(
     check_share("alpha", alpha, 0.05)
     if test_ratio is not None and not (isinstance(test_ratio, Real) and 0 <= test_ratio < np.inf):
         raise ValueError(f"test_ratio must be a number such as 0.25; got {test_ratio!r}.")
+    check_order(row_names(y), row_names(X), "y")
+    check_order(row_names(groups), row_names(X), "groups")
     results = getattr(estimators, "cv_results_", estimators)
     if isinstance(results, Mapping | pd.DataFrame) and _score_columns(results):
         learner = getattr(estimators, "estimator", None)

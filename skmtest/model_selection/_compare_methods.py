@@ -17,6 +17,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from skmtest._estimators.familywise import ClusterAwareFWER
 from skmtest._input.groups import group_starts
+from skmtest._input.names import match_columns
 from skmtest._input.options import check_count, check_share, generator
 from skmtest._laws.table import Floats
 from skmtest._models.local_correlation import LocalCorrelationModel
@@ -146,6 +147,8 @@ def compare_methods(
         _refuse("a model", **of_matrix)
     else:
         study = Study.read(data, y, score_func, covariates)
+        groups = match_columns(groups, data, "groups")
+        effects = match_columns(effects, data, "effects")
         _refuse("a matrix", n_tests=n_tests)
         if cv is not None:
             _refuse("replication over cv", gap=gap, **drawing)

@@ -12,15 +12,17 @@ from numpy.typing import NDArray
 from scipy import sparse
 from sklearn.base import BaseEstimator
 from sklearn.feature_selection import f_classif, f_regression
-from sklearn.utils.validation import check_array, check_consistent_length, column_or_1d
 
 from skmtest._estimators.scoring import score_columns
-from skmtest._input.matrix import column_moments, read_matrix, refuse_other_order
+from skmtest._input.categories import read_vector
+from skmtest._input.matrix import column_moments, read_matrix
+from skmtest._input.names import match_rows, row_names
 from skmtest._laws.table import Floats
 from skmtest._models.ma_tail import process_of
 from skmtest._null.adjustment import fit_adjustment
 from skmtest._null.association import NullSettings
 from skmtest._null.covariates import Covariates, as_frame
+from skmtest._null.traits import refuse_missing
 
 # Whole numbers with more distinct values than this are read as a measurement, not as classes.
 _MOST_CLASSES = 10
@@ -55,13 +57,13 @@ class Study:
                 f"samples by features together with y; got {type(X).__name__} and no y."
             )
         matrix = read_matrix(BaseEstimator(), X)
-        response = column_or_1d(check_array(y, ensure_2d=False, dtype=None, input_name="y"))
-        check_consistent_length(matrix, response)
+        response = read_vector(match_rows(y, row_names(X), "y"), "y", matrix.shape[0])
+        refuse_missing(response)
         if score_func is None:
             score_func = f_classif if _is_classes(response) else f_regression
         if covariates is not None:
-            refuse_other_order(X, covariates=covariates)
-            covariates = as_frame(covariates, len(response))
+            names = row_names(y if row_names(X) is None else X)
+            covariates = as_frame(match_rows(covariates, names, "covariates"), len(response))
         return cls(matrix, response, score_func, covariates)
 
     @property

@@ -20,7 +20,7 @@ def cluster_fwer(pvalues: Floats, n_tests: int, **settings: Any) -> Floats:
     """Return 1 - (1 - a)^(n / n_observed), where a is the adjusted value of ClusterAwareFWER."""
     from skmtest import ClusterAwareFWER
 
-    adjusted = ClusterAwareFWER(null="pvalue", **settings).fit(pvalues).adjust(pvalues)
+    adjusted = _adjust(ClusterAwareFWER, pvalues, **settings)
     growth = _growth(pvalues, n_tests)
     return adjusted if growth == 1 else chance_of_any(adjusted, growth)
 
@@ -29,8 +29,15 @@ def cluster_bh(pvalues: Floats, n_tests: int, **settings: Any) -> Floats:
     """Return a n / n_observed, where a is the adjusted value of ClusterAwareBH."""
     from skmtest import ClusterAwareBH
 
-    adjusted = ClusterAwareBH(null="pvalue", **settings).fit(pvalues).adjust(pvalues)
-    return np.minimum(adjusted * _growth(pvalues, n_tests), 1.0)
+    return np.minimum(_adjust(ClusterAwareBH, pvalues, **settings) * _growth(pvalues, n_tests), 1.0)
+
+
+def _adjust(correction: Any, pvalues: Floats, names: Any = None, **settings: Any) -> Floats:
+    """`names` is the index that the p-values came with, by which groups are matched to them."""
+    import pandas as pd
+
+    named = pvalues if names is None else pd.Series(pvalues, names)
+    return correction(null="pvalue", **settings).fit(named).adjust(pvalues)
 
 
 def _growth(pvalues: Floats, n_tests: int) -> float:

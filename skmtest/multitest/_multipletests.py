@@ -135,6 +135,8 @@ def multipletests(
         check_vector(values, "Pass axis=1 to correct each row or axis=0 to correct each column")
     else:
         axis = check_axis(axis, values.shape)
+    if chosen.clustered and hasattr(pvals, "axes"):
+        procedure = partial(procedure, names=pvals.axes[axis or 0])  # type: ignore[call-arg]
     if is_sorted:
         check_ascending(values, has_nan, -1 if axis is None else axis)
     if axis is not None:

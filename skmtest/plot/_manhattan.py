@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 
 from skmtest._estimators.loci import read_rejections
 from skmtest._estimators.summary import cluster_nouns, counted, pvalue_text
+from skmtest._input.names import match_columns
 from skmtest._input.options import check_share
 from skmtest._input.positions import (
     check_max_gap,
@@ -108,6 +109,8 @@ def manhattan(
         positions = estimator.positions if positions is None else positions
         if threshold is None and n_tests == estimator.n_tests_:
             threshold = getattr(estimator, "threshold_", None)
+    groups, rejected = match_columns(groups, X, "groups"), match_columns(rejected, X, "rejected")
+    positions = match_columns(positions, X, "positions")
     check_share("alpha", alpha, 0.05)
     check_max_gap(max_gap)
     if threshold is not None and not 0 < threshold <= 1:
@@ -150,7 +153,7 @@ def manhattan(
 def _groups_of(estimator: Any, n_tests: int) -> Any:
     for holder in (estimator, estimator.model_):
         groups = getattr(holder, "groups", None)
-        if groups is not None and len(groups) == n_tests:
+        if groups is not None and (holder is estimator or len(groups) == n_tests):
             return groups
     return None
 
@@ -162,6 +165,7 @@ def _read_names(names: Any, X: Any) -> Any:
         return X.index if is_named else None
     if isinstance(names, Mapping):
         return names
+    names = match_columns(names, X, "names")
     if np.shape(names) != np.shape(X):
         raise ValueError(
             f"names must hold one name for each of the {np.size(X)} tests, or be a dict from "

@@ -11,9 +11,12 @@ from scipy import sparse, stats
 from sklearn.base import BaseEstimator
 from threadpoolctl import threadpool_limits
 
+from skmtest._input.categories import keep_types
 from skmtest._input.cautions import warn
+from skmtest._input.codes import NUMBER_CODES, warn_of_missing_number
 from skmtest._input.lazy import progress_bar
-from skmtest._input.matrix import read_matrix, refuse_other_order
+from skmtest._input.matrix import read_matrix
+from skmtest._input.names import match, match_rows, row_names
 from skmtest._input.options import check_choice, check_share, generator
 from skmtest._laws.table import Floats
 from skmtest._models.correlation.columns import Places
@@ -45,7 +48,8 @@ def map_cis(
     X : {array-like, sparse matrix, Genotypes} of shape (n_samples, n_variants)
         Genotypes in genome order. A missing call, NaN, stands at the variant's mean.
     Y : array-like or DataFrame of shape (n_samples, n_traits)
-        The traits, raw or normalised. NaN leaves that sample out for that trait.
+        The traits, raw or normalised. NaN leaves that sample out for that trait. Where samples
+        have names, the rows of `Y` and of `covariates` are matched to those of `X` by them.
     regions : array-like of shape (n_traits, 2)
         Each trait's columns of `X`, as ``X[:, start:stop]``.
     covariates : array-like or DataFrame of shape (n_samples, n_covariates), default=None
@@ -87,7 +91,8 @@ def map_cis(
     check_share("alpha", alpha, 0.05)
     check_choice("null", null, NULLS)
     matrix = read_matrix(BaseEstimator(), X)
-    refuse_other_order(X, Y=Y, covariates=covariates)
+    Y = match_rows(Y, row_names(X), "Y")
+    covariates = match_rows(covariates, row_names(Y if row_names(X) is None else X), "covariates")
     traits, names = _read_traits(Y, matrix.shape[0])
     spans = _read_regions(regions, names, matrix.shape[1])
     known = Covariates.read(covariates, matrix.shape[0])
@@ -142,6 +147,7 @@ def _table(found: Peaks, names: pd.Index, alpha: float) -> pd.DataFrame:
 
 
 def _read_traits(Y: Any, n_samples: int) -> tuple[Floats, pd.Index]:
+    Y = keep_types(Y) if np.ma.isMaskedArray(Y) else Y
     frame = pd.DataFrame(Y.toarray() if sparse.issparse(Y) else Y, copy=False)
     if len(frame) != n_samples:
         remedy = "Transpose Y" if frame.shape[1] == n_samples else "Pass a row for each sample"
@@ -159,13 +165,19 @@ def _read_traits(Y: Any, n_samples: int) -> tuple[Floats, pd.Index]:
             f"The trait '{frame.columns[infinite.argmax()]}' in Y has an infinite value, as the "
             "logarithm of 0 gives. Add a constant before the logarithm, or use NaN."
         )
+    for column in np.flatnonzero(np.isin(np.fmin.reduce(traits), NUMBER_CODES)):
+        values = traits[:, column]
+        if warn_of_missing_number(
+            values[~np.isnan(values)], f"The trait '{frame.columns[column]}'"
+        ):
+            break
     return traits, frame.columns
 
 
 def _read_regions(regions: Any, names: pd.Index, n_variants: int) -> Places:
-    if isinstance(regions, pd.DataFrame) and not isinstance(names, pd.RangeIndex):
-        is_named = regions.index.is_unique and names.isin(regions.index).all()
-        regions = regions.loc[names] if is_named else regions
+    is_named = not isinstance(names, pd.RangeIndex)
+    if (rows := match(row_names(regions), names, "regions", trust_numbers=is_named)) is not None:
+        regions = regions.iloc[rows]
     spans = np.asarray(regions)
     if spans.shape != (names.size, 2) or spans.dtype.kind not in "iuf" or (spans % 1 != 0).any():
         raise ValueError(

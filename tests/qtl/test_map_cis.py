@@ -151,7 +151,7 @@ def test_doubtful_input_warns(X, rng):
 
 
 def test_bad_input_names_the_remedy(X, rng):
-    Y, names = pd.DataFrame(rng.normal(size=(N, 2)), columns=["a", "b"]), np.arange(N).astype(str)
+    Y = pd.DataFrame(rng.normal(size=(N, 2)), columns=["a", "b"])
     for arguments, message in [
         ((X, Y.T, [(0, 9)] * 2), "Transpose"),
         ((X, Y.assign(b="high"), [(0, 9)] * 2), "'b' in Y is not numeric"),
@@ -159,7 +159,6 @@ def test_bad_input_names_the_remedy(X, rng):
         ((X, Y, [(0, 9)]), "each of the 2 traits"),
         ((X, Y, [(0, 9), (0.5, 9)]), "two column numbers"),
         ((X, Y, [(0, 9), (10**6, 10**7)]), "'b'.*not positions"),
-        ((pd.DataFrame(X, names), Y.set_axis(names[::-1]), [(0, 9)] * 2), "another order"),
     ]:
         with pytest.raises(ValueError, match=message):
             map_cis(*arguments)

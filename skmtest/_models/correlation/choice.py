@@ -4,8 +4,6 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
-import numpy as np
-
 from skmtest._laws.table import Dependence
 from skmtest._models.correlation.columns import Places
 from skmtest._models.correlation.draws import Flags, Sampler
@@ -36,13 +34,12 @@ def choose_laws(
     the whole law of the number of false rejections. `patient` is for a model that is fitted once,
     unlike a selector under cross-validation.
     """
-    longest = int(np.diff(np.r_[starts, sampler.columns.n_features]).max())
-    if window == "all":
-        return fit_whole_laws(sampler, starts, longest if counts_clusters else 0)
     first_error_only = not (counts_clusters or counts_errors)
     # Between groups the window keeps Šidák's gain, which the whole matrix would give up.
-    if window == "auto" and first_error_only and starts.size == 1 and is_cheap(sampler):
-        return fit_whole_laws(sampler, starts, make_plan(sampler, starts, None, _PRICE).window)
+    is_whole = window == "auto" and first_error_only and starts.size == 1 and is_cheap(sampler)
+    if is_whole or window == "all":
+        gap = make_plan(sampler, starts, None, _PRICE).window if sampler.can_draw else 0
+        return fit_whole_laws(sampler, starts, gap)
     return fit_laws(
         sampler,
         starts,

@@ -39,14 +39,19 @@ _TRIAL_ANCHORS = 192
 
 @dataclass(frozen=True, eq=False)
 class WholeLaws:
-    """What is kept of a matrix: the law over its usable columns. `window` is the clusters' gap."""
+    """What is kept of a matrix: the law over its usable columns, and the clusters' `gap`."""
 
     n_samples: int
     usable: Flags
     starts: Places
-    window: int
+    gap: int
     table: LawTable
     n_draws: int
+
+    @property
+    def window(self) -> int:
+        """The length of the longest group."""
+        return int(np.diff(np.r_[self.starts, self.usable.size]).max())
 
     def dependence(self, present: Flags, starts: Places) -> Dependence:
         """The laws of the tests present; one whose column was not usable stands alone."""
@@ -57,13 +62,13 @@ class WholeLaws:
             )
         modelled = np.count_nonzero(present & self.usable)
         if not modelled:
-            return Dependence.unknown(max(self.window, 1))
+            return Dependence.unknown(max(self.gap, 1))
         # Leaving tests out cannot add a cluster, so the rest have at most those of all.
         index = self.table.extremal_index(LEVELS) * np.count_nonzero(self.usable) / modelled
         share = modelled / np.count_nonzero(present)
         tables = [self.table.diluted(index), LawTable.independent()]
         table = LawTable.mixture(tables, [share, 1 - share])
-        return Dependence(table, (), self.window, local=False)
+        return Dependence(table, (), self.gap, local=False, reach=self.window)
 
     def describe(self) -> list[str]:
         """Lines for a summary."""
