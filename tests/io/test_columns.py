@@ -142,6 +142,22 @@ def test_doubtful_rows_are_not_chosen(rows, test, message):
         read("TEST,P", *rows, test=test)
 
 
+@pytest.mark.parametrize("column", ["test", "TEST"])
+@pytest.mark.parametrize("labels", ["DOM mutant", "ALL AML CML", "add age drug", "1:100 control"])
+def test_one_word_of_plink_s_does_not_make_the_other_rows_covariates(column, labels):
+    rows = [f"g{at} {label} 0.5" for at, label in enumerate(labels.split())]
+    with pytest.raises(ValueError, match=f"'{labels.split()[-1]}', whose rows may be.*test='all'"):
+        read(f"gene {column} P", *rows)
+    assert len(read(f"gene {column} P", *rows, test="all").tests) == len(rows)
+
+
+@pytest.mark.parametrize("header", ["SNP TEST P", "ID TEST P #CHROM OBS_CT"])
+def test_plink_s_own_table_may_have_any_covariates(header):
+    rest = " 1" * (len(header.split()) - 3)
+    table = read(header, *(f"rs1 {label} 0.5{rest}" for label in ("ADD", "diet", "farm")))
+    assert table.tests.index.tolist() == [0]
+
+
 def test_the_summary_accounts_for_every_line():
     lines = ["Title", "CHR BP TEST P", "1 5 ADD 0.5", "1 5 AGE 0.1", "# note", "1 6 ADD NA"]
     assert read(*lines, "1 -9 ADD 0.2").summary().splitlines() == [

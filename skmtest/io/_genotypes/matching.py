@@ -14,7 +14,7 @@ from skmtest._input.cautions import warn
 from skmtest._input.lazy import Places
 from skmtest.exceptions import SkmtestWarning
 from skmtest.io._genotypes.matrix import Genotypes, rising_distinct
-from skmtest.io._genotypes.region import find_chromosomes
+from skmtest.io._tables.chromosomes import code_chromosomes, find_chromosomes
 from skmtest.io._tables.numbers import Floats
 
 Mask = NDArray[np.bool_]
@@ -86,7 +86,7 @@ def match_variants(
         )
     n_tests = len(name if position is None else position)
     positions = _floats(position, n_tests)
-    codes, has_chrom = _panel_chromosomes(chrom, panel, n_tests)
+    codes, has_chrom = _panel_chromosomes(chrom, positions, panel)
     is_placed = has_chrom & np.isfinite(positions)
     places = _places(codes, positions)
     known = np.where(panel.groups < len(panel.chromosomes), panel.groups, -1)
@@ -158,6 +158,7 @@ class _Pairing:
             (is_complete & same & same_name, True),
             (is_certain & same, True),
             (is_certain & flipped, True),
+            (is_complete & same, False),
             ((same | flipped) & same_name, False),
             (same, False),
             (same | flipped, False),
@@ -204,10 +205,13 @@ def _shared_codes(n_tests: int, *columns: Any) -> tuple[list[Keys], pd.Index]:
     return np.split(codes, np.cumsum([len(part) for part in cells[:-1]])), texts
 
 
-def _panel_chromosomes(chrom: Any, panel: Genotypes, n_tests: int) -> tuple[Keys, Mask]:
+def _panel_chromosomes(chrom: Any, positions: Floats, panel: Genotypes) -> tuple[Keys, Mask]:
     """Each test's chromosome as the panel's code or -1, and whether the test has one."""
-    codes, labels = (np.full(n_tests, -1), []) if chrom is None else pd.factorize(_cells(chrom))
-    if not len(labels) and len(panel.chromosomes) == 1:
+    n_tests = positions.size
+    labels, codes = code_chromosomes(
+        np.full(n_tests, np.nan) if chrom is None else chrom, positions
+    )
+    if not labels and len(panel.chromosomes) == 1:
         return np.zeros(n_tests, np.int64), np.ones(n_tests, bool)
     return np.append(find_chromosomes(labels, panel.chromosomes), -1)[codes], codes >= 0
 

@@ -12,8 +12,7 @@ from numpy.typing import NDArray
 from skmtest._input.lazy import LazyMatrix, Places, Singles, read_only
 from skmtest.io._genotypes.matching import Matches, match_variants
 from skmtest.io._genotypes.matrix import Genotypes, rising_distinct
-from skmtest.io._genotypes.region import find_chromosomes
-from skmtest.io._tables.genome import sort_chromosomes
+from skmtest.io._tables.chromosomes import code_chromosomes, find_chromosomes
 from skmtest.io._tables.numbers import Floats, Integers
 from skmtest.io._tables.read import ResultTable
 
@@ -182,7 +181,7 @@ def _locations(table: pd.DataFrame, matches: Matches) -> tuple[pd.Categorical, F
     """Each test's chromosome and position, and whether those are the panel's."""
     own = table.reindex(columns=["chrom", "position"])
     positions = own["position"].to_numpy(dtype=float, na_value=np.nan)
-    codes, labels = pd.factorize(own["chrom"])
+    labels, codes = code_chromosomes(own["chrom"], positions)
     lacks = np.isnan(positions) | (codes < 0)
     # Where names overruled positions, the panel's are of another build and must not join them.
     moved = lacks & np.isfinite(matches.position) & (lacks.all() or not matches.by_name)
@@ -191,7 +190,7 @@ def _locations(table: pd.DataFrame, matches: Matches) -> tuple[pd.Categorical, F
     for label, place in zip(labels, find_chromosomes(labels, spellings), strict=True):
         if place >= 0:
             spellings[place] = label
-    names, ranks = sort_chromosomes([str(label) for label in (*labels, *spellings)])
+    positions = np.where(moved, matches.position, positions)
     codes = np.where(moved, len(labels) + matches.chrom.codes.astype(int), codes)
-    chrom = pd.Categorical.from_codes(np.append(ranks, -1)[codes], names)
-    return chrom.remove_unused_categories(), np.where(moved, matches.position, positions), moved
+    names, codes = code_chromosomes(np.array([*labels, *spellings, None], object)[codes], positions)
+    return pd.Categorical.from_codes(codes, names), positions, moved

@@ -16,10 +16,9 @@ from skmtest.io._genotypes.bed import BedSource
 from skmtest.io._genotypes.matrix import Columns, Genotypes, Part, check_maf
 from skmtest.io._genotypes.pgen import PgenSource
 from skmtest.io._genotypes.plink_text import companion, read_samples
-from skmtest.io._genotypes.region import Region, find_chromosomes, parse_region
+from skmtest.io._genotypes.region import Region, find_chromosomes, parse_region, sort_for_region
 from skmtest.io._genotypes.source import Source
 from skmtest.io._genotypes.vcf import VcfSource, read_vcf_samples
-from skmtest.io._tables.genome import sort_chromosomes
 
 PathLike = str | os.PathLike[str]
 
@@ -225,7 +224,7 @@ def _open_files(
         if lists:
             plink.check(stop - first, lists[1])
         parts.append(Part(source, first, stop, places))
-    chromosomes, ranks = sort_chromosomes(list(labels))
+    chromosomes, ranks = sort_for_region(list(labels), codes, positions, region)
     ranks = np.where(ranks < 0, len(chromosomes), ranks).astype(ranks.dtype)
     chrom = ranks[np.concatenate(codes)]
     records = np.arange(chrom.size, dtype=np.min_scalar_type(-chrom.size - 1))

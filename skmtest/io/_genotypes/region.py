@@ -1,4 +1,4 @@
-"""A stretch of one chromosome, and the spellings of a chromosome's name."""
+"""A stretch of one chromosome."""
 
 from __future__ import annotations
 
@@ -11,10 +11,19 @@ from typing import Any
 
 import numpy as np
 
-from skmtest.io._tables.genome import sort_chromosomes
+from skmtest.io._tables.chromosomes import (
+    PAR_CODE,
+    as_letters,
+    find_chromosomes,
+    is_par,
+    is_past_autosomes,
+    plain_name,
+    sort_chromosomes,
+)
+from skmtest.io._tables.numbers import Floats, Integers
 
-# PLINK's numbers for the human chromosomes that have letters.
-_PLINK_CODES = {"23": "X", "24": "Y", "25": "XY", "26": "MT"}
+__all__ = ["Region", "find_chromosomes", "parse_region", "sort_for_region"]
+
 _RANGE = re.compile(r"(.+):([0-9][0-9,_]*)[-–]([0-9][0-9,_]*)?")
 
 
@@ -26,9 +35,24 @@ class Region:
     start: float = -math.inf
     end: float = math.inf
 
+    def span(self, label: str) -> tuple[float, float] | None:
+        """The positions to read on a chromosome, by a reader that skips all that it can.
+
+        Which of 23, 25 and X are meant is settled later, for which all of 25 must be seen.
+        """
+        if self.depends_on(label) and _plain(label) == PAR_CODE:
+            return -math.inf, math.inf
+        may_be = as_letters(_plain(label)) == as_letters(self.chrom)
+        return (self.start, self.end) if may_be else None
+
     def holds(self, label: str, position: float) -> bool:
-        """Whether a site may lie inside. `find_chromosomes` settles between 23 and X later."""
-        return self.start <= position <= self.end and _may_be(label, self.chrom)
+        """Whether a site is within `span`."""
+        span = self.span(label)
+        return span is not None and span[0] <= position <= span[1]
+
+    def depends_on(self, label: str) -> bool:
+        """Whether this chromosome, by being in the file, bears on what the region's name means."""
+        return is_past_autosomes(self.chrom) and is_past_autosomes(_plain(label))
 
 
 def parse_region(region: Any) -> Region:
@@ -43,9 +67,9 @@ def parse_region(region: Any) -> Region:
             default if value is None else float(str(value).replace(",", ""))
             for value, default in zip(ends, (-math.inf, math.inf), strict=True)
         )
-        (chrom,), _ = sort_chromosomes([str(label)])
-        if start <= end:
-            return Region(chrom, start, end)
+        if (chrom := plain_name(str(label))) and start <= end:
+            # A pseudo-autosomal part has the positions of X.
+            return Region("X" if is_par(chrom) and math.isfinite(start) else chrom, start, end)
     except (TypeError, ValueError):
         pass
     raise ValueError(
@@ -54,20 +78,13 @@ def parse_region(region: Any) -> Region:
     )
 
 
-def find_chromosomes(labels: Sequence[Any], known: Sequence[str]) -> np.ndarray:
-    """Return each label's place among the plain names in `known`, or -1.
-
-    23 and X, and PLINK's other codes, are taken as one only where neither side has both.
-    """
-    names, codes = sort_chromosomes([str(label) for label in labels])
-    places = {name: place for place, name in enumerate(known)}
-    for pair in _PLINK_CODES.items():
-        for ours, theirs in (pair, pair[::-1]):
-            if ours not in known and theirs in known and theirs not in names:
-                places[ours] = places[theirs]
-    return np.array([*(places.get(name, -1) for name in names), -1])[codes]
+def sort_for_region(
+    labels: list[str], codes: Sequence[Integers], positions: Sequence[Floats], region: Region | None
+) -> tuple[list[str], Integers]:
+    """`sort_chromosomes` for blocks of variants, keeping apart a part of X that is asked for."""
+    apart = None if region is None else region.chrom
+    return sort_chromosomes(labels, np.concatenate(codes), np.concatenate(positions), apart=apart)
 
 
-@lru_cache(maxsize=64)
-def _may_be(label: str, chrom: str) -> bool:
-    return bool(find_chromosomes([label], [chrom])[0] == 0)
+# A reader asks at every site, and the sites of a chromosome come together.
+_plain = lru_cache(maxsize=64)(plain_name)

@@ -38,15 +38,12 @@ from skmtest.io._genotypes.source import (
     import_reader,
     read_records,
 )
+from skmtest.io._genotypes.vcf_calls import Ploidy, count_copies
 from skmtest.io._tables.packing import BGZF_END
 
 # Dosages are kept in steps of 1 / 16,384, as in a .pgen file.
 _DOSAGE_STEPS = 2**14
 _MISSING_DOSAGE = 2**16 - 1
-# Dosages printed with few digits can pass 0 or 2 by this much.
-_DOSAGE_ROUNDING = 0.01
-# What cyvcf2 gives for the second allele of a haploid call. A missing allele is -1.
-_NO_ALLELE = -2
 _BGZF_START = re.compile(rb"\x1f\x8b\x08\x04.{6}\x06\x00BC\x02\x00", re.DOTALL)
 # Room for a whole block of bgzip, which has at most 64 KiB, before the empty one.
 _TAIL_BYTES = 2**17
@@ -136,6 +133,8 @@ def _open(path: Path) -> Any:
     cyvcf2 = import_reader("cyvcf2", "vcf", path)
     try:
         return cyvcf2.VCF(str(path.absolute()))
+    except MemoryError:
+        raise
     except Exception as error:  # cyvcf2 raises nothing narrower
         raise ValueError(
             f"{path} is not a VCF or BCF file, or its header is damaged ({error}). Pass a .bed, "
@@ -176,28 +175,67 @@ def _ends(path: Path) -> tuple[bytes, bytes]:
         return text.read(1), gzip.decompress(tail[block.start() :])
 
 
-def _sites(reader: Any, path: Path, region: Region | None) -> Iterator[Any]:
-    """The sites of the file or, given an index that is up to date, those near a region."""
+def _sites(path: Path, region: Region | None) -> Iterator[Any]:
+    """The sites that a region may hold, and one of each chromosome that it depends on."""
+    reader, place, seen = _open(path), "its header", set()
+    try:
+        for site in _near(reader, path, region):
+            label, position = site.CHROM, _position(site)
+            _ = site.FORMAT  # a line that is cut short fails here
+            place = f"{label}:{position}"
+            if (
+                region is None
+                or region.holds(label, position)
+                or (label not in seen and region.depends_on(label))
+            ):
+                yield site
+            seen.add(label)
+    except MemoryError:
+        raise
+    except Exception:  # cyvcf2 raises nothing narrower
+        raise ValueError(
+            f"{path} is cut short or damaged after {place}. Copy the file again."
+        ) from None
+    finally:
+        reader.close()
+
+
+def _near(reader: Any, path: Path, region: Region | None) -> Iterator[Any]:
+    """All sites or, given an index that is up to date, little more than a region needs."""
     indexes = filter(Path.exists, (Path(f"{path}{ending}") for ending in (".csi", ".tbi")))
     index = next(indexes, None)
     if region is None or index is None or index.stat().st_mtime < path.stat().st_mtime:
         yield from reader
         return
-    start, end = int(max(region.start, 1)), "" if np.isinf(region.end) else int(region.end)
     for name in reader.seqnames:
-        if region.holds(name, region.start):
-            sites = reader(f"{name}:{start}-{end}")
-            with warnings.catch_warnings():
-                warnings.filterwarnings("ignore", "no intervals found")
-                first = list(islice(sites, 1))
-            yield from chain(first, sites)
+        if region.depends_on(name):
+            for site in islice(_query(reader, name), 1):
+                if not region.holds(name, _position(site)):
+                    yield site
+        if span := region.span(name):
+            start, end = int(max(span[0], 1)), "" if np.isinf(span[1]) else int(span[1])
+            yield from _query(reader, f"{name}:{start}-{end}")
+
+
+def _query(reader: Any, stretch: str) -> Iterator[Any]:
+    sites = reader(stretch)
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "no intervals found")
+        first = list(islice(sites, 1))
+    return chain(first, sites)
+
+
+def _position(site: Any) -> int:
+    """cyvcf2's POS has 32 bits and wraps around, but its start has 64."""
+    return site.start + 1
 
 
 def _convert(path: Path, region: Region | None, calls: Path, variants: Path) -> Source:
     reader = _open(path)
     n_samples = len(reader.samples)
     formats = {line["ID"] for line in reader.header_iter() if line.type == "FORMAT"}
-    records = _records(reader, path, region, "DS" in formats)
+    reader.close()
+    records = _records(path, region, "DS" in formats)
     with (
         calls.open("wb") as values,
         variants.open("w", encoding="utf-8") as labels,
@@ -209,7 +247,6 @@ def _convert(path: Path, region: Region | None, calls: Path, variants: Path) -> 
             copies = np.array([row for _, row in batch])
             values.write(_as_steps(copies) if "DS" in formats else _as_bed(copies))
             bar.update(len(batch))
-    reader.close()
     return (_DosageSource if "DS" in formats else BedSource)(calls, variants, n_samples)
 
 
@@ -224,69 +261,16 @@ def _as_bed(copies: Singles) -> bytes:
     return pack_codes(codes).tobytes()
 
 
-def _records(
-    reader: Any, path: Path, region: Region | None, use_dosages: bool
-) -> Iterator[tuple[str, Singles]]:
+def _records(path: Path, region: Region | None, use_dosages: bool) -> Iterator[tuple[str, Singles]]:
     """Yield each record's line of a .bim file, and every sample's copies of its allele."""
-    sites, place = _sites(reader, path, region), "its header"
-    while True:
-        try:
-            site = next(sites, None)
-            fields = [] if site is None else site.FORMAT
-        except Exception:  # cyvcf2 raises nothing narrower
-            raise ValueError(
-                f"{path} is cut short or damaged after {place}. Copy the file again."
-            ) from None
-        if site is None:
-            return
-        place = f"{site.CHROM}:{site.POS}"
-        if region is not None and not region.holds(site.CHROM, site.POS):
-            continue
+    ploidy = Ploidy(lambda: _sites(path, region))
+    for site in _sites(path, region):
+        position = _position(site)
         alleles = site.ALT or ["."]
         try:
-            copies = _copies(site, fields, len(alleles), use_dosages)
+            copies = count_copies(site, len(alleles), use_dosages, ploidy)
         except ValueError as error:
-            raise ValueError(f"{path}: the site at {place} {error}") from None
+            raise ValueError(f"{path}: the site at {site.CHROM}:{position} {error}") from None
         name = "_".join((site.ID or ".").split())
         for allele, row in zip(alleles, copies, strict=True):
-            yield f"{site.CHROM}\t{name}\t{site.POS}\t{allele}\t{site.REF}\n", row
-
-
-def _copies(site: Any, fields: list[str], n_alleles: int, use_dosages: bool) -> list[Singles]:
-    """For each ALT allele, every sample's copies from 0 to 2. A haploid call counts twice."""
-    has_dosages = use_dosages and "DS" in fields
-    if "GT" not in fields and not has_dosages:
-        raise ValueError(
-            "has neither calls (GT) nor dosages (DS) that the header declares. If the file is "
-            "whole, add one of them, as with bcftools +tag2tag or +dosage."
-        )
-    called, haploid = None, False
-    if "GT" in fields:
-        pairs = site.genotype.array()[:, :-1]  # the last column is the phase
-        if (pairs[:, 2:] != _NO_ALLELE).any():
-            raise ValueError("has calls of more than two alleles. Pass polyploids as an array.")
-        if pairs.max() > n_alleles:
-            raise ValueError("has a call of an allele that it does not list. Correct the file.")
-        first, second = pairs[:, 0], pairs[:, min(1, pairs.shape[1] - 1)]
-        haploid = ((second == _NO_ALLELE) | (pairs.shape[1] == 1)) & (first >= 0)
-        second = np.where(haploid, first, second)
-        base = np.where(np.minimum(first, second) < 0, np.float32("nan"), np.float32(0))
-        called = [base + (first == k) + (second == k) for k in range(1, n_alleles + 1)]
-        if not has_dosages:
-            return called
-    dosages = site.format("DS")
-    if dosages.dtype.kind != "f":
-        raise ValueError("has dosages that are not declared as Float. Correct the header.")
-    if np.isnan(dosages).all():
-        dosages = np.full((len(dosages), n_alleles), np.nan, np.float32)
-    if dosages.shape[1] != n_alleles:
-        raise ValueError(
-            f"has {n_alleles} ALT alleles but {dosages.shape[1]} dosages a sample. Split such "
-            "sites with bcftools norm -m-."
-        )
-    dosages = dosages.T * np.where(haploid, np.float32(2), np.float32(1))
-    if (np.abs(dosages - 1) > 1 + _DOSAGE_ROUNDING).any():
-        raise ValueError(
-            "has a dosage outside 0 to 2, or 0 to 1 for a haploid call. Correct or remove DS."
-        )
-    return list(dosages if called is None else np.where(np.isnan(dosages), called, dosages))
+            yield f"{site.CHROM}\t{name}\t{position}\t{allele}\t{site.REF}\n", row

@@ -17,9 +17,9 @@ from skmtest.io._tables.account import (
     encoding_doubts,
     first_on,
 )
+from skmtest.io._tables.chromosomes import natural_key, sort_chromosomes
 from skmtest.io._tables.columns import Columns
 from skmtest.io._tables.file import Progress, TableFile
-from skmtest.io._tables.genome import natural_key, sort_chromosomes
 from skmtest.io._tables.names import is_among, listing
 from skmtest.io._tables.numbers import (
     Floats,
@@ -107,7 +107,8 @@ class Collector:
             where = first_on(unit, self._first_without_p)
             left_out.append(f"{counted(n_without_p, 'row')} with no p-value {where}")
         if "test" in self._labels and is_test.any():
-            left_out += keep_tests(self._labels["test"][1], is_test, self._test, self.doubts)
+            column, has_covariates = self._labels["test"][1], self._columns.test_has_covariates
+            left_out += keep_tests(column, is_test, self._test, has_covariates, self.doubts)
         if not is_test.any():
             raise ValueError(
                 f"no test has a p-value in {self.p[0].name!r}. Name another column with "
@@ -135,8 +136,9 @@ class Collector:
         if "chrom" not in self._labels:
             return [], np.zeros(self.rows.size, dtype=np.int8)
         column = self._labels["chrom"][1]
-        chromosomes, places = sort_chromosomes(column.labels)
-        return chromosomes, places[column.finish()[self.rows]]
+        codes = column.finish()[self.rows]
+        chromosomes, places = sort_chromosomes(column.labels, codes, self.positions)
+        return chromosomes, places[codes]
 
     def families(self) -> tuple[list[str], Integers | None]:
         """The families in order, and each test's place among them."""

@@ -23,6 +23,15 @@ from skmtest.io._tables.names import (
 from skmtest.io._tables.places import place_pattern
 from skmtest.io._tables.sources import Source, choose_sources
 
+# What marks a table of PLINK or REGENIE that has lost some columns, and one of RVTESTS.
+_TEST_MARKS = (
+    {"TEST", "SNP"},
+    {"TEST", "A1"},
+    {"TEST", "ID", "POS"},
+    {"TEST", "ID", "GENPOS"},
+    {"Test", "CHROM", "POS"},
+)
+
 
 @dataclass(frozen=True)
 class Columns:
@@ -35,7 +44,11 @@ class Columns:
     pos, pos_pattern
         With a pattern, the column holds names such as 1:148000, which give the chromosome too.
     test, test_is_coded
-        The column that says what a row tests, and whether it does so in PLINK's words.
+        The column that says what a row tests, and whether it may do so in PLINK's words.
+    test_has_covariates
+        Whether the table is evidently a tool's, so that other words there name covariates.
+    alleles
+        The two alleles and, beside REF and ALT, the A1 that says which of several is tested.
     other_p
         Columns named like p-values that are not used.
     doubts
@@ -49,6 +62,7 @@ class Columns:
     pos_pattern: str | None
     test: int | None
     test_is_coded: bool
+    test_has_covariates: bool
     by: int | None
     name: int | None
     alleles: tuple[int, ...]
@@ -98,6 +112,7 @@ def choose_columns(
         pos_pattern=pattern,
         test=next(iter(coded or find(names, TEST)), None),
         test_is_coded=bool(coded),
+        test_has_covariates=bool(layout.test) or any(marks <= set(names) for marks in _TEST_MARKS),
         by=None if by is None else header.named(by, "--by"),
         name=pos if name is None and pattern else name,
         alleles=_alleles(header),
@@ -162,5 +177,6 @@ def _alleles(header: Header) -> tuple[int, ...]:
     for pair in ALLELE_PAIRS:
         places = [find(header.names, allele) for allele in pair.split()]
         if all(places):
-            return tuple(found[0] for found in places)
+            tested = find(header.names, "a1")[:1] if pair == "ref alt" else []
+            return (*(found[0] for found in places), *tested)
     return ()

@@ -2,35 +2,13 @@
 
 from __future__ import annotations
 
-import re
-from collections.abc import Sequence
-
 import numpy as np
 from numpy.typing import NDArray
 
-from skmtest.io._tables.numbers import MISSING, Floats, Integers
+from skmtest.io._tables.numbers import Floats, Integers
 
-# PLINK and most assemblies put what they cannot place on chromosome 0.
-_UNKNOWN = MISSING | {"0", "-9", "-1", "un", "unk", "unknown", "unplaced", "?"}
-# In the order of PLINK's codes 23 to 26, so that a study sorts alike in either spelling.
-_LETTERED = ("X", "Y", "XY", "MT")
-# Yeast, worms and sticklebacks number their chromosomes so; none has forty.
-_ROMAN = re.compile(r"(?:group|lg)?[ _]?(?=.)(X{0,3})(IX|IV|V?I{0,3})", re.IGNORECASE)
-_ROMAN_UNITS = ("", "I", "II", "III", "IV", "V", "VI", "VII", "VIII", "IX")
 # What tools write for an unknown position.
 _POSITION_CODES = (-1, -9, -99, -999)
-
-
-def sort_chromosomes(labels: Sequence[str]) -> tuple[list[str], Integers]:
-    """Return the distinct chromosomes in order, and each label's place in them or -1."""
-    plain = [_plain(label) for label in labels]
-    known = {name for name in plain if name is not None}
-    # X is ten only among other numerals.
-    is_roman = any(_ROMAN.fullmatch(name) for name in known - {"X"})
-    names = sorted(known, key=lambda name: (_rank(_arabic(name) if is_roman else name), name))
-    places = {name: place for place, name in enumerate(names)}
-    codes = [-1 if name is None else places[name] for name in plain]
-    return names, np.array(codes, dtype=np.min_scalar_type(-len(names) - 1))
 
 
 def blank_unknown(positions: Floats, chrom: Integers, *, base_pairs: bool) -> None:
@@ -74,30 +52,3 @@ def genome_order(packed: Floats, chrom: Integers, positions: Floats | None) -> N
     by_p = order[tied][np.lexsort((packed[order[tied]], tie))]
     order[tied] = by_p[np.lexsort((np.random.default_rng(0).random(tied.size), tie))]
     return order
-
-
-def _plain(label: str) -> str | None:
-    """One spelling for chr1, Chr01, 1 and 1.0, and one for M, MT and chrM."""
-    name = re.sub(r"^(chromosome|chrom|chr)[ _]?(?=.)", "", label, flags=re.IGNORECASE)
-    if number := re.fullmatch(r"(-?)0*([0-9]+)([.,]0*)?", name):
-        name = number[1] + number[2]
-    if name.lower() in _UNKNOWN:
-        return None
-    if name.upper() in ("M", *_LETTERED, "W", "Z"):
-        return "MT" if name.upper() == "M" else name.upper()
-    return name
-
-
-def natural_key(name: str) -> list[tuple[int, str]]:
-    """A key that sorts s9 before s10."""
-    parts = re.split("([0-9]+)", name)
-    return [(len(part) if index % 2 else 0, part) for index, part in enumerate(parts)]
-
-
-def _rank(name: str) -> tuple[int, list[tuple[int, str]]]:
-    return 0 if name[0].isdecimal() else 1 + (*_LETTERED, name).index(name), natural_key(name)
-
-
-def _arabic(name: str) -> str:
-    numeral = _ROMAN.fullmatch(name)
-    return str(10 * len(numeral[1]) + _ROMAN_UNITS.index(numeral[2].upper())) if numeral else name

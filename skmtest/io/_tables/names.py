@@ -53,6 +53,7 @@ ALLELE_PAIRS = (
     "refallele altallele",
     "ea nea",
     "ea oa",
+    "ref a1",
 )
 
 # These three are sought in a name's words, in lower case between single spaces.

@@ -9,7 +9,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 # Only what looks like a chromosome counts, or GO:0008150 and gene_12 would be places too.
-_SHORT = r"(?:\d{1,2}[a-z]?|[xyzw]|xy|mt?|[ivx]+)"
+_SHORT = r"(?:\d{1,2}[a-z]?|[xyzw]|xy|par[12]|mt?|[ivx]+)"
 _LONG = r"(?:chr|scaffold|contig|lg|n[cw]_)[\w.]*"
 _POS = r"(?P<pos>\d+(?:,\d{3})*)"
 # Written so that Python's `re` and Arrow's RE2 read them alike.

@@ -11,10 +11,11 @@ import pandas as pd
 from numpy.typing import ArrayLike, NDArray
 
 from skmtest.io._tables.account import counted
+from skmtest.io._tables.chromosomes import code_chromosomes
 from skmtest.io._tables.collect import Collector
 from skmtest.io._tables.columns import Columns, choose_columns
 from skmtest.io._tables.file import Progress, TableFile
-from skmtest.io._tables.genome import blank_unknown, genome_order, sort_chromosomes
+from skmtest.io._tables.genome import blank_unknown, genome_order
 from skmtest.io._tables.names import POS, is_among, listing
 from skmtest.io._tables.numbers import Floats, Integers
 from skmtest.io._tables.values import shape_doubts, zero_doubts
@@ -103,15 +104,9 @@ class Scan:
 
     def relocated(self, chromosomes: ArrayLike, positions: ArrayLike) -> Scan:
         """The same tests, sorted by a new chromosome and position for each; NaN is unknown."""
-        codes, labels = pd.factorize(pd.Series(chromosomes))
-        names, places = sort_chromosomes([*map(str, labels), ""])
-        moved = replace(
-            self,
-            chrom=places[codes],
-            chromosomes=names,
-            positions=np.asarray(positions, dtype=float),
-            order_doubt=None,
-        )
+        places = np.asarray(positions, dtype=float)
+        names, chrom = code_chromosomes(chromosomes, places)
+        moved = replace(self, chrom=chrom, chromosomes=names, positions=places, order_doubt=None)
         return moved._take(moved._order())
 
     def _order(self) -> NDArray[np.intp]:

@@ -19,10 +19,16 @@ _ANALYSIS = re.compile(r"(ADD|DOM|REC)(-.*)?|GENE_P.*")
 _OTHER_MARKER_TEST = re.compile(r"HET|HOM|GENO(_2DF)?|TREND|ALLELIC|ALL|AFF|UNAFF")
 # Interactions and joint tests, which may be what the study is about.
 _FURTHER_TEST = re.compile(r"(ADD|DOM|REC|HET|HOM|DOMDEV)x.+|GENO_2DF|USER_\d+DF")
+# The terms that PLINK adds to a model, and the covariates that nearly every study has.
+_USUAL_TERM = re.compile(r"DOMDEV|HET|HOM|INTERCEPT|SEX|AGE|(PC|COV|COVAR)\d+", re.IGNORECASE)
 
 
 def keep_tests(
-    column: LabelColumn, is_test: NDArray[np.bool_], test: str | None, doubts: list[str]
+    column: LabelColumn,
+    is_test: NDArray[np.bool_],
+    test: str | None,
+    has_covariates: bool,
+    doubts: list[str],
 ) -> list[str]:
     """Clear `is_test` for the rows of other terms, and return a line on them for the summary."""
     codes, labels, unit = column.finish(), column.labels, column.unit
@@ -36,6 +42,17 @@ def keep_tests(
         raise ValueError(
             f"{unit} {column.first_lines[labels.index('')]} has nothing in {column.name!r}, so "
             "it may be a test or a covariate. Fill it in, or choose the rows with --test."
+        )
+    unknown = [
+        label
+        for label in dropped
+        if not (_USUAL_TERM.fullmatch(label) or _FURTHER_TEST.fullmatch(label))
+    ]
+    if test is None and unknown and not has_covariates:
+        raise ValueError(
+            f"the column {column.name!r} holds {listing(sorted(chosen))}, as a table of PLINK's "
+            f"would, but also {listing(unknown)}, whose rows may be covariates or tests. Choose "
+            "the tests with --test, or take every row with --test all."
         )
     if test is None and (further := list(filter(_FURTHER_TEST.fullmatch, dropped))):
         doubts.append(
@@ -52,6 +69,8 @@ def keep_tests(
 
 def _asked(column: LabelColumn, test: str) -> Sequence[str]:
     labels = column.labels
+    if test == "all":  # even beside a label ALL, which its own spelling chooses
+        return labels
     chosen = [label for label in labels if label == test]
     chosen = chosen or [label for label in labels if key(label) == key(test)]
     if not chosen and test.lower() != "all":

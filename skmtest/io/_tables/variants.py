@@ -30,8 +30,14 @@ class VariantColumns:
         if self._name is not None:
             self._keep("name", batch.columns[self._name], _NO_NAME)
             alleles = alleles or split_alleles(batch.columns[self._name])
-        for field, cells in zip(VARIANT_FIELDS[1:], alleles, strict=False):
-            self._keep(field, pc.ascii_upper(cells), _NO_ALLELE)
+        if alleles:
+            first, second, *tested = (pc.ascii_upper(cells) for cells in alleles)
+            if tested:
+                second = pc.if_else(pc.match_substring(second, ","), tested[0], second)
+            # A test of REF is against the ALT allele that has no row, which this row does not name.
+            second = pc.if_else(pc.equal(first, second), "", second)
+            self._keep("allele1", first, _NO_ALLELE)
+            self._keep("allele2", second, _NO_ALLELE)
 
     def finish(self, rows: Integers) -> pd.DataFrame:
         """The fields of the given rows, in that order."""

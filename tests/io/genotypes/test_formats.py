@@ -91,6 +91,25 @@ def test_haploid_and_half_missing_calls(vcf):
     assert_array_equal(genotypes[:, :].T, [[2, 1, NAN, 0], [2, NAN, 0, 2]])
 
 
+@pytest.mark.parametrize(
+    ("sites", "expected"),
+    [
+        # As PLINK 2 writes it, whether or not any man has a call.
+        (["X .:0.75 ./.:0.5 1:1 0/1:1"], [[1.5, 0.5, 2, 1]]),
+        (["chrX .:0.75 0/0:0 .:. 0/1:1"], [[1.5, 0, NAN, 1]]),
+        (["30 .:0.25 0/0:0 .:0.5 0/1:1", "30 1:1 0/0:0 0:0 0/1:1"], [[0.5, 0, 1, 1], [2, 0, 0, 1]]),
+        (["2 .:0.25 0:0 1:1 .:0.5"], [[0.5, 0, 2, 1]]),
+        # From tools that write one dot for a missing diploid call.
+        (["2 .:0.25 0/0:0 1/1:2 0/1:1"], [[0.25, 0, 2, 1]]),
+        (["X .:0.5 .:0.5 0:0 0/1:1", "X 1:1 .:1.5 0:0 0/1:1"], [[1, 0.5, 0, 1], [2, 1.5, 0, 1]]),
+        (["X .:0.5 .:1.5 0/0:0 0/1:1", "X 1:1 .:0 0:0 0/1:1"], [[0.5, 1.5, 0, 1], [2, 0, 0, 1]]),
+    ],
+)
+def test_a_dosage_beside_a_lone_dot_is_doubled_if_it_is_haploid(vcf, sites, expected):
+    lines = [site.replace(" ", f" {at} . A C . . . GT:DS ", 1) for at, site in enumerate(sites, 1)]
+    assert_array_equal(vcf(*lines, dosages=True)[:, :].T, expected)
+
+
 def test_dosages_come_before_calls(vcf):
     genotypes = vcf(
         "1 5 u A C . . . GT:DS 0/0:0.25 1:0.75 0/1:. ./.:1.5",

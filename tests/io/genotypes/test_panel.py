@@ -1,4 +1,5 @@
 import pickle
+import warnings
 
 import numpy as np
 import pandas as pd
@@ -76,6 +77,23 @@ def test_alleles_settle_variants_at_one_position(write, calls, alleles, expected
     position = [5] * len(alleles) + [9]
     found = match_variants(read_genotypes(path), position=position, allele1=first, allele2=second)
     assert found.columns.tolist() == [*expected, 4]
+
+
+@pytest.mark.parametrize("name", ["v{}", "."])
+@pytest.mark.parametrize(("ref", "one", "other"), [("G", "A", "T"), ("G", "GA", "GAA")])
+def test_a1_names_the_allele_at_a_site_with_several(write, calls, tmp_path, name, ref, one, other):
+    """PLINK 2 has no row for the commonest allele, so at even sites one row is that of REF."""
+    position = np.repeat(np.arange(1, 9), 2)
+    names, alleles = [name.format(at) for at in position], [(one, ref), (other, ref)] * 8
+    path = write("x.bed", calls[:, :16], position=position, names=names, alleles=alleles)
+    rows = ["#CHROM POS ID REF ALT A1 TEST OBS_CT P"]
+    for at in range(1, 9):
+        for p, tested in ((0.5, one if at % 2 else ref), (0.25, other)):
+            rows.append(f"1 {at} {name.format(at)} {ref} {one},{other} {tested} ADD 37 {p}")
+    (tmp_path / "x.glm").write_text("\n".join([*rows, ""]))
+    with warnings.catch_warnings(action="error"):
+        match = match_panel(read_results(tmp_path / "x.glm"), read_genotypes(path))
+    assert_array_equal(match.genotypes, calls[:, match.tests.index])
 
 
 def test_each_family_may_use_a_column(panel, calls):
