@@ -4,10 +4,13 @@ import errno
 import gzip
 import io
 import os
+import signal
 import subprocess
 import sys
+from concurrent.futures.process import BrokenProcessPool
 from pathlib import Path
 
+import pyarrow as pa
 import pytest
 
 import skmtest
@@ -96,6 +99,59 @@ def test_a_failure_while_writing_leaves_every_file_as_it_was(adjust, monkeypatch
     assert done.status != 0
     assert ("old.tsv: Disk full" in done.stderr) == isinstance(failure, OSError)
     assert files() == {"old.tsv": b"earlier results"}
+
+
+@pytest.mark.parametrize(
+    "failure",
+    [
+        MemoryError(),
+        pa.ArrowMemoryError("malloc failed"),
+        OSError(errno.ENOMEM, "Cannot allocate"),
+        RuntimeError("can't start new thread"),
+        BrokenProcessPool(),
+    ],
+)
+def test_a_lack_of_memory_ends_in_a_sentence(adjust, monkeypatch, failure):
+    def fail(*_):
+        raise failure
+
+    monkeypatch.setattr(run, "write_table", fail)
+    done = adjust("--method=b", "-o", "out.tsv", table=TABLE)
+    assert (done.status, files()) == (2, {})
+    assert "memory. Ask the scheduler" in done.stderr
+
+
+# Writes a table, and signals itself halfway and again while it cleans up.
+SIGNALLED = """
+import signal, sys
+from skmtest._cli.endings import plain_endings
+from skmtest._cli.outputs import Outputs
+
+number = getattr(signal, sys.argv[1])
+signal.signal(number, getattr(signal, sys.argv[2]))
+with plain_endings(), Outputs({"-o": sys.argv[3]}, []) as outputs:
+    with outputs.open(sys.argv[3]) as stream:
+        stream.write(b"rows")
+        try:
+            signal.raise_signal(number)
+        except SystemExit:
+            signal.raise_signal(signal.SIGXCPU)
+            raise
+    outputs.commit()
+"""
+
+
+@pytest.mark.parametrize(
+    ("name", "before", "status", "left"),
+    [
+        ("SIGHUP", "SIG_DFL", 128 + signal.SIGHUP, []),
+        ("SIGTERM", "SIG_DFL", 128 + signal.SIGTERM, []),
+        ("SIGHUP", "SIG_IGN", 0, ["out.tsv"]),  # nohup
+    ],
+)
+def test_a_signal_leaves_no_draft(tmp_path, name, before, status, left):
+    done = subprocess.run([sys.executable, "-c", SIGNALLED, name, before, tmp_path / "out.tsv"])
+    assert (done.returncode, os.listdir(tmp_path)) == (status, left)
 
 
 def test_an_input_that_changes_between_the_passes_is_an_error(adjust, monkeypatch):
