@@ -13,11 +13,18 @@ from skmtest.qtl import map_cis
 
 
 def run_cis(
-    *, traits: str, window: float, window_from: str, alpha: float, null: str, **shared: Any
+    *,
+    traits: str,
+    window: float,
+    window_from: str,
+    alpha: float,
+    null: str,
+    csv: bool,
+    **shared: Any,
 ) -> None:
     """Read, map, and write a row for each trait."""
     flags = StudyFlags(**shared)
-    with flags.outputs(traits) as outputs:
+    with flags.outputs(traits).with_commas(csv) as outputs:
         table = read_traits(traits, encoding=flags.encoding)
         study = flags.read(traits=table.values)
         regions = table.regions(study.genotypes, window, window_from=window_from)

@@ -9,7 +9,7 @@ import click
 from skmtest import __version__
 from skmtest._cli.distances import Distance
 from skmtest._cli.endings import plain_endings
-from skmtest._cli.genotype_commands import cis, threshold
+from skmtest._cli.genotype_commands import CSV_FLAG, cis, threshold
 from skmtest._cli.options import Options
 
 _OUT = click.Path(readable=False, allow_dash=True)
@@ -97,6 +97,7 @@ def main() -> None:
     metavar="OUT",
     help="Write the table here: .tsv, .tsv.gz or .xlsx.",
 )
+@CSV_FLAG
 @click.option("--clusters", type=_OUT, metavar="OUT", help="Write the list of loci here.")
 @click.option(
     "--plot", type=_OUT, metavar="OUT.png", help="Draw a Manhattan plot: .png, .pdf or .svg."

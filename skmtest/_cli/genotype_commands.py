@@ -12,6 +12,7 @@ from skmtest._cli.endings import plain_endings
 
 _FILE = click.Path(readable=False)
 _ALPHA = click.FloatRange(0, 1, min_open=True, max_open=True)
+CSV_FLAG = click.option("--csv", is_flag=True, help="Separate the columns by commas, not tabs.")
 _STUDY_FLAGS = (
     click.option(
         "--covariates",
@@ -46,6 +47,7 @@ _STUDY_FLAGS = (
         metavar="OUT",
         help="Write the table here.",
     ),
+    CSV_FLAG,
 )
 
 

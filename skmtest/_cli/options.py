@@ -32,6 +32,7 @@ class Options:
     sheet: str | None
     encoding: str | None
     output: str
+    csv: bool
     clusters: str | None
     plot: str | None
     qq: str | None

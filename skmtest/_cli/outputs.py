@@ -10,13 +10,16 @@ import shutil
 import stat
 import sys
 import tempfile
+import warnings
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import IO, Any, Self
 
 from skmtest._cli.options import STANDARD
-from skmtest._cli.writer import as_workbook
+from skmtest._cli.workbook import as_workbook
+from skmtest._cli.writer import CommaRows
+from skmtest.exceptions import SkmtestWarning
 
 # A text table under one of these names would mislead the program that opens it.
 _NOT_TEXT = (".xls", ".ods", ".zip", ".bz2", ".xz", ".zst", ".bgz", ".parquet")
@@ -42,11 +45,19 @@ class Outputs:
         self._table_flags = set(tables)
         self._sources = [os.fspath(source) for source in sources]
         self._drafts: dict[str, Path] = {}
+        self._csv = False
+
+    def with_commas(self, csv: bool) -> Self:
+        """Say, before entering, whether the text tables are to have commas in place of tabs."""
+        self._csv = csv
+        return self
 
     def __enter__(self) -> Self:
         self._refuse_clashes()
         for flag, path in self._paths.items():
             self._prepare(flag, path)
+            if flag in self._table_flags:
+                self._warn_of_ending(flag, path)
         return self
 
     def __exit__(self, *_: Any) -> None:
@@ -61,7 +72,7 @@ class Outputs:
     def open(self, path: str) -> Iterator[IO[bytes]]:
         """Open one of the destinations, for a `TableWriter` if its name ends in .xlsx."""
         if path == STANDARD:
-            yield sys.stdout.buffer
+            yield self._text(path, sys.stdout.buffer)
             sys.stdout.buffer.flush()
             return
         # Appending leaves alone what a name such as /dev/stdout already leads to.
@@ -70,7 +81,7 @@ class Outputs:
                 shutil.copymode(path, self._drafts[path])
             if path.lower().endswith(".gz"):
                 with gzip.GzipFile("", "wb", _GZIP_LEVEL, stream, mtime=0) as packed:
-                    yield packed  # type: ignore[misc]
+                    yield self._text(path, packed)  # type: ignore[arg-type]
             elif path.lower().endswith(".xlsx"):
                 # A zip archive is written with seeks, which appending would defeat.
                 with tempfile.TemporaryFile() as book:
@@ -79,7 +90,7 @@ class Outputs:
                     book.seek(0)
                     shutil.copyfileobj(book, stream)
             else:
-                yield stream
+                yield self._text(path, stream)
             if self.is_file(path):
                 stream.flush()
                 os.fsync(stream.fileno())
@@ -89,6 +100,20 @@ class Outputs:
         for path, draft in self._drafts.items():
             with _blaming(path):
                 draft.replace(os.path.realpath(path))
+
+    def _text(self, path: str, stream: IO[bytes]) -> Any:
+        is_table = any(self._paths.get(flag) == path for flag in self._table_flags)
+        return CommaRows(stream) if self._csv and is_table else stream
+
+    def _warn_of_ending(self, flag: str, path: str) -> None:
+        ending = Path(path.lower().removesuffix(".gz")).suffix
+        if ending == ".csv" and not self._csv:
+            advice = "tabs, whatever its name says. Add --csv for commas, or end the name in .tsv"
+        elif ending == ".tsv" and self._csv:
+            advice = "commas, whatever its name says. Leave out --csv, or end the name in .csv"
+        else:
+            return
+        warnings.warn(f"{flag} {path!r} is separated by {advice}.", SkmtestWarning, stacklevel=2)
 
     def _prepare(self, flag: str, path: str) -> None:
         if path == STANDARD:

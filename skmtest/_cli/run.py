@@ -40,10 +40,8 @@ def run(options: Options) -> None:
         check_picture(flag, picture)
     tables = {"-o": options.output, "--clusters": options.clusters}
     panel_files = input_files(options.panel) if options.panel else []
-    with (
-        Outputs(tables, [options.file, *panel_files], options.pictures) as outputs,
-        ExitStack() as stack,
-    ):
+    outputs = Outputs(tables, [options.file, *panel_files], options.pictures)
+    with outputs.with_commas(options.csv), ExitStack() as stack:
         genotypes = read_genotypes(options.panel) if options.panel else None
         table, scan = _read(options, stack)
         panel, panel_notes = None, []

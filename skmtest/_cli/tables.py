@@ -13,7 +13,8 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from skmtest._cli.correction import Outcome
-from skmtest._cli.writer import NA, TableWriter
+from skmtest._cli.workbook import NA
+from skmtest._cli.writer import TableWriter
 from skmtest.exceptions import SkmtestWarning
 from skmtest.io._tables.file import Progress, TableFile
 from skmtest.io._tables.numbers import MISSING, SMALLEST_P, Floats, Integers, unpack_pvalues
@@ -91,7 +92,9 @@ def write_table(
     adjusted[scan.rows] = _packed_adjusted(scan, outcome)
     cluster = np.zeros(scan.n_rows, dtype=scan.rows.dtype)
     cluster[hit_rows] = outcome.cluster_of_hit
-    writer = TableWriter(stream, names)
+    labels = (scan.columns.name, scan.columns.by)
+    text_columns = [name for name, at in zip(names, scan.kept, strict=False) if at in labels]
+    writer = TableWriter(stream, names, text_columns)
     start = 0
     for batch in table.batches(progress):
         rows = slice(start, start + batch.lines.size)

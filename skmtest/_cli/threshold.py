@@ -16,11 +16,12 @@ def run_threshold(
     kinship: str | None,
     heritability: float | None,
     region: str | None,
+    csv: bool,
     **shared: Any,
 ) -> None:
     """Read, fit, and write a row for each alpha."""
     flags = StudyFlags(**shared)
-    with flags.outputs() as outputs:
+    with flags.outputs().with_commas(csv) as outputs:
         study = flags.read(region=region)
         model = LocalCorrelationModel(kinship=kinship, heritability=heritability, n_jobs=flags.jobs)
         model.fit(study.genotypes, covariates=study.covariates)

@@ -120,3 +120,10 @@ def test_refusals(traits, line, message):
     status, table, said = run(line)
     assert (status, table) == (2, None)
     assert message in said
+
+
+@pytest.mark.parametrize("line", ["threshold chr1", "cis chr1 genes.bed"])
+def test_csv(traits, line):
+    status, _, said = run(f"{line} --csv -o out.csv")
+    assert (status, "--csv" in said) == (0, False)
+    assert "n_tests" in pd.read_csv("out.csv")

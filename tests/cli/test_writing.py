@@ -1,5 +1,6 @@
 """Tables that open whole, with their text as text."""
 
+import gzip
 import io
 from pathlib import Path
 
@@ -8,7 +9,7 @@ import openpyxl
 import pandas as pd
 import pytest
 
-from skmtest._cli import writer
+from skmtest._cli import workbook, writer
 
 FLAGS = ["--method=bonferroni", "--pos-column=none"]
 
@@ -52,10 +53,66 @@ def test_a_workbook_keeps_text_as_text_and_numbers_as_numbers(adjust):
     ("rows", "message"), [("a,0.5\nb,0.9\nc,1\n", "at most 3 rows"), ("\a,0.5\n", "control")]
 )
 def test_what_no_workbook_holds_is_refused(adjust, monkeypatch, rows, message):
-    monkeypatch.setattr(writer, "_MAX_ROWS", 3)
+    monkeypatch.setattr(workbook, "_MAX_ROWS", 3)
     run = adjust(*FLAGS, "-o", "out.xlsx", table="id,p\n" + rows)
     assert (run.status, list(Path().iterdir())) == (2, [])
     assert message in run.stderr
+
+
+@pytest.mark.parametrize(
+    ("name", "cells", "is_text"),
+    [
+        *((name, "100.10 250.20", True) for name in ("trait", "phenotype_id", "PheCode", "ICD9")),
+        ("x", "2310009E13 4930412E21", True),
+        ("x", "100.10 100.1", True),
+        ("x", "100.10 250.20", False),
+        ("x", "1.10 12.3", False),
+        ("x", "0.10 0.003", False),
+        ("x", "1.0 2.25", False),
+        ("lipid", "1.20E+05 1e5", False),
+    ],
+)
+def test_a_workbook_tells_names_from_numbers(adjust, name, cells, is_text):
+    rows = "".join(f"0.9,{cell}\n" for cell in cells.split())
+    assert adjust(*FLAGS, "-o", "out.xlsx", table=f"p,{name}\n{rows}").status == 0
+    written = [row[1] for row in openpyxl.load_workbook("out.xlsx").active.values][1:]
+    assert written == [cell if is_text else float(cell) for cell in cells.split()]
+
+
+def test_the_names_of_families_stay_text_in_a_workbook(adjust):
+    text = "x,p\n1.10,1e-9\n2.20,1e-9\n"
+    assert adjust(*FLAGS, "--by=x", "-o", "a.xlsx", "--clusters", "b.xlsx", table=text).status == 0
+    for path, at in (("a.xlsx", 0), ("b.xlsx", -1)):
+        assert [row[at] for row in openpyxl.load_workbook(path).active.values][1:] == [
+            "1.10",
+            "2.20",
+        ]
+
+
+@pytest.mark.parametrize(
+    ("name", "flags", "separator", "warning"),
+    [
+        ("out.csv", [], "\t", "Add --csv"),
+        ("out.CSV.gz", [], "\t", "Add --csv"),
+        ("out.csv", ["--csv"], ",", None),
+        ("out.csv.gz", ["--csv"], ",", None),
+        ("out.tsv", ["--csv"], ",", "Leave out --csv"),
+        ("out.tsv", [], "\t", None),
+    ],
+)
+def test_commas_are_written_when_asked_for(adjust, name, flags, separator, warning):
+    run = adjust(*FLAGS, *flags, "-o", name, "--clusters=-", table="id\tp\na,b\t1e-9\nc\t0.9\n")
+    assert warning in run.stderr if warning else "--csv" not in run.stderr
+    with (gzip.open if name.endswith(".gz") else open)(name, "rt") as stream:
+        assert pd.read_csv(stream, sep=separator)["id"].tolist() == ["a,b", "c"]
+    assert pd.read_csv(io.StringIO(run.stdout), sep=separator)["peak"].tolist() == ["a,b"]
+
+
+def test_csv_leaves_workbooks_and_pictures_alone(adjust):
+    run = adjust(*FLAGS, "--csv", "-o", "a.xlsx", "--qq", "a.pdf", table="id\tp\na,b\t0.9\n")
+    assert run.status == 0
+    assert pd.read_excel("a.xlsx")["id"].tolist() == ["a,b"]
+    assert Path("a.pdf").read_bytes().startswith(b"%PDF")
 
 
 def test_a_peak_without_a_name_goes_by_its_place(adjust):

@@ -35,6 +35,11 @@ NAME = (
     "> rsids rsnumber snps snpname variant varid predictor cpg probe probeid ilmnid "
     "> name gene geneid > names genes genename symbol feature targetid locus"
 )
+# A column whose name ends in one of these words holds labels, even if they look like numbers.
+_LABEL = re.compile(
+    r"\b(id|name|code|label|symbol|accession|trait|pheno|phenotype|phecode|icd ?[0-9]*|gene|"
+    r"transcript|probe|clone|feature|family|peak|sample)$"
+)
 TEST = "test > model term"
 Z = "z zscore zstat zvalue zstatistic"
 EFFECT = "beta b effect effectsize estimate est logor logodds slope coef"
@@ -96,6 +101,11 @@ class PvalueName:
 def key(name: str) -> str:
     """A name without its letter case, spaces and punctuation."""
     return _words(name).replace(" ", "")
+
+
+def names_things(name: str) -> bool:
+    """Whether a column holds names or codes, to judge by its own name or by its lack of one."""
+    return not name or is_among(name, NAME) or _LABEL.search(_camel_words(name)) is not None
 
 
 def listing(names: Sequence[str]) -> str:
