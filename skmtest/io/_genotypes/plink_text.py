@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
 
 import numpy as np
@@ -12,6 +12,13 @@ import pyarrow.compute as pc
 
 from skmtest.io._tables.text import TextLines
 
+# A sample's name has up to three parts: its family, the individual, and the source of the sample.
+ID_PARTS = ("FID", "IID", "SID")
+SampleIds = dict[str, list[str]]  # a column for each part that a file has
+
+# The parts that make one name, from the shortest form on.
+_NAME_FORMS = (("IID",), ("FID", "IID"), ("IID", "SID"), ID_PARTS)
+_FAM_COLUMNS = ["FID", "IID", "PAT", "MAT", "SEX", "PHENO1"]
 _VARIANT_COLUMNS = {
     "CHROM": "chrom",
     "POS": "position",
@@ -19,11 +26,10 @@ _VARIANT_COLUMNS = {
     "ALT": "counted_allele",
     "REF": "other_allele",
 }
-# The columns of a file without a header, by their number. PLINK's A1 is the ALT allele.
-_BIM_COLUMNS = {
-    6: ["CHROM", "ID", "CM", "POS", "ALT", "REF"],
-    5: ["CHROM", "ID", "POS", "ALT", "REF"],
-}
+# The columns of a file without a header; one of five lacks CM. PLINK's A1 is the ALT allele.
+_BIM_COLUMNS = ["CHROM", "ID", "CM", "POS", "ALT", "REF"]
+# Floats hold every whole number up to here, which is far past any genome.
+_LARGEST_POSITION = 2**53
 
 
 def companion(path: Path, *suffixes: str) -> Path:
@@ -42,59 +48,113 @@ def companion(path: Path, *suffixes: str) -> Path:
 def read_variants(path: Path) -> Iterator[pa.Table]:
     """Yield the sites of a .bim or .pvar file in blocks. Several ALT alleles stay in one cell."""
     header: list[str] = []
-    width = None  # of every row; free under a header, where INFO may hold spaces
     for lines, numbers in _filled_lines(path):
+        is_site = ~pc.starts_with(lines, "#").to_numpy(zero_copy_only=False)
         if not header:
-            first = pc.index(pc.starts_with(lines, "##"), False).as_py()
-            if first < 0:
+            is_header = pc.match_substring_regex(lines, r"^#?CHROM(\s|$)")
+            is_header = is_header.to_numpy(zero_copy_only=False)
+            if not (is_header | is_site).any():
                 continue
-            cells = lines[first].as_py().split()
-            if cells[0] == "#CHROM":
-                header, first = ["CHROM", *cells[1:]], first + 1
-            else:
-                header = _BIM_COLUMNS.get(len(cells), _BIM_COLUMNS[6])
-                width = len(header)
-            if absent := [name for name in _VARIANT_COLUMNS if name not in header]:
-                raise ValueError(f"{path} has no {absent[0]} column. Write it again with PLINK 2.")
-            lines, numbers = lines[first:], numbers[first:]
-        places = {name: header.index(column) for column, name in _VARIANT_COLUMNS.items()}
-        needed = max(places.values()) + 1
-        rows = pc.ascii_split_whitespace(lines, max_splits=needed)
-        starts = rows.offsets.to_numpy()
-        wrong = np.diff(starts) < needed if width is None else np.diff(starts) != width
-        if wrong.any():
-            at = int(wrong.argmax())
-            raise ValueError(
-                f"{path}: line {numbers[at]} has {len(lines[at].as_py().split())} columns where "
-                f"{len(header)} are needed. The file is cut short or damaged: copy it again."
-            )
-        columns = {name: rows.values.take(starts[:-1] + at) for name, at in places.items()}
-        columns["position"] = _positions(columns["position"], path, numbers)
-        yield pa.table(columns)
+            first = int((is_header | is_site).argmax())
+            header = _variant_header(lines[first].as_py().split(), is_header[first], path)
+            is_site[first] = not is_header[first]
+        if not is_site.all():
+            lines, numbers = lines.filter(is_site), numbers[is_site]
+        if len(lines):
+            yield _sites(lines, numbers, header, path)
 
 
-def read_samples(path: Path) -> pd.Index:
-    """Return the names in a .fam or .psam file: the IID, or FID_IID where IIDs repeat."""
-    header = ["FID", "IID"]
-    rows: list[list[str]] = []
-    for lines, numbers in _filled_lines(path):
-        for line, number in zip(lines.to_pylist(), numbers, strict=True):
-            cells = line.split()
-            if cells[0] in ("#FID", "#IID"):
-                header = [cells[0][1:], *cells[1:]]
-            elif rows or not line.startswith("#"):
-                if len(cells) < max(header.index("IID") + 1, min(len(rows[0]), 5) if rows else 0):
-                    raise ValueError(
-                        f"{path}: line {number} has too few columns. The file is cut short or "
-                        "damaged: copy it again."
-                    )
-                rows.append(cells)
+def read_sample_ids(path: Path) -> SampleIds:
+    """Return the parts of the names in a .fam or .psam file."""
+    header, lines, numbers = _FAM_COLUMNS, [], []
+    for block, block_numbers in _filled_lines(path):
+        lines += block.to_pylist()
+        numbers += block_numbers.tolist()
+    first = 0
+    for line in lines:
+        cells = line.split()
+        # R and pandas write the header without its mark.
+        if cells[0] in ("#FID", "#IID", "IID") or cells[:2] == ["FID", "IID"]:
+            header = [cells[0].removeprefix("#"), *cells[1:]]
+            if "IID" not in header:
+                raise ValueError(f"{path} has no IID column. Write it again with PLINK 2.")
+        elif not line.startswith("#"):
+            break
+        first += 1
+    rows = _sample_rows(lines[first:], len(header))
     if not rows:
         raise ValueError(f"{path} lists no samples. Copy the file again.")
-    names = pd.Index([cells[header.index("IID")] for cells in rows], name="sample")
-    if names.has_duplicates and header[0] == "FID":
-        return pd.Index(["_".join(cells[:2]) for cells in rows], name="sample")
-    return names
+    places = {part: header.index(part) for part in ID_PARTS if part in header}
+    # The last of PLINK's columns, the phenotype, is optional.
+    needed = max(max(places.values()) + 1, min(len(rows[0]), len(_FAM_COLUMNS) - 1, len(header)))
+    for cells, number in zip(rows, numbers[first:], strict=True):
+        if len(cells) < needed:
+            raise ValueError(
+                f"{path}: line {number} has too few columns. The file is cut short or damaged: "
+                "copy it again."
+            )
+    return {part: [cells[at] for cells in rows] for part, at in places.items()}
+
+
+def name_forms(ids: Mapping[str, Iterable[str]]) -> Iterator[list[str]]:
+    """Yield the samples' names in each form that their parts allow, joined as PLINK joins them."""
+    for form in _NAME_FORMS:
+        if all(part in ids for part in form):
+            yield list(map("_".join, zip(*(ids[part] for part in form), strict=True)))
+
+
+def sample_names(ids: SampleIds) -> pd.Index:
+    """Name the samples by the shortest form that tells them apart, or else most of them."""
+    return pd.Index(max(name_forms(ids), key=lambda names: len(set(names))), name="sample")
+
+
+def _variant_header(cells: list[str], is_header: bool, path: Path) -> list[str]:
+    """The names of the columns, from the header or from the width of the first row."""
+    if not is_header:
+        is_short = len(cells) == len(_BIM_COLUMNS) - 1
+        return [name for name in _BIM_COLUMNS if not (is_short and name == "CM")]
+    # A VCF is a valid .pvar file, in which the samples' names follow FORMAT.
+    header = ["CHROM", *cells[1 : cells.index("FORMAT") if "FORMAT" in cells else None]]
+    for name in _VARIANT_COLUMNS:
+        if header.count(name) != 1:
+            count = "more than one" if name in header else "no"
+            raise ValueError(f"{path} has {count} {name} column. Write it again with PLINK 2.")
+    return header
+
+
+def _sites(lines: pa.StringArray, numbers: np.ndarray, header: list[str], path: Path) -> pa.Table:
+    places = {name: header.index(column) for column, name in _VARIANT_COLUMNS.items()}
+    needed = max(places.values()) + 1
+    rows = pc.ascii_split_whitespace(lines, max_splits=needed)
+    starts = rows.offsets.to_numpy()
+    wrong = np.diff(starts) < needed
+    if not wrong.any():
+        columns = {name: rows.values.take(starts[:-1] + at) for name, at in places.items()}
+        if needed == len(header) and (is_long := np.diff(starts) > needed).any():
+            # Further columns are allowed, but a position among the alleles shows a shifted row.
+            for name in ("counted_allele", "other_allele"):
+                is_number = pc.match_substring_regex(columns[name], r"^\d\d")
+                wrong |= is_long & is_number.to_numpy(zero_copy_only=False)
+    if wrong.any():
+        at = int(wrong.argmax())
+        raise ValueError(
+            f"{path}: line {numbers[at]} has {len(lines[at].as_py().split())} columns where "
+            f"{len(header)} are needed. The file is cut short or damaged: copy it again."
+        )
+    columns["position"] = _positions(columns["position"], path, numbers)
+    return pa.table(columns)
+
+
+def _sample_rows(lines: list[str], width: int) -> list[list[str]]:
+    """Split at any space, as PLINK does, unless tabs alone give each line its `width` cells."""
+    rows = [line.split() for line in lines]
+    if all(len(cells) == width for cells in rows):
+        return rows
+    by_tabs = [[cell.strip() for cell in line.split("\t")] for line in lines]
+    # A single column has no tabs to go by. Its spaces belong to names that would else be equal.
+    is_told = width > 1 or len({cells[0] for cells in rows}) < len(rows)
+    is_even = all(len(cells) == width and all(cells) for cells in by_tabs)
+    return by_tabs if is_told and is_even else rows
 
 
 def _filled_lines(path: Path) -> Iterator[tuple[pa.StringArray, np.ndarray]]:
@@ -117,14 +177,16 @@ def _positions(cells: pa.StringArray, path: Path, numbers: np.ndarray) -> pa.Dou
     """Positions as floats, since R writes 1e+05, with NaN for PLINK's codes for unknown."""
     try:
         values = pc.cast(cells, pa.float64()).to_numpy()
+        wrong = np.zeros(len(values), bool)
     except pa.ArrowInvalid:
         text = cells.to_pandas()
         values = pd.to_numeric(text, errors="coerce").to_numpy(float, na_value=np.nan)
         wrong = np.isnan(values) & ~text.isin(["NA", "."]).to_numpy()
-        if wrong.any():
-            at = int(wrong.argmax())
-            raise ValueError(
-                f"{path}: line {numbers[at]} has {text[at]!r} for a position. Give a whole "
-                "number of bases, or 0 for unknown."
-            ) from None
+    wrong |= values >= _LARGEST_POSITION
+    if wrong.any():
+        at = int(wrong.argmax())
+        raise ValueError(
+            f"{path}: line {numbers[at]} has {cells[at].as_py()!r} for a position. Give a whole "
+            "number of bases, or 0 for unknown."
+        )
     return pa.array(np.where(values > 0, values, np.nan))

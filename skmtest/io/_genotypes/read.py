@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import glob
 import os
+import unicodedata
 from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import Any
@@ -15,7 +16,7 @@ from skmtest._input.lazy import Places, progress_bar
 from skmtest.io._genotypes.bed import BedSource
 from skmtest.io._genotypes.matrix import Columns, Genotypes, Part, check_maf
 from skmtest.io._genotypes.pgen import PgenSource
-from skmtest.io._genotypes.plink_text import companion, read_samples
+from skmtest.io._genotypes.plink_text import SampleIds, companion, read_sample_ids, sample_names
 from skmtest.io._genotypes.region import Region, find_chromosomes, parse_region, sort_for_region
 from skmtest.io._genotypes.source import Source
 from skmtest.io._genotypes.vcf import VcfSource, read_vcf_samples
@@ -86,7 +87,8 @@ def read_genotypes(
     check_maf(maf)
     stretch = None if region is None else parse_region(region)
     paths = _find_files(path)
-    names, rows = _match_samples({file: _sample_names(file) for file in paths}, samples)
+    held = {file: sample_names(_sample_ids(file)) for file in paths}
+    names, rows = _match_samples(held, samples)
     parts, columns = _open_files(paths, rows, stretch)
     if stretch is not None:
         columns = _inside(columns, stretch)
@@ -98,6 +100,11 @@ def read_genotypes(
 def input_files(path: PathLike | Sequence[PathLike]) -> list[Path]:
     """Every file that `read_genotypes` would read."""
     return [file for calls in _find_files(path) for file in (calls, *(_plink_lists(calls) or ()))]
+
+
+def held_samples(path: PathLike | Sequence[PathLike]) -> list[SampleIds]:
+    """The samples of each file that `read_genotypes` would read."""
+    return [_sample_ids(file) for file in _find_files(path)]
 
 
 def _find_files(given: Any) -> list[Path]:
@@ -151,10 +158,15 @@ def _plink_lists(path: Path) -> tuple[Path, Path] | None:
     return None
 
 
-def _sample_names(path: Path) -> pd.Index:
+def _sample_ids(path: Path) -> SampleIds:
     lists = _plink_lists(path)
-    names = read_vcf_samples(path) if lists is None else read_samples(lists[1])
-    return names.str.normalize("NFC")  # one spelling of accents, as in the other files
+    ids = {"IID": list(read_vcf_samples(path))} if lists is None else read_sample_ids(lists[1])
+    return {part: _as_names(cells) for part, cells in ids.items()}
+
+
+def _as_names(cells: Iterable[Any]) -> list[str]:
+    """Text with one spelling of accents, as in the other files."""
+    return [unicodedata.normalize("NFC", str(cell)) for cell in cells]
 
 
 def _match_samples(
@@ -167,7 +179,7 @@ def _match_samples(
     elif isinstance(samples, str | bytes | os.PathLike) or not isinstance(samples, Iterable):
         raise ValueError(f"samples must be a list of names; got {samples!r}.")
     else:
-        wanted = pd.Index([str(name) for name in samples], name="sample")
+        wanted = pd.Index(_as_names(samples), name="sample")
         if wanted.empty or wanted.has_duplicates:
             twice = "".join(f", but has {name!r} twice" for name in wanted[wanted.duplicated()][:1])
             raise ValueError(f"samples must name each sample to keep once{twice}.")
