@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import numbers
 import os
+import re
 from dataclasses import dataclass, field
 from itertools import chain
 
@@ -11,15 +12,24 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from skmtest._input.cautions import warn
 from skmtest._input.lazy import progress_bar
 from skmtest._input.options import check_choice
+from skmtest.exceptions import SkmtestWarning
 from skmtest.io._genotypes.matrix import Genotypes
 from skmtest.io._genotypes.region import find_chromosomes
 from skmtest.io._samples.grid import open_grid, read_numbers
+from skmtest.io._tables.numbers import Floats
 
 # Chromosome, start, end and name; QTLtools adds a group and the strand.
 _LEADING, _LEADING_WITH_STRAND = 4, 6
 _STRANDS = ("+", "-", ".")
+# A title over the traits' names. It has no digits, as most names of samples do.
+_NAME_TITLE = re.compile(
+    r"\D*(gene|trait|pheno|probe|feature|transcript|exon|peak|protein|entrez|symbol|name)\D*"
+    r"|(\D*[ ._])?[pg]?id",
+    re.IGNORECASE,
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -92,7 +102,8 @@ def read_traits(path: str | os.PathLike[str], *, encoding: str | None = None) ->
     """Read the phenotype BED file of tensorQTL, FastQTL or QTLtools.
 
     Each row is a trait: its chromosome, start (from 0), end and name; for QTLtools, a group and the
-    strand; and then a value for each sample. The header names the samples.
+    strand; and then a value for each sample. The header names the samples. If the
+    file has no column of names, each trait is called chrom:start-end.
 
     Parameters
     ----------
@@ -119,29 +130,68 @@ def read_traits(path: str | os.PathLike[str], *, encoding: str | None = None) ->
     """
     with open_grid(path, encoding) as rows, progress_bar("Reading", None, " traits") as bar:
         (_, header), first = next(rows), next(rows)
-        leading = _count_leading(header, first[1])
-        samples = pd.Index(header[leading:], name="sample")
-        if samples.has_duplicates:
-            raise ValueError(
-                f"the sample {samples[samples.duplicated()][0]!r} comes twice. Keep one."
-            )
+        # R and pandas put their row numbers first, without a title.
+        skip = int(not header[0] and "".join(header[1:2]).lower().lstrip("#").startswith("chr"))
+        header = header[skip:]
+        leading = _count_leading(header, first[1][skip:])
+        samples = header[leading:]
         names, places, values = [], [], []
-        for number, cells in chain([first], rows):
+        for number, whole in chain([first], rows):
+            cells = whole[skip:]
             row, others = read_numbers(cells[leading:])
             if others:
                 raise ValueError(
                     f"line {number}: the trait {cells[3]!r} has {cells[leading + others[0]]!r} "
                     f"under {samples[others[0]]!r}. Write a plain, finite number, or NA."
                 )
+            if not cells[0] or not (cells[3] or _could_name_sample(header)):
+                raise ValueError(
+                    f"line {number} lacks a chromosome or a name. Fill it in, or remove it."
+                )
             names.append(cells[3])
             places.append(_location(number, cells[:leading]))
             values.append(row)
             bar.update()
+        matrix = np.array(values)
+        if leading == _LEADING and _is_first_sample(header, names, matrix):
+            samples, matrix = header[3:], np.column_stack([read_numbers(names)[0], matrix])
+            names = [f"{chrom}:{start}-{end}" for chrom, start, end in places]
+            warn(
+                f"{os.fspath(path)} has no column of names: {samples[0]!r} is read as a sample, "
+                f"and the traits are called by their places, such as {names[0]!r}.",
+                SkmtestWarning,
+            )
+        elif not all(names):
+            raise ValueError(f"trait {names.index('') + 1} lacks a name. Fill it in, or remove it.")
+        index = pd.Index(samples, name="sample")
+        if index.has_duplicates:
+            raise ValueError(f"the sample {index[index.duplicated()][0]!r} comes twice. Keep one.")
     traits = pd.Index(names, name="trait")
     columns = ["chrom", "start", "end", "strand"][: len(places[0])]
     return TraitTable(
-        pd.DataFrame(np.array(values).T, samples, traits, copy=False),
-        pd.DataFrame(places, traits, columns),
+        pd.DataFrame(matrix.T, index, traits, copy=False), pd.DataFrame(places, traits, columns)
+    )
+
+
+def _could_name_sample(header: list[str]) -> bool:
+    """Whether the fourth title has the form of the samples' names, as s1 has that of s20."""
+    fourth, *samples = (re.sub(r"\d+", "0", title) for title in header[3:])
+    return "0" in fourth and fourth in samples
+
+
+def _is_first_sample(header: list[str], cells: list[str], values: Floats) -> bool:
+    """Whether the fourth column holds a sample's values, and not names. Refuse if it is unclear."""
+    if read_numbers(cells)[1] or _NAME_TITLE.fullmatch(header[3]):
+        return False
+    if _could_name_sample(header):
+        return True
+    # Entrez and other databases number their genes, which shows beside values with decimals.
+    if all(map(str.isdecimal, cells)) and len(set(cells)) == len(cells) and (values % 1 > 0).any():
+        return False
+    raise ValueError(
+        f"the fourth column, {header[3]!r}, holds numbers such as {cells[0]!r}, which could be "
+        "the traits' names or a sample's values. Give it the title 'name' if they are names, and "
+        "else put a column of names before it."
     )
 
 
@@ -161,8 +211,6 @@ def _count_leading(header: list[str], first: list[str]) -> int:
 def _location(number: int, cells: list[str]) -> tuple[object, ...]:
     (start, end), _ = read_numbers(cells[1:3])
     strand = cells[_LEADING_WITH_STRAND - 1 :]
-    if not cells[0] or not cells[3]:
-        raise ValueError(f"line {number} lacks a chromosome or a name. Fill it in, or remove it.")
     if not (0 <= start <= end and start % 1 == end % 1 == 0):
         raise ValueError(
             f"line {number}: the trait {cells[3]!r} runs from {cells[1]!r} to {cells[2]!r}. Give "

@@ -4,6 +4,7 @@ import pytest
 from bed_reader import to_bed
 from numpy.testing import assert_array_equal
 
+from skmtest.exceptions import SkmtestWarning
 from skmtest.io import read_genotypes, read_traits
 
 PLAIN = "#Chr start end ID a b\nchr2 299 300 g1 1.5 NA\nchrX 199 400 g2 0 2\n5 1 2 g3 1 1\n"
@@ -49,6 +50,33 @@ def test_parquet(read, tmp_path):
     assert same.locations.equals(traits.locations)
 
 
+def test_row_numbers_before_the_chromosome(read, tmp_path):
+    traits = read(PLAIN)
+    pd.read_csv(tmp_path / "traits.bed", sep="\t")[::-1].to_csv(tmp_path / "x.csv")
+    pd.read_csv(tmp_path / "traits.bed", sep="\t")[::-1].to_parquet(tmp_path / "x.parquet")
+    for name in ("x.csv", "x.parquet"):
+        assert read_traits(tmp_path / name).values.iloc[:, ::-1].equals(traits.values)
+
+
+@pytest.mark.parametrize("first", [("0.5", "NA"), ("7", "12"), ("", "3")])
+def test_without_a_column_of_names_no_sample_is_lost(read, first):
+    text = "#chr start end s9 s10\n2 99 100 {} 1.5\n2 199 300 {} 2\n".format(*first)
+    with pytest.warns(SkmtestWarning, match="no column of names: 's9' is read as a sample"):
+        values = read(text).values
+    assert list(values.columns) == ["2:100-100", "2:200-300"]
+    assert list(values.index) == ["s9", "s10"]
+    assert_array_equal(values, [pd.to_numeric(first, errors="coerce"), [1.5, 2]])
+
+
+@pytest.mark.parametrize(
+    ("title", "names"),
+    [("gene_id", ["100.10", "100.1"]), ("ID", ["1", "2"]), ("locus", ["7157", "672"])],
+)
+def test_traits_named_by_numbers(read, title, names):
+    text = "#chr start end {} 1 2\n2 9 10 {} 0.5 1\n2 19 20 {} 2 3\n".format(title, *names)
+    assert read(text).values.to_dict("list") == {names[0]: [0.5, 1], names[1]: [2, 3]}
+
+
 def test_no_variant_near_any_trait(read, genotypes):
     with pytest.raises(ValueError, match="same genome build"):
         read("#chr start end id a b\n2 9000 9001 g 1 2\n").regions(genotypes, 100)
@@ -63,6 +91,9 @@ def test_no_variant_near_any_trait(read, genotypes):
         (PLAIN.replace("a b", "a a"), "'a' comes twice"),
         (PLAIN.replace("199 400", "400 199"), "runs from '400' to '199'"),
         (PLAIN + "Total 9 99  2 3\n", "line 5 lacks"),
+        ("#chr start end ann bob\n2 9 10 0.5 1.5\n", "'ann'.* names or a sample's values"),
+        ("#chr start end ann bob\n2 9 10 5 1\n2 9 10 7 0\n", "names or a sample's values"),
+        ("#chr start end s1 s2\n2 9 10 g 1\n2 9 10  0\n", "trait 2 lacks a name"),
         (PLAIN[:-3], "line 4 has 5 cells"),
         (STRANDED.replace(" - ", " minus "), "strand is 'minus'"),
     ],
