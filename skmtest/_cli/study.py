@@ -11,8 +11,8 @@ import pandas as pd
 from skmtest._cli.outputs import Outputs
 from skmtest._cli.writer import write_frame
 from skmtest.io import Genotypes, match_samples, read_covariates, read_genotypes
-from skmtest.io._genotypes.read import input_files
-from skmtest.io._tables.text import TextLines
+from skmtest.io._genotypes.read import held_samples, input_files
+from skmtest.io._samples.sample_list import read_sample_list
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,13 +66,9 @@ class StudyFlags:
         click.echo("\n".join(notes), err=True)
 
     def _sample_names(self) -> list[str] | None:
-        """Each line's one name or, as in PLINK's lists, the second of FID and IID."""
         if self.samples is None:
             return None
-        with open(self.samples, "rb") as stream:
-            blocks = TextLines(stream, self.encoding)
-            rows = [line.split()[:2] for block in blocks for line in block.to_pylist()]
-        return [row[-1].strip('"') for row in rows if row and row[0] not in ("FID", "#FID", "#IID")]
+        return read_sample_list(self.samples, held_samples(self.genotypes), self.encoding)
 
 
 def _describe(covariates: pd.DataFrame) -> str:

@@ -89,6 +89,15 @@ def test_samples_and_region(calls, tmp_path):
     assert "Samples: 50" in said
 
 
+def test_samples_by_family_where_names_repeat(calls, tmp_path):
+    ids = [f"f{row // 2} {1 + row % 2}" for row in range(80)]
+    (tmp_path / "chr2.fam").write_text("".join(f"{name} 0 0 0 -9\n" for name in ids))
+    (tmp_path / "keep").write_text("\n".join([*ids[:50], ids[0], "f99 1"]))
+    _, _, said = run("threshold chr2 --samples keep")
+    assert "Samples: 50" in said
+    assert "1 sample(s) without genotypes, such as 'f99 1'" in said
+
+
 def test_cis_names_the_traits_and_their_peaks(calls, covariates, traits):
     status, table, said = run("cis chr1 chr2 genes.bed --covariates covariates.txt --window 10kb")
     assert status == 0, said
@@ -102,6 +111,17 @@ def test_cis_names_the_traits_and_their_peaks(calls, covariates, traits):
     assert_allclose(table["pvalue_region"], expected["pvalue_region"], rtol=0.2)
     for words in ("no variant in the window (first 'far')", "(first 'flat')", "1 of 2 traits"):
         assert words in said
+
+
+def test_minus_nine_is_named_in_traits_as_in_covariates(covariates, traits):
+    genes = pd.read_csv("genes.bed")
+    genes.loc[3, NAMES[10:13]] = -9
+    genes.to_csv("genes.bed", index=False)
+    covariates.iloc[:2] = -9
+    covariates.T.to_csv("covariates.txt", sep="\t")
+    _, _, said = run("cis chr1 genes.bed --covariates covariates.txt --window 2kb")
+    assert said.count("trait 'plain' holds -9 in 3 sample") == 1
+    assert said.count("covariate 'age' holds -9 in 2 sample") == 1
 
 
 @pytest.mark.parametrize(

@@ -11,11 +11,17 @@ import numpy as np
 import pandas as pd
 
 from skmtest.io._samples.grid import open_grid, read_numbers
+from skmtest.io._samples.name_column import (
+    Cells,
+    find_name_column,
+    has_header,
+    is_named_in_header,
+    is_row_numbers,
+    plink_title,
+    warn_of_row_numbers,
+)
 from skmtest.io._tables.numbers import MISSING
 
-_ID_HEADER = re.compile(
-    r"#?(i?id|(sample|subject|individual|donor)s?[ ._]?(id|name)?)", re.IGNORECASE
-)
 # Columns of PLINK's files that name a sample or its parents.
 _PLINK_NAMES = ("FID", "IID", "SID", "PAT", "MAT")
 _PLINK_MISSING = -9
@@ -28,6 +34,7 @@ def read_covariates(
 
     The samples may be in the rows or in the columns. PLINK's files start with FID and IID, may
     have no header, and write -9 for a missing value. A covariate of words is a category.
+    A table in which two columns could name the samples is refused, unless one has the title IID.
 
     Parameters
     ----------
@@ -78,54 +85,55 @@ def read_covariates(
     return pd.DataFrame(columns, index=pd.Index(names, name="sample"))
 
 
-def _lay_out(
-    cells: np.ndarray, samples: list[str]
-) -> tuple[list[str], list[str], np.ndarray, bool]:
+def _lay_out(cells: Cells, samples: list[str]) -> tuple[list[str], list[str], Cells, bool]:
     """The samples' names, the covariates' names, their cells, and whether the layout is PLINK's."""
     known = set(samples)
-
-    def found(names: Iterable[str]) -> int:
-        return len(known.intersection(names))
-
-    place, names = _name_column(cells, known)
-    if not found(names) and not found(cells[0, 1:]):
+    if is_named_in_header(cells, known):
+        return *_lay_out_rows(cells, known), False
+    column = find_name_column(cells, known)
+    if not column.n_found:
         raise ValueError(
             f"none of the genotyped samples, such as {next(iter(samples), '')!r}, is named in the "
-            f"header ({cells[0, 1]!r}, ...) or in the first columns ({cells[1, 0]!r}, ...). Use "
-            "the genotype file's names."
+            f"header ({cells[0, 1]!r}, ...) or in a column ({column.names[1]!r}, ...). Use the "
+            "genotype file's names."
         )
-    # Samples that are named by numbers can also match a few values.
-    if found(cells[0, 1:]) > found(names):
-        return list(cells[0, 1:]), list(cells[1:, 0]), cells[1:, 1:].T, False
+    place = column.place
+    if not has_header(cells, column, known):
+        if place > 1:
+            raise ValueError(
+                f"the samples are named in column {place + 1}, and no header says whether the "
+                "columns before it are covariates. Add a header."
+            )
+        values = cells[:, place + 1 :]
+        return column.names, _numbered(values.shape[1]), values, place == 1
+    warn_of_row_numbers(cells, column)
+    titles = [plink_title(cell) for cell in cells[0]]
+    is_plink = titles[place] == "IID" or titles[:place] == ["FID"]
 
-    first, later = cells[0], cells[0, place + 1 :]
-    is_named = not first[place] or _ID_HEADER.fullmatch(first[place])
-    if names[0] in known or not (is_named or read_numbers(list(later))[1]):
-        labels = [f"covariate {number}" for number in range(1, len(later) + 1)]
-        return names, labels, cells[:, place + 1 :], place == 1
-    header = [label.lstrip("#").upper() for label in first]
-    is_plink = header[place] == "IID"
-    kept = [
-        at
-        for at, label in enumerate(header)
-        # A column without a name, before the samples, holds the row numbers of R or pandas.
-        if at != place and (label or at > place) and not (is_plink and label in _PLINK_NAMES)
-    ]
-    labels = [first[at] or f"column {at + 1}" for at in kept]
-    return names[1:], labels, cells[1:, kept], is_plink
+    def is_covariate(at: int) -> bool:
+        if at < place and (not titles[at] or is_row_numbers(cells[:, at])):
+            return False
+        if is_plink and titles[at] in _PLINK_NAMES:
+            return False
+        return not np.array_equal(cells[1:, at], cells[1:, place])  # the names, perhaps again
+
+    kept = list(filter(is_covariate, range(len(titles))))
+    labels = [cells[0, at] or f"column {at + 1}" for at in kept]
+    return column.names[1:], labels, cells[1:, kept], is_plink
 
 
-def _name_column(cells: np.ndarray, known: set[str]) -> tuple[int, list[str]]:
-    """The column that names the samples, and its names from the first line on."""
-    header = [label.lstrip("#").upper() for label in cells[0]]
-    titled = [at for at, label in enumerate(header) if _ID_HEADER.fullmatch(label)]
-    # The earlier choice wins a tie. Two equal columns are FID and IID.
-    leading = [1] if (cells[1:, 0] == cells[1:, 1]).all() else [0, 1]
-    places = [header.index("IID")] if "IID" in header else [*titled, *leading]
-    choices = [(at, list(cells[:, at])) for at in places]
-    if 1 in places:  # PLINK joins FID and IID where it needs one name
-        choices.append((1, list(cells[:, 0] + "_" + cells[:, 1])))
-    return max(choices, key=lambda choice: len(known.intersection(choice[1])))
+def _lay_out_rows(cells: Cells, known: set[str]) -> tuple[list[str], list[str], Cells]:
+    """The same for a table with a row for each covariate."""
+    if cells[0, 0] in known:  # the covariates have no names
+        return list(cells[0]), _numbered(len(cells) - 1), cells[1:].T
+    is_text = len(read_numbers(list(cells[1:, 1]))[1]) == len(cells) - 1
+    if is_row_numbers(cells[:, 0]) and cells[0, 1] not in known and is_text:
+        cells = cells[:, 1:]
+    return list(cells[0, 1:]), list(cells[1:, 0]), cells[1:, 1:].T
+
+
+def _numbered(n_covariates: int) -> list[str]:
+    return [f"covariate {number}" for number in range(1, n_covariates + 1)]
 
 
 def _covariate(label: str, cells: list[str], names: list[str], is_plink: bool) -> Any:
@@ -145,9 +153,8 @@ def _covariate(label: str, cells: list[str], names: list[str], is_plink: bool) -
         )
     # "none" is a fair name for a category, though PLINK 2 writes NONE for a missing one.
     absent = (MISSING | {str(_PLINK_MISSING)}) - {"none"}
-    return pd.Categorical(
-        [
-            None if cell.lower() in absent or (is_plink and cell == "NONE") else cell
-            for cell in cells
-        ]
-    )
+    words = [
+        None if cell.lower() in absent or (is_plink and cell == "NONE") else " ".join(cell.split())
+        for cell in cells
+    ]
+    return pd.Categorical(words)

@@ -39,24 +39,25 @@ _THOUSANDS_POINT = re.compile(r"[+-]?[1-9]\d{0,2}\.\d{3}")
 @contextmanager
 def open_grid(path: Any, encoding: str | None) -> Iterator[Iterator[Row]]:
     """Give the rows from the header on, all of one width. Any error is given the file's name."""
-    if not isinstance(path, str | os.PathLike):
-        raise ValueError(f"path must name a file; got {type(path).__name__}.")
-    with open(os.path.expanduser(path), "rb") as file:
-        stream: Any = file if file.seekable() else Replay(file)
-        try:
-            mark = stream.read(4)
-            stream.seek(0)
-            if mark == b"PK\x03\x04":
-                rows = _sheet_rows(stream)
-            elif mark == b"PAR1":
-                rows = _parquet_rows(stream)
-            else:
-                rows = _text_rows(stream, encoding)
-            yield _rectangular(rows)
-        except ValueError as error:
-            raise ValueError(f"{os.fspath(path)}: {error}") from None
-        finally:
-            stream.close()
+    with _open(path) as stream:
+        yield _rectangular(_stored_rows(stream, least_width=2) or _text_rows(stream, encoding))
+
+
+@contextmanager
+def open_splits(path: Any, encoding: str | None) -> Iterator[list[list[list[str]]]]:
+    """Give the rows of a list, of any widths, once for each separator that splits it differently.
+
+    A list may have one column, so that its text alone does not show the separator.
+    """
+    with _open(path) as stream:
+        if stored := _stored_rows(stream, least_width=1):
+            splits = [[cells for _, cells in stored]]
+        else:
+            lines = [text for _, text in _text_lines(stream, encoding)]
+            used = [mark for mark in SEPARATORS if any(mark in text for text in lines)]
+            splits = [[_cells(text, mark) for text in lines] for mark in ("\t", *used)]
+        splits = [[row[: filled_width(row)] for row in rows if any(row)] for rows in splits]
+        yield [rows for at, rows in enumerate(splits) if rows not in splits[:at]]
 
 
 def read_numbers(cells: Sequence[str]) -> tuple[Floats, list[int]]:
@@ -90,27 +91,56 @@ def _number(text: str) -> float:
     return value if np.isfinite(value) and "_" not in text else np.nan
 
 
-def _text_rows(stream: IO[bytes], encoding: str | None) -> Iterator[Row]:
+@contextmanager
+def _open(path: Any) -> Iterator[IO[bytes]]:
+    if not isinstance(path, str | os.PathLike):
+        raise ValueError(f"path must name a file; got {type(path).__name__}.")
+    with open(os.path.expanduser(path), "rb") as file:
+        stream: Any = file if file.seekable() else Replay(file)
+        try:
+            yield stream
+        except ValueError as error:
+            raise ValueError(f"{os.fspath(path)}: {error}") from None
+        finally:
+            stream.close()
+
+
+def _stored_rows(stream: IO[bytes], least_width: int) -> Iterator[Row] | None:
+    """The rows of a workbook or a Parquet file, or None for text."""
+    mark = stream.read(4)
+    stream.seek(0)
+    if mark == b"PK\x03\x04":
+        return _sheet_rows(stream, least_width)
+    return _parquet_rows(stream) if mark == b"PAR1" else None
+
+
+def _text_lines(stream: IO[bytes], encoding: str | None) -> Iterator[tuple[int, str]]:
     texts = chain.from_iterable(block.to_pylist() for block in TextLines(stream, encoding))
-    lines = (
-        (number, text)
-        for number, text in enumerate(texts, 1)
-        if not _EMPTY.match(text) and not text.startswith("##")
-    )
+    for number, text in enumerate(texts, 1):
+        if "\x00" in text and number <= _HEAD_LINES:
+            raise ValueError("this is not text. Pass a text table, an .xlsx workbook or Parquet.")
+        if not _EMPTY.match(text) and not text.startswith("##"):
+            yield number, text
+
+
+def _text_rows(stream: IO[bytes], encoding: str | None) -> Iterator[Row]:
+    lines = _text_lines(stream, encoding)
     head = list(islice(lines, _HEAD_LINES))
-    if any("\x00" in text for _, text in head):
-        raise ValueError("this is not text. Pass a text table, an .xlsx workbook or Parquet.")
     separator = _separator([text for _, text in head])
     # Where commas mark decimals, 1.250 is above a thousand, and would be read as just above one.
     has_commas = separator == ";" and any(re.search(r"\d,\d", text) for _, text in head)
     for number, text in chain(head, lines):
-        cells = [cell.strip() for cell in _split(unicodedata.normalize("NFC", text), separator)]
+        cells = _cells(text, separator)
         if has_commas and (doubt := next(filter(_THOUSANDS_POINT.fullmatch, cells), None)):
             raise ValueError(
                 f"line {number} has {doubt!r} in a table with decimal commas. Save the numbers "
                 "without marks between the thousands."
             )
         yield number, cells
+
+
+def _cells(text: str, separator: str) -> list[str]:
+    return [cell.strip() for cell in _split(unicodedata.normalize("NFC", text), separator)]
 
 
 def _split(text: str, separator: str) -> list[str]:
@@ -142,14 +172,14 @@ def _usual(widths: list[int]) -> int:
     return max(counts, key=lambda width: (counts[width], width))
 
 
-def _sheet_rows(stream: IO[bytes]) -> Iterator[Row]:
+def _sheet_rows(stream: IO[bytes], least_width: int) -> Iterator[Row]:
     try:
         book = pd.read_excel(
             stream, None, header=None, dtype=str, na_filter=False, engine="openpyxl"
         )
     except (zipfile.BadZipFile, KeyError, OSError):
         raise ValueError("this is a zip archive, but no .xlsx workbook. Unpack it.") from None
-    sheets = {name: sheet for name, sheet in book.items() if sheet.shape[1] > 1}
+    sheets = {name: sheet for name, sheet in book.items() if sheet.shape[1] >= least_width}
     if len(sheets) > 1:
         raise ValueError(
             f"the sheets {', '.join(map(repr, sheets))} all hold tables. Save one on its own."
@@ -158,13 +188,17 @@ def _sheet_rows(stream: IO[bytes]) -> Iterator[Row]:
         filled = sheet.loc[:, (sheet != "").any()]
         for number, cells in enumerate(filled.itertuples(index=False, name=None), 1):
             if any(cells):
-                yield number, [cell.strip() for cell in cells]
+                yield number, [unicodedata.normalize("NFC", cell.strip()) for cell in cells]
 
 
 def _parquet_rows(stream: IO[bytes]) -> Iterator[Row]:
     table = pd.read_parquet(stream)
-    table = table.reset_index(drop=pd.api.types.is_integer_dtype(table.index))
-    yield 1, [str(name) for name in table.columns]
+    titles = [str(name) for name in table.columns]
+    # Any index but pandas' own count of the rows may hold names, be they numbers.
+    if table.index.name is not None or not table.index.equals(pd.RangeIndex(len(table))):
+        titles = [*(str(name or "") for name in table.index.names), *titles]
+        table = table.reset_index(allow_duplicates=True)
+    yield 1, titles
     for number, cells in enumerate(table.itertuples(index=False, name=None), 2):
         yield number, [str(cell) for cell in cells]
 

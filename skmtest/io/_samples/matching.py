@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 import numpy as np
 import pandas as pd
 
+from skmtest._input.categories import category_codes
 from skmtest._input.cautions import warn
 from skmtest.exceptions import SkmtestWarning
 from skmtest.io._genotypes.matrix import Genotypes
@@ -133,6 +134,7 @@ def _as_numbers(covariates: pd.DataFrame) -> pd.DataFrame:
                 f"The covariate {label!r} has {levels.nunique():,} categories for {len(levels):,} "
                 f"samples ({_some(pd.Index(levels))}). Remove it, or write it as plain numbers."
             )
+        category_codes(levels, f"The covariate {label!r}")  # warns of labels that may be slips
         columns.append(pd.get_dummies(levels, f"{label}", "=", drop_first=True, dtype=float))
     return pd.concat(columns, axis=1)
 

@@ -91,6 +91,20 @@ def test_doubtful_files_are_refused_by_name(read, content, message):
         read(content)
 
 
+def test_spaces_do_not_make_categories(read):
+    table = read('id,site\nbob,New York\n007," New  York"\nZoë,New\u00a0York\n')
+    assert table["site"].tolist() == ["New York"] * 3
+
+
+@pytest.mark.parametrize("words", [("North", "north"), ("AA", "Aa"), ("New York", "NewYork")])
+def test_categories_that_are_spelled_nearly_alike_are_named(read, genotypes, words):
+    rows = "".join(f"{name},{word}\n" for name, word in zip("abcdef", words * 3, strict=True))
+    table = read("id,site\n" + rows, genotypes.samples)
+    with pytest.warns(SkmtestWarning, match="'site' .*{!r} and {!r}".format(*words)):
+        matched = match_samples(genotypes, covariates=table)
+    assert matched.covariates.iloc[:, 0].tolist() == [0, 1] * 3
+
+
 def test_samples_are_matched_by_name_and_counted(genotypes):
     covariates = pd.DataFrame(
         {"age": [6, 5, 4, np.nan, 2, 9], "site": ["v", "u", "v", "u", "u", "w"]}, list("fedcbz")
