@@ -149,7 +149,9 @@ def _has_coded_par(names: list[str | None], codes: Integers, positions: Floats |
         return sum(((low <= found) & (found <= high)).mean() for low, high in _HUMAN_PARS)
 
     par, rest = positions_on(PAR_CODE), positions_on("23", "X")
-    if not par.size or not rest.size or share_in_pars(par) < _SHARE_IN_PARS:
+    if not par.size:  # as on arrays that give no position for what lies on both X and Y
+        return bool(rest.size)
+    if not rest.size or share_in_pars(par) < _SHARE_IN_PARS:
         return False
     # Two autosomes that are both short, or both cut to their starts, would overlap.
     starts_later = rest.min() > par[par <= _HUMAN_PARS[0][1]].max(initial=0)

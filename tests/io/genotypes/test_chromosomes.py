@@ -115,6 +115,10 @@ def test_23_is_an_autosome_in_a_larger_genome(opened, n_near, names, positions):
         assert opened(chrom, position, ending, region="23:1-1500000").variants["chrom"][0] == "23"
 
 
+def test_a_25_without_positions_does_not_make_23_an_autosome(opened, n_near):
+    assert n_near(opened(["1", "23", "23", "25"], [5, 5, 9, 0]), ("X", 9)) == [2]
+
+
 def test_either_file_may_show_that_23_is_an_autosome(opened, n_near):
     genotypes = opened(["1", "X"], [5, 5])
     assert n_near(genotypes, ("23", 9)) == [1]
