@@ -95,7 +95,8 @@ def fit_light(scales: Scales, pairs: PairFit, reach: int, folded: bool) -> Light
     thresholds = np.interp(index, curve + 1e-9 * np.arange(curve.size), _THRESHOLDS)
 
     bound = pairs.extremal_index()
-    bound = np.maximum(bound - distant_copies(scales.p_scores, pairs.growth), bound / _MOST_CREDIT)
+    copies = distant_copies(scales.p_scores, pairs.lag, pairs.growth)
+    bound = np.maximum(bound - copies, bound / _MOST_CREDIT)
 
     # Counts of false tests need the other side's caution: the law of the typical step, which
     # neither spikes among the effects nor studentizing can roughen.

@@ -51,8 +51,9 @@ def widening(growth: Floats | float, score: Floats) -> Floats:
 
 @dataclass(frozen=True, eq=False)
 class PairFit:
-    """The posterior over `GROWTHS`, and the law of the angle under each."""
+    """For tests `lag` apart: the posterior over `GROWTHS`, and the law of the angle under each."""
 
+    lag: int
     folded: bool
     posterior: Floats
     angles: Floats
@@ -85,19 +86,23 @@ def fit_pairs(scores: Floats, lag: int, folded: bool | None) -> PairFit:
         lower = _mix(counts, ~_UPPER, False, slice(None))[0]
         lower = np.exp(lower - lower.max())
         posterior *= SYMMETRY_ODDS * lower + _PRIOR @ lower
-    return PairFit(folded, posterior / posterior.sum(), angles)
+    return PairFit(lag, folded, posterior / posterior.sum(), angles)
 
 
-def distant_copies(scores: Floats, growth: float) -> Floats:
+def distant_copies(scores: Floats, lag: int, growth: float) -> Floats:
     """The share of exceedances, at `LEVELS`, that a near copy follows beyond unlike tests.
 
     Linked markers interleave, so a copy is often not the next test. Copies show as an excess of
     tiny steps over steps just larger. Two standard errors are taken off, so that noise earns none.
     On a real scan of height, this raises the gain from 1.08 to 1.12.
+
+    The test `lag` ahead must be unlike too, since the pair bound has counted it.
     """
-    anchors = np.flatnonzero((scores[:-_COPY_LAGS] > 0) & (scores[:-_COPY_LAGS] < _ANCHORS[-1]))
+    starts = scores[: -max(_COPY_LAGS, lag)]
+    anchors = np.flatnonzero((starts > 0) & (starts < _ANCHORS[-1]))
     steps = np.abs(scores[anchors[:, None] + np.arange(1, _COPY_LAGS + 1)] - scores[anchors, None])
     closest, steps = np.minimum.accumulate(steps, axis=1)[:, :-1], steps[:, 1:]
+    closest = np.minimum(closest, np.abs(scores[anchors + lag] - scores[anchors])[:, None])
     counted = (closest > 2 * _NEAR) & (steps < 2 * _NEAR)
     excess = np.where(steps[counted] < _NEAR, 1, -1)
     score = -special.ndtri(LEVELS)[:, None]
