@@ -56,6 +56,11 @@ class LawTable:
         return cls(LEVELS, np.ones((LEVELS.size, 1)))
 
     @classmethod
+    def of_size(cls, size: int) -> LawTable:
+        """Every cluster has this many tests."""
+        return cls.from_counts(np.full((LEVELS.size, 1), size))
+
+    @classmethod
     def mixture(cls, tables: Sequence[LawTable], weights: ArrayLike) -> LawTable:
         """Draw each exceedance from one of `tables`; a weight may vary over `LEVELS`."""
         shares = np.zeros((LEVELS.size, max(table.shares.shape[1] for table in tables)))
@@ -89,11 +94,12 @@ class LawTable:
         rates = self.shares_at(np.array([level]))[0] / self.sizes
         return ClusterSizeLaw(rates / rates.sum())
 
-    def diluted(self, extremal_index: Floats) -> LawTable:
-        """Add single exceedances until the index is at least `extremal_index` at `LEVELS`."""
+    def diluted(self, extremal_index: Floats, size: int = 1) -> LawTable:
+        """Add clusters of `size` until the index is `extremal_index` at `LEVELS`, or 1 / size."""
         own = self.extremal_index(LEVELS)
-        single = ((np.minimum(extremal_index, 1) - own) / np.maximum(1 - own, 1e-12)).clip(0, 1)
-        return LawTable.mixture([self, LawTable.independent()], [1 - single, single])
+        rise = np.minimum(extremal_index, 1 / size) - own
+        added = (rise / np.maximum(1 / size - own, 1e-12)).clip(0, 1)
+        return LawTable.mixture([self, LawTable.of_size(size)], [1 - added, added])
 
     def repeated(self, counts: Places) -> LawTable:
         """The law when each test appears as many times as a draw from `counts` says.

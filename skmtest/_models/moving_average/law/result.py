@@ -15,6 +15,12 @@ from skmtest._models.moving_average.screen.ties import Copies
 from skmtest._models.moving_average.verdict import Check
 from skmtest._models.process.clusters import Clustering
 
+# Where holes and edges add less than this share to the number of clusters, the size of the pieces
+# moves an error rate by less than this share too.
+_FEW_PIECES = 0.05
+# The sizes of piece that are tried rise by factors of about sqrt(2).
+_PIECE_SIZES = np.unique(np.round(2 ** np.arange(0, 11.5, 0.5))).astype(int)
+
 
 @dataclass(frozen=True, eq=False)
 class Law:
@@ -37,6 +43,7 @@ class Law:
 
         Group edges, and more NaN than the model saw, break clusters up. Two counts bound the
         clusters then: that of the family with its holes filled, and that with each hole an edge.
+        The pieces may have any size, so counts of tests take the worst.
         """
         table, tables = self.clustering.table, self.count_tables
         n_tests = max(int(np.count_nonzero(present)), 1)
@@ -46,9 +53,11 @@ class Law:
         opens[starts] = present[starts]
         filled = index * max(n_tests, density * present.size) + edge * starts.size
         broken = index * n_tests + edge * np.count_nonzero(opens)
-        diluted = table.diluted(np.minimum(filled, broken) / n_tests)
-        if tables and table.sizes.size > 1:
-            tables = (*tables, diluted)
+        bound = np.minimum(filled, broken) / n_tests
+        if tables and (np.minimum(bound, 1) > (1 + _FEW_PIECES) * index).any():
+            sizes = _PIECE_SIZES[_PIECE_SIZES * index.min() < 1]
+            tables += tuple(table.diluted(bound, size) for size in sizes)
+        diluted = table.diluted(bound)
         return Dependence(diluted, tables, round(self.gap / density), self.local, self.spread)
 
 
