@@ -71,10 +71,6 @@ class MovingAverageMarginal:
             return self.cdf(x)
         if alternative == "greater":
             return _in_chunks(lambda part: _expit(-self._log_odds(part, -1)), x)
-        if alternative != "two-sided":
-            raise ValueError(
-                f"alternative must be 'two-sided', 'greater' or 'less'; got {alternative!r}."
-            )
 
         def both(part: Floats) -> Floats:
             odds = self._log_odds(part, 1)

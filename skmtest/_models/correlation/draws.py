@@ -41,7 +41,7 @@ _STREAM = 2**18
 # Bounds on the values in a batch's products, in its vectors (many, so that a long column is loaded
 # seldom), and in its level-wise arrays (few, so that they stay in cache).
 _BATCH_VALUES = 2**20
-VECTOR_VALUES = 2**22
+_VECTOR_VALUES = 2**22
 _CACHE_VALUES = 2**17
 # Loading a column costs about as much as its products with this many anchors, and starting a
 # batch about as much as loading this many columns.
@@ -156,6 +156,11 @@ class Sampler:
         spare = self.columns.n_samples - self.test.n_contrasts
         return spare >= _SPARE_SAMPLES and bool(self.columns.usable.any())
 
+    @property
+    def most_at_once(self) -> int:
+        """The number of anchors whose `vectors` may be held together."""
+        return _VECTOR_VALUES // (self.columns.n_rows * (1 + self.test.n_contrasts))
+
     def draw(self, n_anchors: int, window: int, levels: Floats, effort: Floats = EVEN) -> Draws:
         """Draw around anchors spread over the matrix, at least `window` columns to each side."""
         n_features = self.columns.n_features
@@ -241,8 +246,8 @@ class Sampler:
         span = int(np.sqrt((width + _START_COST) * _LOAD_COST * spacing))
         if self.columns.n_features <= width + _START_COST:
             span = self.columns.n_features
-        most = min(_BATCH_VALUES // (width + span), VECTOR_VALUES // self.columns.n_rows)
-        most = max(most // (1 + self.test.n_contrasts), _LOAD_COST)
+        most = _BATCH_VALUES // ((width + span) * (1 + self.test.n_contrasts))
+        most = max(min(most, self.most_at_once), _LOAD_COST)
         start = 0
         while start < anchors.size:
             stop = min(int(np.searchsorted(anchors, anchors[start] + span, "right")), start + most)

@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 
 from skmtest._laws.table import Floats
 from skmtest._models.correlation.columns import Places, Singles
-from skmtest._models.correlation.draws import COPY, VECTOR_VALUES, Responses, Sampler
+from skmtest._models.correlation.draws import COPY, Responses, Sampler
 
 # Products of a batch with a block of columns hold this many values, and so stay in cache.
 _BLOCK_VALUES = 2**19
@@ -35,7 +35,7 @@ class RegionCounts:
 def count_in_regions(
     sampler: Sampler, anchors: Places, regions: Places, levels: Floats
 ) -> RegionCounts:
-    """Draw at the sorted `anchors`. `regions` holds a start and a stop in each row."""
+    """Draw at the sorted `anchors`, each in one or more `regions`: rows of a start and a stop."""
     responses = sampler.responses(anchors, levels)
     batches = []
     for part in _batches(sampler, anchors.size):
@@ -53,8 +53,7 @@ def count_in_regions(
 def _batches(sampler: Sampler, n_anchors: int) -> Iterator[slice]:
     size = _BATCH_ANCHORS
     if not sampler.columns.is_small:
-        affordable = VECTOR_VALUES // (sampler.columns.n_rows * (1 + sampler.test.n_contrasts))
-        size = int(np.clip(affordable, 1, _LOADING_BATCH_ANCHORS))
+        size = int(np.clip(sampler.most_at_once, 1, _LOADING_BATCH_ANCHORS))
     return (slice(first, first + size) for first in range(0, n_anchors, size))
 
 
@@ -63,8 +62,6 @@ def _count_batch(
 ) -> NDArray[np.int32]:
     """M for pairs of an anchor, given by its row, and a region."""
     counts = np.zeros((rows.size, *responses.loadings.shape[1:3]), dtype=np.int32)
-    if not rows.size:
-        return counts
     vectors, anchors = sampler.vectors(responses), responses.anchors
     step = max(_BLOCK_VALUES // (vectors.shape[0] * vectors.shape[1]), 1)
     for start in range(regions[:, 0].min(), end := regions[:, 1].max(), step):

@@ -16,6 +16,8 @@ from skmtest._models.process.marginal import marginal_curve
 
 # Enough draws for a marginal law whose tail chances are right to a few percent.
 _MARGINAL_DRAWS = 12_000
+# A long moving average gets fewer, so that their innovations number at most this (32 MB).
+_MOST_VALUES = 4_000_000
 # The spectrum is floored at this share of its mean, and the slope of a bounded law's quantiles at
 # this value, so that the density stays finite.
 _FLOOR = 1e-3
@@ -30,7 +32,7 @@ class Process:
 
     @cached_property
     def _curve(self) -> tuple[Floats, Floats]:
-        n_draws = min(_MARGINAL_DRAWS, 4_000_000 // self.theta.size)
+        n_draws = min(_MARGINAL_DRAWS, _MOST_VALUES // self.theta.size)
         values, scores = marginal_curve(self.theta, self.law, n_draws, np.random.default_rng(0))
         return np.arcsinh(values / np.linalg.norm(self.theta)), scores
 
