@@ -1,3 +1,5 @@
+from contextlib import contextmanager
+
 import numpy as np
 import pytest
 from hypothesis import settings
@@ -5,6 +7,89 @@ from scipy import stats
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")
+
+# The limits by which the code chooses a branch from the size of its input, each with a value that
+# small input passes. A new limit belongs here, and must be read from its module at each call.
+SMALL_LIMITS = {
+    # These cut the work into pieces, or choose between two ways to one answer.
+    "blocks": {
+        "_input.codes._STEP": 64,
+        "_input.lazy._STEP_VALUES": 500,
+        "_input.matrix._BLOCK_VALUES": 500,
+        "_input.matrix._LEAST_COLUMNS": 13,
+        "_input.matrix._MOST_VALUES": 1000,
+        "_input.positions._CHUNK": 50,
+        "_laws.marginal._CHUNK": 50,
+        "_models.correlation.columns._BLOCK_VALUES": 500,
+        "_models.correlation.columns._KEPT_VALUES": 1000,
+        "_models.correlation.columns._LEAST_BLOCK": 17,
+        "_models.correlation.draws._BATCH_VALUES": 2**15,
+        "_models.correlation.draws._CACHE_VALUES": 2**15,
+        "_models.correlation.draws._START_COST": 20,
+        "_models.correlation.draws._VECTOR_VALUES": 2**14,
+        "_models.correlation.given._KEPT_ROOTS": 4,
+        "_models.correlation.long_range._STEP": 32,
+        "_models.correlation.regions._BATCH_ANCHORS": 50,
+        "_models.correlation.regions._BLOCK_VALUES": 2**11,
+        "_models.correlation.regions._LOADING_BATCH_ANCHORS": 70,
+        "_null.peaks._TRAITS_AT_ONCE": 2,
+        "_null.saddlepoint._CACHE_VALUES": 1000,
+        "_procedures.discovery._BINS": 16,
+        "_procedures.discovery._CHUNK": 23,
+        "_procedures.ranking.SHORTCUT_SIZE": 8,
+    },
+    # Past these, input gets another method or fewer draws, and so a slightly different answer.
+    "methods": {
+        "_input.positions._MOST_STEPS": 20,
+        "_input.screening._MOST_TESTS": 256,
+        "_laws.compound._EXACT_COUNTS": 8,
+        "_laws.table._LARGEST_REPEAT": 16,
+        "_models.correlation.columns._ROOT_COLUMNS": 8,
+        "_models.correlation.given._BLOCK": 32,
+        "_models.correlation.laws.ANCHOR_BOUNDS": (64, 128),
+        "_models.correlation.long_range._FAR_COLUMNS": 100,
+        "_models.correlation.plan._FEW_COLUMNS": 100,
+        "_models.correlation.plan._FEW_VALUES": 4000,
+        "_models.correlation.plan._LONGEST": 32,
+        "_models.correlation.plan._SHORT_REACH": 4,
+        "_models.correlation.plan._TRIAL_VALUES": 2**10,
+        "_models.correlation.whole.ANCHOR_BOUNDS": (64, 128),
+        "_models.correlation.whole._CHEAP": 20_000,
+        "_models.correlation.whole._MOST_WORK": 5_000_000,
+        "_models.moving_average.candidates.light._DRAWS": (100, 200),
+        "_models.moving_average.candidates.reference._LONGEST": 2**14,
+        "_models.moving_average.law.sampling._DRAWS": (100, 200),
+        "_models.process.density._MOST_VALUES": 12_000,
+        "_models.process.known._DRAWS": (100, 200),
+        "_null.association._PROBES": 16,
+        "_null.structure._LEAST_TESTS": 150,
+        "_procedures.classical.HARMONIC_TERMS": 200,
+        "_procedures.clusters._MOST_STRETCHES": 33,
+        "model_selection._rotation._MOST_COSINES": 50_000,
+        "multitest._boundary._MOST_HARMONIC_TERMS": 200,
+        "plot._heights._DRAW_ALL": 50,
+        "plot._heights._MOST_AS_VECTORS": 20,
+        "plot._manhattan._MOST_BANDS": 3,
+        "plot._manhattan._MOST_LEADS": 2,
+        "qtl._stretch._MOST_REGIONS": 3,
+        "qtl._stretch._STRETCH_VALUES": 2000,
+    },
+}
+
+
+@pytest.fixture(scope="session")
+def small_limits():
+    """A context in which small input is treated as large, under the given kinds of limit."""
+
+    @contextmanager
+    def shrink(*kinds):
+        with pytest.MonkeyPatch.context() as patch:
+            for kind in kinds:
+                for name, value in SMALL_LIMITS[kind].items():
+                    patch.setattr(f"skmtest.{name}", value)
+            yield
+
+    return shrink
 
 
 @pytest.fixture(scope="session")
