@@ -28,6 +28,18 @@ def test_exceedance_tail_follows_the_exact_tail(count):
     assert exceedance_tail(table, 10**6, np.array([level]), count)[0] == pytest.approx(exact, 0.1)
 
 
+def test_one_huge_cluster_is_not_taken_for_a_smooth_count(small_limits):
+    levels = np.array([1e-6, 1e-5, 1e-4])
+    with small_limits("methods"):
+        tails = exceedance_tail(LawTable.of_size(20), 10**5, levels, 20)
+    np.testing.assert_allclose(tails, -np.expm1(-(10**5) * levels / 20), rtol=0.01)
+
+
+def test_the_tail_is_a_chance_far_beyond_the_count():
+    table = LawTable.of_size(1000)
+    assert stats.poisson.sf(0, 9) <= exceedance_tail(table, 10**4, np.array([0.9]), 2)[0] <= 1
+
+
 def test_the_table_removes_the_size_bias():
     table = LawTable.from_counts(np.tile([1, 2, 2], (LEVELS.size, 1)))
     np.testing.assert_allclose(table.law(1e-4).pmf([1, 2]), [0.5, 0.5])
@@ -37,6 +49,7 @@ def test_the_table_removes_the_size_bias():
 def test_the_law_is_frozen_and_checked():
     law = ClusterSizeLaw([0.5, 0.5])
     assert law.pmf([0, 1, 1.5, 3]).tolist() == [0, 0.5, 0, 0]
+    assert repr(law) == "ClusterSizeLaw(mean=1.5, largest_size=2)"
     assert law.extremal_index == pytest.approx(1 / 1.5)
     with pytest.raises(ValueError, match="read-only"):
         law.probabilities[0] = 1

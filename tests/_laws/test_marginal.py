@@ -123,3 +123,9 @@ def test_logarithms_go_on_where_doubles_end():
 def test_unusable_innovations_are_refused(innovations, message):
     with pytest.raises(ValueError, match=message):
         MovingAverageMarginal([1, 1], innovations).sf(0)
+
+
+@pytest.mark.filterwarnings("ignore:invalid value:RuntimeWarning")
+def test_a_density_that_doubles_cannot_resolve_is_refused():
+    with pytest.raises(ValueError, match="no density that doubles can resolve"):
+        MovingAverageMarginal([1, 1], stats.t(3, 1e20, 1e-20)).cdf(2e20)

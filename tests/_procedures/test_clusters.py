@@ -73,3 +73,7 @@ def test_the_false_share_of_loci_holds_on_any_map(spacing, lowest, fdp):
     errors = np.array(shares) if fdp is None else np.greater(shares, fdp)
     margin = 3 * stats.sem(errors)
     assert lowest * alpha - margin < errors.mean() < alpha + margin
+
+
+def test_a_map_without_any_position_has_room_for_one_cluster():
+    assert DistanceRule(np.array([0]), 10, np.full(5, np.nan)).room(3).tolist() == [1]

@@ -58,3 +58,30 @@ def test_a_large_family_is_the_same_across_chunks():
         p, Dependence.unknown(0), ReachRule(np.array([0]), 0), unit="both", fdp=None
     )
     np.testing.assert_allclose(adjusted, stats.false_discovery_control(p))
+
+
+def false_share_rates(count_tables, spread=1.0):
+    """Of 30 lone discoveries among 1,000 tests, whose null clusters a rule of no gap breaks up."""
+    p = np.where(np.arange(1000) % 34, 0.9, np.linspace(1e-9, 0.005, 1000) ** 2 * 100)
+    dependence = Dependence(LawTable.independent(), count_tables, 3, spread=spread)
+    rule = ReachRule(np.array([0]), 0)
+    return adjust_discoveries(p, dependence, rule, unit="cluster", fdp=0.2)[::34]
+
+
+def test_the_false_share_of_clusters_takes_the_worst_law():
+    single = LawTable.independent()
+    worst = false_share_rates((PAIRS,))
+    assert worst[-1] > 1.2 * false_share_rates((single,))[-1]
+    for tables in [(single, PAIRS), (PAIRS, single)]:
+        np.testing.assert_allclose(false_share_rates(tables), worst)
+
+
+def test_the_false_share_of_clusters_allows_for_wide_scores():
+    assert false_share_rates((PAIRS,), spread=1.1)[-1] > 1.2 * false_share_rates((PAIRS,))[-1]
+
+
+def test_stepping_down_ends_at_once_where_no_pvalue_is_small():
+    adjusted = adjust_discoveries(
+        np.full(100, 0.5), Dependence.unknown(), ReachRule(np.array([0]), 1), unit="test", fdp=0.1
+    )
+    assert (adjusted == 1).all()

@@ -303,6 +303,7 @@ def test_a_correlation_matrix_is_no_panel_and_a_panel_no_correlation_matrix():
     LocalCorrelationModel(0).fit(square)
     for matrix, message in [
         (copies(), "square"),
+        ([["rs1", 0.5], ["rs2", 1]], "numbers only"),
         (square + 9 * np.eye(50), "not symmetric"),
         (np.triu(R, 1) * 127, "integers"),
     ]:

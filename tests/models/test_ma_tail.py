@@ -147,3 +147,13 @@ def test_true_effects_do_not_score_as_a_heavy_tail():
     model = MATailModel(tail="light").fit(train)
     with_effects = test + 15 * (np.arange(2000) // 20 == 50)
     assert model.score(with_effects) == pytest.approx(model.score(test), abs=0.02)
+
+
+def test_given_weights_must_be_a_vector_of_bounded_length():
+    for theta, message in [([[1, 2], [1]], "vector of finite"), (np.ones(2002), "limit is 2001")]:
+        with pytest.raises(ValueError, match=message):
+            MATailModel.from_params(theta, stats.norm())
+
+
+def test_bounded_innovations_have_a_light_tail():
+    assert MATailModel.from_params([1, 1], stats.beta(0.05, 0.05)).tail_ == "light"

@@ -51,6 +51,14 @@ def test_region_pvalues_agree_with_brute_force(X, rng, region):
     assert (found["n_tests"] == columns.shape[1]).all()
 
 
+def test_large_region_pvalues_of_unrelated_variants_are_sidaks(rng):
+    table = map_cis(rng.normal(size=(300, 100)), rng.normal(size=(300, 100)), [(0, 100)] * 100)
+    sidak = 1 - (1 - table["pvalue"]) ** 100
+    assert sidak.max() > 0.97
+    np.testing.assert_allclose(table["pvalue_region"], sidak, atol=0.03)
+    assert (table["pvalue_region"] <= sidak + 1e-9).all()
+
+
 def test_heavy_tailed_traits_hold_their_level(X, rng, rate_is):
     Y, options = rng.lognormal(0, 1.2, (N, 400)), {"covariates": rng.normal(size=(N, 5))}
     regions = spread(4).repeat(100, axis=0)
