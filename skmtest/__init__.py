@@ -4,13 +4,13 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from skmtest._dependence.correlation.model import LocalCorrelationModel
+    from skmtest._dependence.moving_average.model import MATailModel
     from skmtest._estimators.discovery import ClusterAwareBH
     from skmtest._estimators.familywise import ClusterAwareFWER
     from skmtest._estimators.loci import find_clusters
     from skmtest._estimators.selectors import SelectClusterFdr, SelectClusterFwe
     from skmtest._laws.cluster_size import ClusterSizeLaw
-    from skmtest._models.local_correlation import LocalCorrelationModel
-    from skmtest._models.ma_tail import MATailModel
     from skmtest.multitest import multipletests
 
 __version__ = "0.1.0"
@@ -32,8 +32,8 @@ _HOMES = {
     "ClusterAwareBH": "_estimators.discovery",
     "ClusterAwareFWER": "_estimators.familywise",
     "ClusterSizeLaw": "_laws.cluster_size",
-    "LocalCorrelationModel": "_models.local_correlation",
-    "MATailModel": "_models.ma_tail",
+    "LocalCorrelationModel": "_dependence.correlation.model",
+    "MATailModel": "_dependence.moving_average.model",
     "SelectClusterFdr": "_estimators.selectors",
     "SelectClusterFwe": "_estimators.selectors",
     "find_clusters": "_estimators.loci",

@@ -6,13 +6,13 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 from scipy import special
 
-from skmtest._input.options import ALTERNATIVES, check_choice, check_count, generator
+from skmtest._core.options import ALTERNATIVES, generator, validate_choice, validate_count
 from skmtest._laws.limits import check_theta
 from skmtest._laws.marginal import MovingAverageMarginal, check_innovations
-from skmtest._laws.table import Floats
+from skmtest._types import Flags, Floats
 
 __all__ = ["SimulatedTests", "make_moving_average", "make_t_statistics"]
 
@@ -39,7 +39,7 @@ class SimulatedTests:
 
     statistics: Floats
     pvalues: Floats
-    truth: NDArray[np.bool_]
+    truth: Flags
 
 
 def make_moving_average(
@@ -145,7 +145,7 @@ def make_t_statistics(
     ((50, 1000), 0.05)
     """
     shifts, truth = _read_design(n_tests, n_families, effects, alternative)
-    check_count("n_samples", n_samples, 2)
+    validate_count("n_samples", n_samples, 2)
     weights, median = check_theta(theta), check_innovations(innovations)[1]
     centre = float(innovations.mean())
     rng = generator(random_state)
@@ -176,12 +176,12 @@ def _draw(theta: Floats, innovations: Any, shape: tuple[int, ...], rng: Any) -> 
 
 def _read_design(
     n_tests: int, n_families: int | None, effects: ArrayLike | None, alternative: str
-) -> tuple[Floats, NDArray[np.bool_]]:
+) -> tuple[Floats, Flags]:
     """The effects and the truth, both in the shape of the result."""
-    check_count("n_tests", n_tests, 1)
-    check_choice("alternative", alternative, ALTERNATIVES)
+    validate_count("n_tests", n_tests, 1)
+    validate_choice("alternative", alternative, ALTERNATIVES)
     if n_families is not None:
-        check_count("n_families", n_families, 1)
+        validate_count("n_families", n_families, 1)
     shape = (n_tests,) if n_families is None else (n_families, n_tests)
     shifts = np.zeros(n_tests) if effects is None else np.asarray(effects)
     if shifts.shape not in (shape, (n_tests,)):

@@ -16,12 +16,12 @@ from numpy.typing import ArrayLike
 from scipy import special
 from scipy.stats import qmc
 
-from skmtest._input.options import check_count
+from skmtest._core.options import validate_count
 from skmtest._laws.cluster_size import ClusterSizeLaw
 from skmtest._laws.compound import compound_tail
 from skmtest._laws.limits import LimitLaw, limit_law
-from skmtest._laws.table import Floats
 from skmtest._laws.top_ranks import all_ranks_pass
+from skmtest._types import Floats
 
 __all__ = ["count_tail", "gaussian_neighbour_law", "limit_law", "top_ranks_probability"]
 
@@ -102,7 +102,7 @@ def top_ranks_probability(k: int, beta: float, law: ClusterSizeLaw | None = None
     >>> round(top_ranks_probability(3, 0.5, limit_law([1, 0.8, 0.6, 0.4], "pareto", 2)), 3)
     0.207
     """
-    check_count("k", k, 1)
+    validate_count("k", k, 1)
     _check_limit(beta, law)
     if law is None:
         reaches = [np.ones(1)]
@@ -140,7 +140,7 @@ def gaussian_neighbour_law(c: ArrayLike, d: float, radius: int) -> Floats:
     >>> gaussian_neighbour_law([1, 2], d=1, radius=1).round(2).tolist()
     [0.31, 0.41, 0.27]
     """
-    check_count("radius", radius, 1)
+    validate_count("radius", radius, 1)
     if not (isinstance(d, Real) and float(d) >= 0):
         raise ValueError(f"d must be a number from 0 to inf; got {d!r}.")
     losses, factor = _neighbour_steps(c, radius)

@@ -13,7 +13,7 @@ import numpy as np
 from scipy import stats
 
 from skmtest import ClusterAwareFWER
-from skmtest._models.moving_average.candidates import reference
+from skmtest._dependence.moving_average.candidates import reference
 from skmtest.datasets import make_moving_average
 
 REPEATS, FAMILIES, MOST_SPREAD = 8, 3, 1.3

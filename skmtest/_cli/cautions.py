@@ -9,11 +9,11 @@ from contextlib import contextmanager
 from dataclasses import dataclass, field
 
 import numpy as np
-from numpy.typing import NDArray
 
-from skmtest._input.screening import looks_sorted, looks_truncated
+from skmtest._core.screening import looks_sorted, looks_truncated
+from skmtest._types import Flags, Floats, Places
 from skmtest.exceptions import DiscreteInputWarning, SortedInputWarning, TruncatedInputWarning
-from skmtest.io._tables.numbers import Floats, unpack_pvalues
+from skmtest.io._tables.numbers import unpack_pvalues
 from skmtest.io._tables.scan import Scan
 
 # Among thousands of smaller families, some look sorted or cut by chance; they are judged together.
@@ -77,7 +77,7 @@ def without_numbers(text: str) -> str:
     return re.sub(r"\d[\d.,e+-]*", "", text)
 
 
-def has_neighbours(scan: Scan, n_tests: int | None, told: FamilyWarnings) -> NDArray[np.bool_]:
+def has_neighbours(scan: Scan, n_tests: int | None, told: FamilyWarnings) -> Flags:
     """For each family, whether tests that follow each other here did so in the study."""
     sizes = np.diff(scan.family_starts)
     is_small = sizes < _LEAST_TESTS_ALONE
@@ -96,13 +96,13 @@ def has_neighbours(scan: Scan, n_tests: int | None, told: FamilyWarnings) -> NDA
     return whole
 
 
-def chromosome_starts(scan: Scan) -> NDArray[np.intp]:
+def chromosome_starts(scan: Scan) -> Places:
     """The first test of each run of one chromosome in one family."""
     changes = np.flatnonzero(scan.chrom[1:] != scan.chrom[:-1]) + 1
     return np.union1d(scan.family_starts[:-1], changes)
 
 
-def _gather(scan: Scan, families: list[int]) -> tuple[Floats, NDArray[np.intp]]:
+def _gather(scan: Scan, families: list[int]) -> tuple[Floats, Places]:
     """The packed p-values of some families, and where each of their chromosomes begins."""
     if len(families) == 1:
         family = scan.family(families[0])

@@ -8,17 +8,15 @@ from dataclasses import dataclass
 
 import numpy as np
 from joblib import Parallel, delayed
-from numpy.typing import NDArray
 
 from skmtest._cli.cautions import FamilyWarnings, chromosome_starts, has_neighbours
 from skmtest._cli.family import Family, FamilyOutcome
 from skmtest._cli.options import Options
 from skmtest._cli.progress import progress_bar
-from skmtest._input.lazy import LazyMatrix
-from skmtest._input.positions import Map, read_map
-from skmtest._procedures.clusters import Places
+from skmtest._core.layout import Map, read_map
+from skmtest._core.lazy import LazyMatrix
+from skmtest._types import Floats, Places
 from skmtest.exceptions import SkmtestWarning
-from skmtest.io._tables.numbers import Floats
 from skmtest.io._tables.scan import Scan
 from skmtest.multitest._methods import Method, find_method
 
@@ -47,7 +45,7 @@ class Outcome:
     families: list[FamilyOutcome]
 
     @property
-    def cluster_of_hit(self) -> NDArray[np.intp]:
+    def cluster_of_hit(self) -> Places:
         """Each hit's cluster, numbered from 1."""
         return np.searchsorted(self.firsts, np.arange(self.hits.size), side="right")
 

@@ -10,12 +10,12 @@ import numpy as np
 import skmtest
 from skmtest._cli.cautions import chromosome_starts, method_warnings
 from skmtest._cli.options import Options
+from skmtest._core.layout import Map
+from skmtest._core.lazy import LazyMatrix
+from skmtest._core.summary import ModelAccount, Tally, account_of
 from skmtest._estimators.loci import choose_rule
-from skmtest._estimators.summary import ModelAccount, Tally, account_of
-from skmtest._input.lazy import LazyMatrix
-from skmtest._input.positions import Map
-from skmtest._procedures.clusters import Places
-from skmtest.io._tables.numbers import Floats, unpack_neglog10, unpack_pvalues
+from skmtest._types import Floats, Places
+from skmtest.io._tables.numbers import unpack_neglog10, unpack_pvalues
 from skmtest.io._tables.scan import Scan
 from skmtest.multitest._methods import Method
 

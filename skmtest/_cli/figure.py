@@ -12,7 +12,7 @@ import pandas as pd
 
 from skmtest._cli.correction import Outcome
 from skmtest._cli.family import estimator_input
-from skmtest._procedures.clusters import Places
+from skmtest._types import Places
 from skmtest.io._tables.scan import Scan
 
 if TYPE_CHECKING:

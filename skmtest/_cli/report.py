@@ -11,8 +11,8 @@ from skmtest._cli.cautions import some_families, without_numbers
 from skmtest._cli.correction import Outcome
 from skmtest._cli.family import FamilyOutcome
 from skmtest._cli.options import STANDARD, Options
-from skmtest._estimators import summary
-from skmtest._procedures.inflation import inflation
+from skmtest._core import summary
+from skmtest._core.screening import inflation
 from skmtest.io._tables.numbers import unpack_neglog10, unpack_pvalues
 from skmtest.io._tables.scan import Scan
 from skmtest.multitest._methods import Method

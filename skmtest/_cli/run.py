@@ -21,8 +21,8 @@ from skmtest._cli.outputs import Outputs
 from skmtest._cli.panel import match_scan
 from skmtest._cli.progress import progress_bar
 from skmtest._cli.report import describe, top_test
-from skmtest._cli.tables import names_of, output_names, settle_twins, write_clusters, write_table
-from skmtest._procedures.clusters import Places
+from skmtest._cli.tables import names_of, order_tied_hits, output_names, write_clusters, write_table
+from skmtest._types import Places
 from skmtest.exceptions import SkmtestWarning
 from skmtest.io import read_genotypes
 from skmtest.io._genotypes.read import input_files
@@ -56,7 +56,7 @@ def run(options: Options) -> None:
             if sys.stderr.isatty():
                 click.echo(f"Adjusting {scan.rows.size:,} tests...", err=True)
         outcome = correct(scan, method, options, panel)
-        hit_rows = settle_twins(table, scan, outcome)
+        hit_rows = order_tied_hits(table, scan, outcome)
 
         def name(places: Places) -> list[str]:
             rows = scan.rows[places]

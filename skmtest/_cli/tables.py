@@ -15,9 +15,10 @@ import pyarrow.compute as pc
 from skmtest._cli.correction import Outcome
 from skmtest._cli.workbook import NA
 from skmtest._cli.writer import TableWriter
+from skmtest._types import Floats, Integers
 from skmtest.exceptions import SkmtestWarning
 from skmtest.io._tables.file import Progress, TableFile
-from skmtest.io._tables.numbers import MISSING, SMALLEST_P, Floats, Integers, unpack_pvalues
+from skmtest.io._tables.numbers import MISSING, SMALLEST_P, unpack_pvalues
 from skmtest.io._tables.scan import Scan
 
 ADDED = ("p_adjusted", "reject", "cluster")
@@ -40,7 +41,7 @@ def output_names(table: TableFile, scan: Scan) -> list[str]:
     return [*names, *ADDED]
 
 
-def settle_twins(table: TableFile, scan: Scan, outcome: Outcome) -> Integers:
+def order_tied_hits(table: TableFile, scan: Scan, outcome: Outcome) -> Integers:
     """The row of each hit. Hits alike in place and p-value go by their text, not by the file."""
     hits = outcome.hits
     rows = scan.rows[hits]
@@ -50,12 +51,12 @@ def settle_twins(table: TableFile, scan: Scan, outcome: Outcome) -> Integers:
     keys = np.array([scan.packed[hits], place, scan.chrom[hits]])
     order = np.lexsort(keys)
     follows = np.r_[False, (keys[:, order[1:]] == keys[:, order[:-1]]).all(axis=0)]
-    is_twin = follows | np.r_[follows[1:], False]
-    twins, litter = order[is_twin], np.cumsum(~follows)[is_twin]
+    is_tied = follows | np.r_[follows[1:], False]
+    tied, tie = order[is_tied], np.cumsum(~follows)[is_tied]
     name = scan.columns.name
-    text = table.cells(rows[twins], scan.kept if name is None else [name, *scan.kept])
-    ranked = sorted(zip(litter, rows[twins], strict=True), key=lambda at: (at[0], text[at[1]]))
-    rows[twins] = [row for _, row in ranked]
+    text = table.cells(rows[tied], scan.kept if name is None else [name, *scan.kept])
+    ranked = sorted(zip(tie, rows[tied], strict=True), key=lambda at: (at[0], text[at[1]]))
+    rows[tied] = [row for _, row in ranked]
     return rows
 
 

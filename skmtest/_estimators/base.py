@@ -9,36 +9,35 @@ from typing import Any, Self
 
 import numpy as np
 import pandas as pd
-from numpy.typing import NDArray
 from sklearn.base import BaseEstimator, OneToOneFeatureMixin, TransformerMixin
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
-from skmtest._estimators import summary
-from skmtest._estimators.fitted import Fitted
-from skmtest._estimators.loci import choose_rule, list_clusters
-from skmtest._estimators.model_choice import fit_model
-from skmtest._estimators.summary import ModelAccount
-from skmtest._estimators.vector_output import Vector
-from skmtest._input.cautions import warn
-from skmtest._input.family import read_families, warn_of_raw_data
-from skmtest._input.groups import group_starts
-from skmtest._input.names import check_order, column_names, match_columns
-from skmtest._input.null import to_neglog10, to_pvalues
-from skmtest._input.options import check_share
-from skmtest._input.positions import (
-    check_max_gap,
+from skmtest._core import summary
+from skmtest._core.layout import (
     find_unplaced,
+    group_starts,
     groups_of_placed,
     read_map,
     read_positions,
+    validate_max_gap,
 )
-from skmtest._laws.table import Dependence, Floats
-from skmtest._models.base import details_of, explanation_of
-from skmtest._models.unplaced import with_unplaced
+from skmtest._core.names import check_order, column_names, match_columns
+from skmtest._core.options import validate_probability
+from skmtest._core.pvalues import read_families, to_neglog10, to_pvalues, warn_of_raw_data
+from skmtest._core.runtime import warn
+from skmtest._core.screening import inflation
+from skmtest._core.summary import ModelAccount
+from skmtest._dependence.base import details_of, explanation_of
+from skmtest._dependence.unplaced import with_unplaced
+from skmtest._estimators.fitted import Fitted
+from skmtest._estimators.loci import choose_rule, list_clusters
+from skmtest._estimators.model_choice import fit_model
+from skmtest._estimators.vector_output import Vector
+from skmtest._laws.table import Dependence
 from skmtest._procedures.clusters import ClusterRule
 from skmtest._procedures.familywise import FamilywiseRule
-from skmtest._procedures.inflation import inflation
+from skmtest._types import Flags, Floats
 from skmtest.exceptions import ModelCheckWarning, SkmtestWarning
 
 
@@ -70,8 +69,8 @@ class Correction(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
         self
             The fitted estimator.
         """
-        check_share("alpha", self.alpha, 0.05)
-        check_max_gap(self.max_gap)
+        validate_probability("alpha", self.alpha, 0.05)
+        validate_max_gap(self.max_gap)
         self._check_options()
         warn_of_raw_data(self, X, y)
         rows, _ = read_families(self, X, reset=True)
@@ -294,7 +293,7 @@ class Correction(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
                 ModelCheckWarning,
             )
 
-    def _reject(self, pvalues: Floats, dependence: Dependence) -> NDArray[np.bool_]:
+    def _reject(self, pvalues: Floats, dependence: Dependence) -> Flags:
         return self._adjust(pvalues, dependence) <= self.alpha
 
     def _check_options(self) -> None:

@@ -4,16 +4,14 @@ from __future__ import annotations
 
 from typing import Any
 
-import numpy as np
-from numpy.typing import NDArray
-
-from skmtest._estimators import summary
+from skmtest._core import summary
+from skmtest._core.options import validate_choice, validate_probability
+from skmtest._core.runtime import warn
 from skmtest._estimators.base import Correction
 from skmtest._estimators.vector_output import VectorOutput
-from skmtest._input.cautions import warn
-from skmtest._input.options import check_choice, check_share
-from skmtest._laws.table import Dependence, Floats
+from skmtest._laws.table import Dependence
 from skmtest._procedures.discovery import adjust_discoveries
+from skmtest._types import Flags, Floats
 from skmtest.exceptions import SkmtestWarning
 
 # A p-value exactly at its cut-off can be adjusted to a few last bits above alpha. It is rejected.
@@ -96,9 +94,9 @@ class ClusterAwareBH(VectorOutput, Correction):
         self.random_state = random_state
 
     def _check_options(self) -> None:
-        check_choice("unit", self.unit, ("both", "test", "cluster"))
+        validate_choice("unit", self.unit, ("both", "test", "cluster"))
         if self.fdp is not None:
-            check_share("fdp", self.fdp, 0.1, zero=True)
+            validate_probability("fdp", self.fdp, 0.1, zero=True)
 
     def _counts_errors(self) -> bool:
         return self.fdp is not None
@@ -119,7 +117,7 @@ class ClusterAwareBH(VectorOutput, Correction):
         adjusted[(adjusted > self.alpha) & (adjusted < self.alpha * (1 + _ROUNDING))] = self.alpha
         return adjusted
 
-    def _reject(self, pvalues: Floats, dependence: Dependence) -> NDArray[np.bool_]:
+    def _reject(self, pvalues: Floats, dependence: Dependence) -> Flags:
         # No cut-off above alpha can pass, so the larger p-values need no sorting.
         return self._adjust(pvalues, dependence, self.alpha) <= self.alpha
 

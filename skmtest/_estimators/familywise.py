@@ -6,12 +6,13 @@ from typing import Any
 
 import numpy as np
 
-from skmtest._estimators import summary
+from skmtest._core import summary
+from skmtest._core.options import validate_count
 from skmtest._estimators.base import Correction
 from skmtest._estimators.vector_output import VectorOutput
-from skmtest._input.options import check_count
-from skmtest._laws.table import Dependence, Floats
+from skmtest._laws.table import Dependence
 from skmtest._procedures.familywise import FamilywiseRule
+from skmtest._types import Floats
 
 # Far above any use of the k-FWER: whoever tolerates more errors wants a false discovery rate.
 MAX_K = 100_000
@@ -123,7 +124,7 @@ class ClusterAwareFWER(VectorOutput, Correction):
         self.random_state = random_state
 
     def _check_options(self) -> None:
-        check_count("k", self.k, 1, MAX_K)
+        validate_count("k", self.k, 1, MAX_K)
 
     def _counts_errors(self) -> bool:
         return self.k > 1

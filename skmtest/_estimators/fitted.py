@@ -8,12 +8,13 @@ from typing import Any
 
 import numpy as np
 
-from skmtest._input.cautions import warn
-from skmtest._input.screening import looks_truncated, truncation_caution
-from skmtest._laws.table import Dependence, Flags, Floats, Places
-from skmtest._models.agreement import Agreement, agreement_with_links, agreement_with_steps
-from skmtest._models.base import dependence_of
-from skmtest._models.ma_tail import MATailModel, signature_of
+from skmtest._core.runtime import warn
+from skmtest._core.screening import looks_truncated, truncation_caution
+from skmtest._dependence.agreement import Agreement, agreement_with_links, agreement_with_steps
+from skmtest._dependence.base import dependence_of
+from skmtest._dependence.moving_average.model import MATailModel, signature_of
+from skmtest._laws.table import Dependence
+from skmtest._types import Flags, Floats, Places
 from skmtest.exceptions import ModelCheckWarning
 
 # Laws take up to a megabyte and few patterns of NaN recur; agreements are tiny, one for each row.

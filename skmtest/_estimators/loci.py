@@ -6,22 +6,21 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
-from skmtest._input.family import as_families
-from skmtest._input.groups import group_starts
-from skmtest._input.names import match_columns
-from skmtest._input.null import is_named, to_pvalues
-from skmtest._input.positions import (
+from skmtest._core.layout import (
     Map,
-    check_max_gap,
     find_unplaced,
+    group_starts,
     groups_of_placed,
     read_map,
     read_positions,
+    validate_max_gap,
 )
-from skmtest._laws.table import Floats
-from skmtest._procedures.clusters import ClusterRule, DistanceRule, Places, ReachRule
+from skmtest._core.names import match_columns
+from skmtest._core.pvalues import as_families, is_named, to_pvalues
+from skmtest._procedures.clusters import ClusterRule, DistanceRule, ReachRule
+from skmtest._types import Flags, Floats, Places
 
 
 def find_clusters(
@@ -69,14 +68,14 @@ def find_clusters(
     groups = match_columns(groups, pvalues, "groups")
     positions = match_columns(positions, pvalues, "positions")
     places = np.flatnonzero(read_rejections(rejected, values.size) & ~np.isnan(values))
-    check_max_gap(max_gap)
+    validate_max_gap(max_gap)
     positions = read_positions(positions, values.size)
     starts = group_starts(groups_of_placed(groups, find_unplaced(positions)), values.size)
     layout = None if positions is None else read_map(positions, starts, max_gap)
     return list_clusters(values, places, choose_rule(starts, layout, max_gap, reach=1))
 
 
-def read_rejections(rejected: ArrayLike, n_tests: int) -> NDArray[np.bool_]:
+def read_rejections(rejected: ArrayLike, n_tests: int) -> Flags:
     """Refuse anything but a mask over the tests."""
     mask = np.asarray(rejected)
     if mask.dtype != bool or mask.shape != (n_tests,):

@@ -9,15 +9,16 @@ import pandas as pd
 from sklearn.base import clone
 from sklearn.frozen import FrozenEstimator
 
+from skmtest._core.layout import group_starts
+from skmtest._core.names import check_order, column_names, is_row_numbers, match, match_columns
+from skmtest._core.options import ALTERNATIVES, validate_choice
+from skmtest._core.pvalues import is_named, resolve_null
+from skmtest._dependence.base import ClusterModel
+from skmtest._dependence.correlation.model import LocalCorrelationModel
+from skmtest._dependence.moving_average.model import MATailModel, is_given, process_of, turned
 from skmtest._estimators.fitted import Fitted
-from skmtest._input.groups import group_starts
-from skmtest._input.names import check_order, column_names, is_row_numbers, match, match_columns
-from skmtest._input.null import is_named, resolve_null
-from skmtest._input.options import ALTERNATIVES, check_choice
-from skmtest._laws.table import Dependence, Flags, Floats, Places
-from skmtest._models.base import ClusterModel
-from skmtest._models.local_correlation import LocalCorrelationModel
-from skmtest._models.ma_tail import MATailModel, is_given, process_of, turned
+from skmtest._laws.table import Dependence
+from skmtest._types import Flags, Floats, Places
 
 
 class NoGain:
@@ -41,7 +42,7 @@ def fit_model(estimator: Any, rows: Floats, groups: Any, X: Any) -> Fitted:
 
     `X` is the input behind `rows`, which may name the tests.
     """
-    check_choice("alternative", estimator.alternative, ("auto", *ALTERNATIVES))
+    validate_choice("alternative", estimator.alternative, ("auto", *ALTERNATIVES))
     panel = _match_panel(estimator.panel, column_names(X))
     model, is_fitted = _choose(estimator, panel, rows.shape[1])
     null = resolve_null(_choose_null(estimator.null, model), rows)

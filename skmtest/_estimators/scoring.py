@@ -12,14 +12,14 @@ from scipy import sparse
 from sklearn.feature_selection import chi2, f_classif, f_regression
 from sklearn.utils.validation import check_array, check_consistent_length, column_or_1d
 
-from skmtest._input.categories import keep_types, read_vector
-from skmtest._input.cautions import warn
-from skmtest._input.lazy import LazyMatrix
-from skmtest._input.matrix import Moments, column_blocks, column_moments, dense_columns
-from skmtest._laws.table import Floats
-from skmtest._null.association import NullSettings, associate_classes, associate_trait
-from skmtest._null.f_tests import ColumnTests, anova, regression
-from skmtest._null.traits import MANY_CLASSES, class_codes, read_trait, refuse_missing
+from skmtest._core.lazy import LazyMatrix
+from skmtest._core.matrix import Moments, column_blocks, column_moments, dense_columns
+from skmtest._core.runtime import warn
+from skmtest._core.values import keep_types, read_vector
+from skmtest._design.association import NullSettings, associate_classes, associate_trait
+from skmtest._design.least_squares import ColumnTests, anova, regression
+from skmtest._design.traits import MANY_CLASSES, class_codes, read_trait, refuse_missing
+from skmtest._types import Floats
 from skmtest.exceptions import InvalidPValueWarning, SkmtestWarning
 
 # A score function is one of the F tests if its p-values agree this well; float32 scores do.

@@ -7,26 +7,26 @@ from typing import Any, ClassVar, Self
 
 import numpy as np
 import pandas as pd
-from numpy.typing import NDArray
 from sklearn.base import BaseEstimator
 from sklearn.feature_selection import SelectorMixin, chi2, f_classif, f_regression
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
+from skmtest._core.layout import group_starts
+from skmtest._core.lazy import LazyMatrix
+from skmtest._core.matrix import groups_of, read_matrix
+from skmtest._core.names import check_sample_order, row_names
+from skmtest._core.options import generator, validate_choice, validate_probability
+from skmtest._dependence.correlation.choice import FamilyModel, choose_laws
+from skmtest._dependence.correlation.columns import UnitColumns
+from skmtest._dependence.correlation.copies import copies_dependence
+from skmtest._dependence.correlation.draws import ColumnTest, Sampler
+from skmtest._dependence.correlation.plan import read_window
+from skmtest._design.association import NULLS, NullSettings
+from skmtest._design.least_squares import ColumnTests
+from skmtest._design.structure import warn_of_structure
 from skmtest._estimators.scoring import score_columns
-from skmtest._input.groups import group_starts
-from skmtest._input.lazy import LazyMatrix
-from skmtest._input.matrix import groups_of, read_matrix
-from skmtest._input.names import check_sample_order, row_names
-from skmtest._input.options import check_choice, check_share, generator
-from skmtest._models.correlation.choice import FamilyModel, choose_laws
-from skmtest._models.correlation.columns import Places, UnitColumns
-from skmtest._models.correlation.copies import copies_dependence
-from skmtest._models.correlation.draws import ColumnTest, Sampler
-from skmtest._models.correlation.plan import read_window
-from skmtest._null.association import NULLS, NullSettings
-from skmtest._null.f_tests import ColumnTests
-from skmtest._null.structure import warn_of_structure
+from skmtest._types import Flags, Places
 
 # Each contrast costs a product with the matrix, while the gain shrinks as they grow in number.
 _MOST_CONTRASTS = 31
@@ -133,7 +133,7 @@ class ClusterSelector(SelectorMixin, BaseEstimator):
         tags.transformer_tags.preserves_dtype = ["float64", "float32"]
         return tags
 
-    def _get_support_mask(self) -> NDArray[np.bool_]:
+    def _get_support_mask(self) -> Flags:
         check_is_fitted(self, "threshold_")
         return self.pvalues_adjusted_ <= self.alpha
 
@@ -147,8 +147,8 @@ class ClusterSelector(SelectorMixin, BaseEstimator):
             raise ValueError(
                 f"{type(self).__name__} requires y to be passed, but the target y is None."
             )
-        check_share("alpha", self.alpha, 0.05)
-        check_choice("null", self.null, NULLS)
+        validate_probability("alpha", self.alpha, 0.05)
+        validate_choice("null", self.null, NULLS)
         read_window(self.window)
         correction = self._make_correction()
         correction._check_options()

@@ -6,7 +6,9 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
+
+from skmtest._types import Floats
 
 
 @dataclass(frozen=True, eq=False, init=False)
@@ -25,7 +27,7 @@ class ClusterSizeLaw:
     ([0.5, 0.25, 0.0], 1.75)
     """
 
-    probabilities: NDArray[np.float64]
+    probabilities: Floats
 
     def __init__(self, probabilities: ArrayLike) -> None:
         chances = np.array(probabilities, dtype=float)

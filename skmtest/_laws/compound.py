@@ -6,7 +6,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import special
 
-from skmtest._laws.table import Floats, LawTable
+from skmtest._laws.table import LawTable
+from skmtest._types import Floats
 
 # The recursion is rescaled when a term passes this, far from overflow.
 _LARGE = 1e100

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from skmtest._laws.table import Floats
+from skmtest._types import Floats
 
 # Values rarer than this are left out.
 _RAREST = 1e-120

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from skmtest._laws.cluster_size import ClusterSizeLaw
-from skmtest._laws.table import Floats
+from skmtest._types import Floats
 
 # Weights that agree to this share are tied: they differ by rounding alone.
 _TIE = 1e-9

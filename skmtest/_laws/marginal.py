@@ -12,8 +12,8 @@ from scipy import special
 
 from skmtest._laws.lattice import DiscreteLaw
 from skmtest._laws.limits import check_theta
-from skmtest._laws.table import Floats
 from skmtest._laws.tabulated import Support, TabulatedLaw
+from skmtest._types import Floats
 
 # Values are converted this many at a time, which keeps temporary arrays in cache.
 _CHUNK = 2**15

@@ -10,10 +10,7 @@ from numpy.typing import ArrayLike, NDArray
 from scipy import special
 
 from skmtest._laws.cluster_size import ClusterSizeLaw
-
-Floats = NDArray[np.float64]
-Flags = NDArray[np.bool_]
-Places = NDArray[np.intp]
+from skmtest._types import Floats, Places
 
 # The law changes slowly with log(level): steps of a decade, finer where it bends, suffice.
 LEVELS = np.array([1e-12, 1e-10, 1e-8, 1e-7, 1e-6, 1e-5, 1e-4, 1e-3, 3e-3, 0.01, 0.03, 0.1, 0.3])
@@ -125,8 +122,8 @@ class Links:
     `n_samples` is the size of the panel behind the correlations, where that is known.
     """
 
-    first: NDArray[np.intp]
-    second: NDArray[np.intp]
+    first: Places
+    second: Places
     correlation: Floats
     n_samples: int | None = None
 

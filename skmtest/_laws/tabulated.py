@@ -14,7 +14,7 @@ from functools import cached_property
 import numpy as np
 from scipy import interpolate, special
 
-from skmtest._laws.table import Floats
+from skmtest._types import Floats
 
 # exp() of a place beyond this would overflow in a sum.
 _LAST_PLACE = 690.0

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import special, stats
 
-from skmtest._laws.table import Floats
+from skmtest._types import Floats
 
 Counts = NDArray[np.int_]
 

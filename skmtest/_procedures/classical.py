@@ -8,12 +8,15 @@ rank. Every result is a new array, capped at 1.
 from __future__ import annotations
 
 import numpy as np
-from numpy.typing import NDArray
+import scipy  # loads scipy.optimize on first use, which most methods never need
 
-Floats = NDArray[np.float64]
+from skmtest._types import Floats, Places
 
 # Past this many terms, the expansion of the harmonic sum to 1/n^2 is exact in float64.
 HARMONIC_TERMS = 10_000
+
+# A power of two scales exactly; this one keeps slopes between subnormal p-values from underflow.
+UNDERFLOW_GUARD = 2.0**200
 
 
 def bonferroni(pvalues: Floats, n_tests: int) -> Floats:
@@ -112,3 +115,113 @@ def _step_up(bounds: Floats) -> Floats:
 
 def _cap(values: Floats) -> Floats:
     return np.minimum(values, 1.0, out=values)
+
+
+def hommel(ordered: Floats, n_tests: int) -> Floats:
+    """Return the adjusted p-values of closed testing with Simes' test, for an ascending vector.
+
+    Let s_x be Simes' p-value of the family without its x smallest members:
+    s_x = (n - x) min over j > x of p_j / (j - x). The adjusted value of p is the maximum over x of
+    min((n - x) p, s_x). The first term falls with x and the second rises, so the maximum is where
+    they cross. Members of the family beyond `ordered` count as p-values of 1.
+    """
+    scaled = ordered * UNDERFLOW_GUARD
+    dropped = np.arange(ordered.size)
+    touched = _tangent_ranks(scaled, dropped)
+    heights, spans = scaled[touched - 1], touched - dropped
+    sizes = float(n_tests) - dropped
+
+    crossing = np.maximum.accumulate(heights / spans).searchsorted(scaled)
+    simes = np.zeros(ordered.size + 1)  # s_x is at x + 1
+    np.maximum.accumulate(sizes * heights / spans, out=simes[1:])
+    adjusted = np.maximum(sizes[crossing] * scaled, simes[crossing])
+    adjusted /= UNDERFLOW_GUARD
+    # No Simes p-value exceeds the family's largest member, though (n p) / n can by rounding.
+    return np.minimum(adjusted, ordered[-1] if ordered.size == n_tests else 1.0, out=adjusted)
+
+
+def _tangent_ranks(ordered: Floats, origins: Places) -> Places:
+    """Return, for each x of `origins`, the rank j > x that minimises p_j / (j - x).
+
+    There a line from (x, 0) touches the lower hull of the points (j, p_j). It moves on from one
+    corner to the next when x passes the place where the edge between them, extended, meets zero.
+    """
+    corners = convex_minorant(ordered)[1][1:]
+    heights = ordered[corners - 1]
+    feet = corners[:-1] - heights[:-1] / np.diff(heights) * np.diff(corners)
+    return corners[np.maximum.accumulate(feet).searchsorted(origins, side="right")]
+
+
+def two_stage(
+    ordered: Floats, alpha: float, max_refits: int | None, *, inflate: bool
+) -> tuple[Floats, list[float]]:
+    """Return the adjusted values of an ascending vector, and the level of each stage.
+
+    The first stage is BH at a = alpha, or with `inflate` at a = alpha / (1 + alpha), which is
+    Definition 6 of Benjamini, Krieger and Yekutieli (2006). Each later stage is BH at a n / m0,
+    where m0 is the number of tests that the stage before did not reject; that level may exceed 1.
+    Stages end after `max_refits` later ones (None for no limit), when one adds no rejection, or
+    when none is left to add. The adjusted values are BH's times alpha over the last level.
+    """
+    n_tests = ordered.size
+    inflation = 1.0 + alpha if inflate else 1.0
+    levels = [alpha / inflation]
+    if n_tests == 0:
+        return np.empty(0), levels
+
+    shares = rank_shares(ordered, n_tests)
+    n_nulls = n_tests
+    while max_refits is None or len(levels) <= max_refits:
+        n_left = n_tests - _n_rejected(ordered, shares, levels[-1])
+        if n_left in (0, n_nulls):
+            break
+        n_nulls = n_left
+        levels.append(levels[0] * n_tests / n_nulls)
+
+    adjusted = benjamini_hochberg(ordered, n_tests)
+    adjusted *= n_nulls / n_tests
+    adjusted *= inflation
+    return np.minimum(adjusted, 1.0, out=adjusted), levels
+
+
+def _n_rejected(ordered: Floats, shares: Floats, level: float) -> int:
+    """Return the largest rank i with p_i <= level i / n, or 0."""
+    reach = ordered.searchsorted(level, side="right")
+    passed = (ordered[:reach] <= shares[:reach] * level).nonzero()[0]
+    return int(passed[-1]) + 1 if passed.size else 0
+
+
+def convex_minorant(ordered: Floats) -> tuple[Floats, Places]:
+    """Return the greatest convex minorant of the points (i, p_i), with p_0 = 0.
+
+    The results are its slope on the left of each rank from 1 on, and the ranks of its corners from
+    0 on. The slopes are the isotonic regression of the gaps between p-values: linear time.
+    """
+    gaps = ordered.copy()
+    gaps[1:] -= ordered[:-1]
+    fit = scipy.optimize.isotonic_regression(gaps)
+    return fit.x, fit.blocks
+
+
+def support_line(ordered: Floats, n_tests: int) -> Floats:
+    """Return 1 / f(p), capped at 1, where f is Grenander's estimate of the p-values' density."""
+    slopes, _ = convex_minorant(ordered * UNDERFLOW_GUARD)
+    return np.minimum(slopes * (n_tests / UNDERFLOW_GUARD), 1.0)
+
+
+def grenander_rates(ordered: Floats, null_proportion: float) -> tuple[Floats, Floats]:
+    """Return the tail FDR pi_0 p / F(p) and the local FDR pi_0 / f(p), capped at 1.
+
+    F is the least concave majorant of the empirical distribution function, and f its slope on the
+    left. F is the minorant with its axes exchanged; taken that way round, a tie or a p of 0 is a
+    gap of zero instead of an infinite density.
+    """
+    if ordered.size == 0:
+        return np.empty(0), np.empty(0)
+    scaled = ordered * UNDERFLOW_GUARD
+    slopes, corners = convex_minorant(scaled)
+    # The origin is no corner of F where some p-values are 0: there F starts with a jump.
+    corners = corners[1:] if ordered[0] == 0 else corners
+    counts = np.interp(scaled, np.where(corners > 0, scaled[corners - 1], 0.0), corners)
+    factor = null_proportion * ordered.size / UNDERFLOW_GUARD
+    return np.minimum(factor * (scaled / counts), 1.0), np.minimum(factor * slopes, 1.0)

@@ -6,12 +6,9 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy import ndimage
 
-from skmtest._laws.table import Floats
-
-Places = NDArray[np.intp]
+from skmtest._types import Flags, Floats, Places
 
 # Positions such as 0.1 are not exact in binary; a step this much over the gap still equals it.
 _ROUNDING = 1e-9
@@ -37,7 +34,7 @@ class ReachRule:
         """Number the cluster of each of the sorted `places`, from 0."""
         return np.cumsum(_opens(np.diff(places) > self.max_gap, places, self.starts)) - 1
 
-    def unplaced(self, places: Places) -> NDArray[np.bool_]:
+    def unplaced(self, places: Places) -> Flags:
         """Which of `places` have no known position: under this rule, none."""
         return np.zeros(places.size, dtype=bool)
 
@@ -95,7 +92,7 @@ class DistanceRule:
         first[placed] = placed[opens][np.cumsum(opens) - 1]
         return np.unique(first, return_inverse=True)[1]
 
-    def unplaced(self, places: Places) -> NDArray[np.bool_]:
+    def unplaced(self, places: Places) -> Flags:
         """Which of `places` have no known position."""
         return np.isnan(self.positions[places])
 
@@ -150,7 +147,7 @@ class DistanceRule:
         low, high = (ends.reduceat(self.positions, self.starts) for ends in (np.fmin, np.fmax))
         return float(np.nansum(high - low))
 
-    def _steps(self, places: Places) -> tuple[Floats, NDArray[np.bool_]]:
+    def _steps(self, places: Places) -> tuple[Floats, Flags]:
         """The distance of each placed test from the one before, and whether it opens a cluster."""
         positions = self.positions[places]
         steps = np.diff(positions, prepend=positions[:1])
@@ -160,7 +157,7 @@ class DistanceRule:
 ClusterRule = ReachRule | DistanceRule
 
 
-def _opens(is_far: NDArray[np.bool_], places: Places, starts: Places) -> NDArray[np.bool_]:
+def _opens(is_far: Flags, places: Places, starts: Places) -> Flags:
     """Whether each place is the first, is far from the one before, or is in another group."""
     opens = np.ones(places.size, dtype=bool)
     opens[1:] = is_far | (np.diff(np.searchsorted(starts, places, side="right")) > 0)

@@ -8,7 +8,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from skmtest._laws.compound import FINE_LEVELS, exceedance_tail
-from skmtest._laws.table import Dependence, Floats
+from skmtest._laws.table import Dependence
+from skmtest._types import Floats
 
 # The search for a threshold then takes eight rounds, each hardly slower than a single try.
 _TRIED_AT_ONCE = 256

@@ -8,9 +8,8 @@ from __future__ import annotations
 from collections.abc import Callable
 
 import numpy as np
-from numpy.typing import NDArray
 
-from skmtest._procedures.classical import Floats
+from skmtest._types import Floats, Places
 
 Procedure = Callable[[Floats, int], Floats]
 
@@ -46,7 +45,7 @@ def adjust_by_rank(
     return ordered
 
 
-def sort_pvalues(pvalues: Floats) -> tuple[NDArray[np.intp], Floats]:
+def sort_pvalues(pvalues: Floats) -> tuple[Places, Floats]:
     """Return the order that sorts a vector of values in [0, 1], and the sorted values.
 
     NumPy sorts values much faster than it sorts indices. The bits of a non-negative float order as
@@ -75,7 +74,7 @@ def sort_pvalues(pvalues: Floats) -> tuple[NDArray[np.intp], Floats]:
     return order, ordered
 
 
-def _runs_around(ordered: Floats, places: NDArray[np.intp], lost: np.uint64) -> NDArray[np.intp]:
+def _runs_around(ordered: Floats, places: Places, lost: np.uint64) -> Places:
     """Return every place whose value equals one at `places` in all but the `lost` bits."""
     bits = ordered.view(np.uint64)
     lowest = bits[places] & ~lost
@@ -86,9 +85,7 @@ def _runs_around(ordered: Floats, places: NDArray[np.intp], lost: np.uint64) -> 
     return np.arange(lengths.sum()) + np.repeat(starts - (lengths.cumsum() - lengths), lengths)
 
 
-def _short_of_saturation(
-    pvalues: Floats, n_tests: int, saturation: float
-) -> NDArray[np.intp] | None:
+def _short_of_saturation(pvalues: Floats, n_tests: int, saturation: float) -> Places | None:
     """Return the places of the p-values that may be adjusted to less than 1; None if most may."""
     # While more than half of the tests are left, a p of 2 saturation / n saturates.
     small = pvalues < 2 * saturation / n_tests

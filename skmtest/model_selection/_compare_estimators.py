@@ -15,10 +15,10 @@ from sklearn.base import is_classifier
 from sklearn.model_selection import check_cv, cross_val_score
 from sklearn.utils.parallel import delayed
 
-from skmtest._input.cautions import warn
-from skmtest._input.names import check_order, row_names
-from skmtest._input.options import check_share, generator
-from skmtest._laws.table import Floats
+from skmtest._core.names import check_order, row_names
+from skmtest._core.options import generator, validate_probability
+from skmtest._core.runtime import warn
+from skmtest._types import Floats
 from skmtest.exceptions import SkmtestWarning
 from skmtest.model_selection._rotation import adjust_to_baseline, adjust_to_best, corrected_tests
 from skmtest.model_selection._split import BlockKFold
@@ -99,7 +99,7 @@ def compare_estimators(
     1   alpha=0.1   False
     2   alpha=100    True
     """
-    check_share("alpha", alpha, 0.05)
+    validate_probability("alpha", alpha, 0.05)
     if test_ratio is not None and not (isinstance(test_ratio, Real) and 0 <= test_ratio < np.inf):
         raise ValueError(f"test_ratio must be a number such as 0.25; got {test_ratio!r}.")
     check_order(row_names(y), row_names(X), "y")

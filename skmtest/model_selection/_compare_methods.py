@@ -10,32 +10,33 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
+from scipy import stats
 from sklearn.model_selection import check_cv
 from sklearn.utils.parallel import delayed
 from sklearn.utils.validation import check_is_fitted
 
+from skmtest._core.layout import group_starts
+from skmtest._core.names import match_columns
+from skmtest._core.options import generator, validate_count, validate_probability
+from skmtest._dependence.correlation.model import LocalCorrelationModel
+from skmtest._dependence.moving_average.model import MATailModel
 from skmtest._estimators.familywise import ClusterAwareFWER
-from skmtest._input.groups import group_starts
-from skmtest._input.names import match_columns
-from skmtest._input.options import check_count, check_share, generator
-from skmtest._laws.table import Floats
-from skmtest._models.local_correlation import LocalCorrelationModel
-from skmtest._models.ma_tail import MATailModel
-from skmtest._procedures.clusters import Places, first_members
+from skmtest._procedures.clusters import first_members
+from skmtest._types import Flags, Floats, Places
 from skmtest.datasets import SimulatedTests, _read_design
 from skmtest.exceptions import SkmtestWarning
 from skmtest.model_selection._families import Family, Study, sampled, sampled_alternative
-from skmtest.model_selection._intervals import count_interval, share_interval
 from skmtest.model_selection._methods import Method
 from skmtest.model_selection._work import name_candidates, run_tasks
 
-Mask = NDArray[np.bool_]
-Trial = tuple[Family | Callable[[], Family], Mask]
+Trial = tuple[Family | Callable[[], Family], Flags]
 
 _METRICS = ("fwer", "k_fwer", "fdr", "cluster_fdr", "power")
 # Enough families to tell an error rate of 0.05 from one of 0.1.
 _N_FAMILIES = 200
+
+_TAIL = 0.025
 
 
 def compare_methods(
@@ -134,10 +135,10 @@ def compare_methods(
     >>> ((fwer["low"] < 0.3) & (0.3 < fwer["high"])).tolist()
     [False, True]
     """
-    check_share("alpha", alpha, 0.05)
-    check_count("k", k, 1)
+    validate_probability("alpha", alpha, 0.05)
+    validate_count("k", k, 1)
     if gap is not None:
-        check_count("gap", gap, 1)
+        validate_count("gap", gap, 1)
     drawing = {"n_families": n_families, "effects": effects}
     of_matrix = {"y": y, "score_func": score_func, "covariates": covariates, "cv": cv}
     study = None
@@ -179,7 +180,7 @@ class _Judge:
     gap: int
     starts: Places
 
-    def rates(self, rules: list[Method], source: Any, truth: Mask) -> list[list[Any]]:
+    def rates(self, rules: list[Method], source: Any, truth: Flags) -> list[list[Any]]:
         """Each method's `_METRICS` on one family."""
         family = source() if callable(source) else source
         n_effects = np.count_nonzero(truth & ~np.isnan(family.pvalues))
@@ -206,7 +207,7 @@ def _trials(
         return [(Family(*row[:2]), row[2]) for row in zip(statistics, pvalues, truth, strict=True)]
 
     n_families = _N_FAMILIES if n_families is None else n_families
-    check_count("n_families", n_families, 1)
+    validate_count("n_families", n_families, 1)
     if isinstance(data, Study):
         draw, n_tests, alternative = data.permuted, data.matrix.shape[1], "two-sided"
     else:
@@ -279,3 +280,32 @@ def _refuse(source: str, **options: Any) -> None:
     for name, value in options.items():
         if value is not None:
             raise ValueError(f"{name} has no meaning for {source}. Leave it out.")
+
+
+def share_interval(shares: Floats, inflation: float = 1.0) -> tuple[float, float]:
+    """Bound the mean of values in [0, 1], whose variance is `inflation` times the usual one.
+
+    Each end is a quantile of the beta law that matches the Bayesian bootstrap of the values with
+    one more at 0, or at 1. For values that are all 0 or 1 this is Clopper and Pearson's interval,
+    and it stays honest where large shares are too rare to have been seen.
+    """
+
+    def end(extra: float, quantile: float) -> float:
+        values = np.r_[shares, extra]
+        mean, variance = values.mean(), values.var() * inflation / (values.size + 1)
+        size = mean * (1 - mean) / variance - 1 if variance > 0 else 0
+        if size <= 0:
+            return extra
+        return float(stats.beta.ppf(quantile, mean * size, (1 - mean) * size))
+
+    mean = float(shares.mean())
+    return min(end(0.0, _TAIL), mean), max(end(1.0, 1 - _TAIL), mean)
+
+
+def count_interval(counts: Floats, inflation: float) -> tuple[float, float]:
+    """Student's interval for the mean of counts, with its variance inflated."""
+    if counts.size < 2:
+        return 0.0, np.inf
+    error = np.sqrt(counts.var(ddof=1) * inflation / counts.size)
+    margin = stats.t.isf(_TAIL, counts.size - 1) * error
+    return max(counts.mean() - margin, 0.0), counts.mean() + margin

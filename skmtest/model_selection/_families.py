@@ -13,16 +13,16 @@ from scipy import sparse
 from sklearn.base import BaseEstimator
 from sklearn.feature_selection import f_classif, f_regression
 
+from skmtest._core.matrix import column_moments, read_matrix
+from skmtest._core.names import match_rows, row_names
+from skmtest._core.values import read_vector
+from skmtest._dependence.moving_average.model import process_of
+from skmtest._design.adjustment import fit_adjustment
+from skmtest._design.association import NullSettings
+from skmtest._design.covariates import Covariates, as_frame
+from skmtest._design.traits import refuse_missing
 from skmtest._estimators.scoring import score_columns
-from skmtest._input.categories import read_vector
-from skmtest._input.matrix import column_moments, read_matrix
-from skmtest._input.names import match_rows, row_names
-from skmtest._laws.table import Floats
-from skmtest._models.ma_tail import process_of
-from skmtest._null.adjustment import fit_adjustment
-from skmtest._null.association import NullSettings
-from skmtest._null.covariates import Covariates, as_frame
-from skmtest._null.traits import refuse_missing
+from skmtest._types import Flags, Floats
 
 # Whole numbers with more distinct values than this are read as a measurement, not as classes.
 _MOST_CLASSES = 10
@@ -105,7 +105,7 @@ class Study:
                 matrix[:, planted] += shifts
         return replace(self, matrix=matrix, response=response).family()
 
-    def agrees(self, first: Any, second: Any) -> NDArray[np.bool_]:
+    def agrees(self, first: Any, second: Any) -> Flags:
         """Whether each column's association points the same way in two sets of samples."""
         design = self._contrasts()
         one, other = (

@@ -7,15 +7,15 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 from sklearn.base import clone
 from sklearn.frozen import FrozenEstimator
 from sklearn.utils.validation import has_fit_parameter
 
+from skmtest._core.pvalues import is_named
+from skmtest._dependence.base import ClusterModel
+from skmtest._dependence.correlation.model import LocalCorrelationModel
 from skmtest._estimators.familywise import ClusterAwareFWER
-from skmtest._input.null import is_named
-from skmtest._models.base import ClusterModel
-from skmtest._models.local_correlation import LocalCorrelationModel
+from skmtest._types import Flags
 from skmtest.model_selection._families import Family, Study
 from skmtest.multitest import multipletests
 from skmtest.multitest._methods import find_method
@@ -54,7 +54,7 @@ class Method:
             rule = _prepared(deepcopy(rule), groups, study)
         return cls(name, rule, getattr(rule, "alpha", alpha), groups)
 
-    def reject(self, family: Family) -> NDArray[np.bool_]:
+    def reject(self, family: Family) -> Flags:
         """Fit afresh on `family`, and return the rejections."""
         rule = self.rule
         if isinstance(rule, str):

@@ -15,7 +15,7 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from skmtest._laws.table import Floats
+from skmtest._types import Floats
 
 # This many directions put an adjusted p-value of 0.05 within 0.003.
 _DIRECTIONS = 20_000

@@ -5,11 +5,10 @@ from __future__ import annotations
 from collections.abc import Iterator
 from typing import Any
 
-import numpy as np
-from numpy.typing import NDArray
 from sklearn.model_selection import BaseCrossValidator, KFold
 
-from skmtest._input.options import check_count
+from skmtest._core.options import validate_count
+from skmtest._types import Places
 
 
 class BlockKFold(BaseCrossValidator):
@@ -37,14 +36,12 @@ class BlockKFold(BaseCrossValidator):
     """
 
     def __init__(self, n_splits: int = 5, *, gap: int = 50) -> None:
-        check_count("n_splits", n_splits, 2)
-        check_count("gap", gap, 0)
+        validate_count("n_splits", n_splits, 2)
+        validate_count("gap", gap, 0)
         self.n_splits = n_splits
         self.gap = gap
 
-    def split(
-        self, X: Any, y: Any = None, groups: Any = None
-    ) -> Iterator[tuple[NDArray[np.intp], NDArray[np.intp]]]:
+    def split(self, X: Any, y: Any = None, groups: Any = None) -> Iterator[tuple[Places, Places]]:
         """Yield the places of the training and of the held-out tests; only `X`'s length counts."""
         for rest, block in KFold(self.n_splits).split(X):
             train = rest[(rest < block[0] - self.gap) | (rest > block[-1] + self.gap)]

@@ -14,10 +14,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from skmtest._procedures.classical import Floats
+from skmtest._types import Flags, Floats
 from skmtest.exceptions import SkmtestWarning
-
-Mask = NDArray[np.bool_]
 
 NAN_POLICIES = ("count", "omit", "raise")
 # A value this close to [0, 1] is taken for a rounding error when an error suggests a remedy.
@@ -199,7 +197,7 @@ def _convert_items(items: NDArray[Any]) -> Floats:
     return values
 
 
-def _first(mask: Mask) -> int | tuple[int, ...]:
+def _first(mask: Flags) -> int | tuple[int, ...]:
     index = tuple(int(i) for i in np.unravel_index(mask.argmax(), mask.shape))
     return index[0] if len(index) == 1 else index
 

@@ -13,7 +13,8 @@ from typing import Any
 
 import numpy as np
 
-from skmtest._procedures.classical import Floats, chance_of_any
+from skmtest._procedures.classical import chance_of_any
+from skmtest._types import Floats
 
 
 def cluster_fwer(pvalues: Floats, n_tests: int, **settings: Any) -> Floats:

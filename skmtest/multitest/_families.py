@@ -5,15 +5,14 @@ from __future__ import annotations
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
-from skmtest._procedures.classical import Floats
 from skmtest._procedures.ranking import Procedure, adjust_by_rank, sort_pvalues
-from skmtest.multitest._checks import Mask, check_n_tests
+from skmtest._types import Flags, Floats, Places
+from skmtest.multitest._checks import check_n_tests
 from skmtest.multitest._methods import Method
 
 # One size for all the families, or an array with the size of each.
-Sizes = int | NDArray[np.intp]
+Sizes = int | Places
 
 
 def family_sizes(method: Method, values: Floats, omit: bool, n_tests: Any) -> Sizes:
@@ -85,10 +84,10 @@ class SortedFamily:
     """One family in ascending order, with a p-value of 1 for each NaN that counts."""
 
     def __init__(self, values: Floats, has_nan: bool, omit: bool, is_sorted: bool) -> None:
-        self._observed: Mask | None = ~np.isnan(values) if has_nan else None
+        self._observed: Flags | None = ~np.isnan(values) if has_nan else None
         present = values if self._observed is None else values[self._observed]
         self._n_present = present.size
-        self._order: NDArray[np.intp] | None
+        self._order: Places | None
         self._order, ordered = (None, present) if is_sorted else sort_pvalues(present)
         self.pvalues = _pad(ordered, values.size) if has_nan and not omit else ordered
 

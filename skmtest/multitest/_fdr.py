@@ -8,12 +8,10 @@ from typing import TYPE_CHECKING, Any, TypeVar
 import numpy as np
 from numpy.typing import ArrayLike
 
-from skmtest._procedures.classical import Floats
-from skmtest._procedures.minorant import grenander_rates
-from skmtest._procedures.two_stage import two_stage
-from skmtest.multitest._boundary import last_stage, settle
+from skmtest._procedures.boundary import last_stage, settle
+from skmtest._procedures.classical import grenander_rates, two_stage
+from skmtest._types import Flags, Floats
 from skmtest.multitest._checks import (
-    Mask,
     check_alpha,
     check_ascending,
     check_maxiter,
@@ -45,7 +43,7 @@ def fdrcorrection(
     nan_policy: str = "count",
     n_tests: int | None = None,
     axis: int | None = None,
-) -> tuple[Mask, Floats]:
+) -> tuple[Flags, Floats]:
     """Control the false discovery rate by Benjamini-Hochberg or Benjamini-Yekutieli.
 
     Parameters
@@ -88,7 +86,7 @@ def fdrcorrection_twostage(
     is_sorted: bool = False,
     *,
     nan_policy: str = "count",
-) -> tuple[Mask, Floats, np.intp, list[float]]:
+) -> tuple[Flags, Floats, np.intp, list[float]]:
     """Control the false discovery rate, with the number of true nulls estimated by a first pass.
 
     Parameters

@@ -6,12 +6,10 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 
-from skmtest._procedures import classical
-from skmtest._procedures.classical import Floats
-from skmtest._procedures.hommel import hommel
-from skmtest._procedures.minorant import support_line
-from skmtest._procedures.two_stage import two_stage
-from skmtest.multitest import _boundary, _cluster
+from skmtest._procedures import boundary, classical
+from skmtest._procedures.classical import hommel, support_line, two_stage
+from skmtest._types import Floats
+from skmtest.multitest import _cluster
 
 # 1 - exp(-40) rounds to 1, and 1 - (1 - p)^k is no smaller once k p reaches 40.
 SIDAK_SATURATION = 40.0
@@ -50,43 +48,43 @@ METHODS = (
         ("b", "bonf", "bonferroni"),
         "Bonferroni",
         classical.bonferroni,
-        _boundary.bonferroni,
+        boundary.bonferroni,
         ranked=False,
     ),
-    Method(("s", "sidak"), "Sidak", classical.sidak, _boundary.sidak, ranked=False),
-    Method(("h", "holm"), "Holm", classical.holm, _boundary.holm, saturation=1.0),
+    Method(("s", "sidak"), "Sidak", classical.sidak, boundary.sidak, ranked=False),
+    Method(("h", "holm"), "Holm", classical.holm, boundary.holm, saturation=1.0),
     Method(
         ("hs", "holm-sidak"),
         "Holm-Sidak",
         classical.holm_sidak,
-        _boundary.holm_sidak,
+        boundary.holm_sidak,
         saturation=SIDAK_SATURATION,
     ),
-    Method(("sh", "simes-hochberg"), "Simes-Hochberg", classical.hochberg, _boundary.hochberg),
+    Method(("sh", "simes-hochberg"), "Simes-Hochberg", classical.hochberg, boundary.hochberg),
     Method(("ho", "hommel"), "Hommel", hommel, stacks=False),
     Method(
         ("fdr_bh", "fdr_i", "fdr_p", "fdri", "fdrp"),
         "FDR Benjamini-Hochberg",
         classical.benjamini_hochberg,
-        _boundary.benjamini_hochberg,
+        boundary.benjamini_hochberg,
     ),
     Method(
         ("fdr_by", "fdr_n", "fdr_c", "fdrn", "fdrcorr"),
         "FDR Benjamini-Yekutieli",
         classical.benjamini_yekutieli,
-        _boundary.benjamini_yekutieli,
+        boundary.benjamini_yekutieli,
     ),
     _staged(
         ("fdr_tsbh", "fdr_2sbh"),
         "FDR 2-stage Benjamini-Hochberg",
         partial(_two_stage, inflate=False),
-        partial(_boundary.last_stage, inflate=False),
+        partial(boundary.last_stage, inflate=False),
     ),
     _staged(
         ("fdr_tsbky", "fdr_2sbky", "fdr_twostage"),
         "FDR 2-stage Benjamini-Krieger-Yekutieli",
         partial(_two_stage, inflate=True),
-        partial(_boundary.last_stage, inflate=True),
+        partial(boundary.last_stage, inflate=True),
     ),
     Method(
         ("fdr_gbs",),
@@ -97,7 +95,7 @@ METHODS = (
         ("lfdr", "lfdr_sl"),
         "lfdr support line procedure",
         support_line,
-        _boundary.local_fdr,
+        boundary.local_fdr,
         stacks=False,
         estimates="the density of the p-values",
     ),

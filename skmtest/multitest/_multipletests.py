@@ -9,11 +9,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from skmtest._procedures.classical import Floats
+from skmtest._procedures.boundary import settle
 from skmtest._procedures.ranking import Procedure
-from skmtest.multitest._boundary import settle
+from skmtest._types import Flags, Floats
 from skmtest.multitest._checks import (
-    Mask,
     check_alpha,
     check_ascending,
     check_axis,
@@ -38,7 +37,7 @@ def multipletests(
     axis: int | None = None,
     groups: ArrayLike | None = None,
     model: Any = None,
-) -> tuple[Mask, Floats, Any, Any]:
+) -> tuple[Flags, Floats, Any, Any]:
     """Correct p-values for multiple testing.
 
     A replacement for ``statsmodels.stats.multitest.multipletests``, with two more methods for tests

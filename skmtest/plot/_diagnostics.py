@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 from sklearn.utils.validation import check_is_fitted
 
+from skmtest._dependence.moving_average.model import process_of
 from skmtest._laws.table import LEVELS
-from skmtest._models.ma_tail import process_of
 from skmtest.plot._axes import BLUE, DARK, GREY, get_axes
 
 

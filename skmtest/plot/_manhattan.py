@@ -9,19 +9,29 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from skmtest._estimators.loci import read_rejections
-from skmtest._estimators.summary import cluster_nouns, counted, pvalue_text
-from skmtest._input.names import match_columns
-from skmtest._input.options import check_share
-from skmtest._input.positions import (
-    check_max_gap,
+from skmtest._core.layout import (
+    validate_max_gap,
 )
-from skmtest._laws.table import Floats
-from skmtest._procedures.clusters import Places
-from skmtest.plot._axes import BLUE, DARK, GREY, LIGHT_GREY, PALE_BLUE, VERMILION, get_axes
-from skmtest.plot._heights import DOT, ZERO, read_heights, scale_heights, scatter
-from skmtest.plot._labels import name_leads
-from skmtest.plot._track import Track
+from skmtest._core.names import match_columns
+from skmtest._core.options import validate_probability
+from skmtest._core.summary import cluster_nouns, counted, pvalue_text
+from skmtest._estimators.loci import read_rejections
+from skmtest._types import Floats, Places
+from skmtest.plot._axes import (
+    BLUE,
+    DARK,
+    DOT,
+    GREY,
+    LIGHT_GREY,
+    PALE_BLUE,
+    VERMILION,
+    ZERO,
+    get_axes,
+    read_heights,
+    scale_heights,
+    scatter,
+)
+from skmtest.plot._track import Track, name_leads
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -111,8 +121,8 @@ def manhattan(
             threshold = getattr(estimator, "threshold_", None)
     groups, rejected = match_columns(groups, X, "groups"), match_columns(rejected, X, "rejected")
     positions = match_columns(positions, X, "positions")
-    check_share("alpha", alpha, 0.05)
-    check_max_gap(max_gap)
+    validate_probability("alpha", alpha, 0.05)
+    validate_max_gap(max_gap)
     if threshold is not None and not 0 < threshold <= 1:
         raise ValueError(f"threshold must be a p-value above 0, such as 5e-8; got {threshold!r}.")
     found = present & (False if rejected is None else read_rejections(rejected, heights.size))

@@ -7,9 +7,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from skmtest._procedures.inflation import inflation
-from skmtest.plot._axes import BLUE, GREY, get_axes
-from skmtest.plot._heights import DOT, ZERO, read_heights, scale_heights, scatter
+from skmtest._core.screening import inflation
+from skmtest.plot._axes import BLUE, DOT, GREY, ZERO, get_axes, read_heights, scale_heights, scatter
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -1,24 +1,41 @@
-"""The horizontal axis of the Manhattan plot: group after group, and then the unplaced tests."""
+"""The Manhattan plot's horizontal axis, group after group, and the names written on it."""
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
-from numpy.typing import NDArray
 
+from skmtest._core.layout import (
+    find_unplaced,
+    group_starts,
+    groups_of_placed,
+    read_map,
+    read_positions,
+)
 from skmtest._estimators.loci import choose_rule, list_clusters
-from skmtest._input.groups import group_starts
-from skmtest._input.positions import find_unplaced, groups_of_placed, read_map, read_positions
-from skmtest._laws.table import Floats
-from skmtest.plot._labels import name_groups
+from skmtest._types import Flags, Floats
+from skmtest.plot._axes import DARK
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 # Room between groups, as a share of the whole axis.
 _SPACING = 0.08
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+# Names come from the user's data, and must not be read as formulas.
+_PLAIN: dict[str, Any] = {"parse_math": False, "usetex": False}
+# The width of a digit in matplotlib's own font, over the font's size.
+_LETTER = 0.64
+# In points: the size of a lead's name, and its distance from the centre of the lead's ring.
+_LEAD_SIZE, _LEAD_OFFSET = 7.5, 5.5
+# Such a name, as of a long deletion, is cut short.
+_MOST_LETTERS = 28
 
 
 class Track:
@@ -63,7 +80,7 @@ class Track:
         self._rule = choose_rule(starts, layout, max_gap, reach=1)
         self.on_genome = layout is not None and layout.in_base_pairs
 
-    def clusters(self, heights: Floats, found: NDArray[np.bool_]) -> pd.DataFrame:
+    def clusters(self, heights: Floats, found: Flags) -> pd.DataFrame:
         """The `start`, `stop` and `peak` of each cluster, for a method without a model."""
         order = self._order
         frame = list_clusters(-heights[order], np.flatnonzero(found[order]), self._rule)
@@ -82,3 +99,60 @@ class Track:
             axes.set_xlabel(f"Position{where} (Mb)", parse_math=False, usetex=False)
         else:
             axes.set_xlabel("Test" if self._positions is None else "Position")
+
+
+def name_groups(axes: Axes, names: Sequence[str], middles: Floats) -> None:
+    """Label the groups that have room for their names."""
+    from matplotlib import rcParams
+
+    points = 72 * axes.bbox.width / axes.figure.dpi
+    letter = _LETTER * 0.85 * rcParams["font.size"] * np.ptp(axes.get_xlim()) / points
+    ticks, labels, free_from = [], [], -np.inf
+    for middle, name in zip(middles, names, strict=True):
+        half = letter * (len(name) + 0.3) / 2
+        if middle - half >= free_from:
+            ticks.append(middle)
+            labels.append(name)
+            free_from = middle + half
+    axes.set_xticks(ticks, labels, fontsize="small", **_PLAIN)
+
+
+def name_leads(axes: Axes, names: Sequence[str], leads: Floats, hits: Floats) -> None:
+    """Write each name above or beside its lead, unless it would hide another name or a hit.
+
+    `leads` and `hits` hold an x and a y in each row. Earlier names have the first choice.
+    """
+    from matplotlib.transforms import Bbox
+
+    axes.autoscale_view(scaley=False)
+    per_pixel = 72 / axes.figure.dpi
+    left, right = axes.bbox.intervalx * per_pixel
+    obstacles = axes.transData.transform(hits) * per_pixel
+    taken: list[Bbox] = []
+    for name, lead in zip(names, leads, strict=True):
+        name = name if len(name) <= _MOST_LETTERS else name[: _MOST_LETTERS - 1] + "…"
+        x, y = axes.transData.transform(lead) * per_pixel
+        width = _LETTER * _LEAD_SIZE * len(name)
+        # From the lead to the middle of the name: above, to the right, to the left.
+        up, aside = _LEAD_OFFSET + _LEAD_SIZE / 2, _LEAD_OFFSET + width / 2
+        for dx, dy in ((0, up), (aside, 0), (-aside, 0)):
+            box = Bbox.from_bounds(x + dx - width / 2, y + dy - _LEAD_SIZE / 2, width, _LEAD_SIZE)
+            is_free = not box.count_overlaps(taken) and not box.padded(1.5).count_contains(
+                obstacles
+            )
+            if is_free and left <= box.x0 and box.x1 <= right:
+                taken.append(box.padded(1))
+                axes.annotate(
+                    name,
+                    tuple(lead),
+                    (np.sign(dx) * _LEAD_OFFSET, dy),
+                    textcoords="offset points",
+                    ha="center" if dy else "left" if dx > 0 else "right",
+                    va="center",
+                    fontsize=_LEAD_SIZE,
+                    color=DARK,
+                    in_layout=False,
+                    bbox={"facecolor": "white", "alpha": 0.75, "linewidth": 0, "pad": 0.5},
+                    **_PLAIN,
+                )
+                break

@@ -11,17 +11,14 @@ from scipy import sparse, stats
 from sklearn.base import BaseEstimator
 from threadpoolctl import threadpool_limits
 
-from skmtest._input.categories import keep_types
-from skmtest._input.cautions import warn
-from skmtest._input.codes import NUMBER_CODES, warn_of_missing_number
-from skmtest._input.lazy import progress_bar
-from skmtest._input.matrix import read_matrix
-from skmtest._input.names import match, match_rows, row_names
-from skmtest._input.options import check_choice, check_share, generator
-from skmtest._laws.table import Floats
-from skmtest._models.correlation.columns import Places
-from skmtest._null.association import NULLS
-from skmtest._null.covariates import Covariates
+from skmtest._core.matrix import read_matrix
+from skmtest._core.names import match, match_rows, row_names
+from skmtest._core.options import generator, validate_choice, validate_probability
+from skmtest._core.runtime import progress_bar, warn
+from skmtest._core.values import NUMBER_CODES, keep_types, warn_of_missing_number
+from skmtest._design.association import NULLS
+from skmtest._design.covariates import Covariates
+from skmtest._types import Floats, Places
 from skmtest.exceptions import InvalidPValueWarning, SkmtestWarning
 from skmtest.qtl._stretch import Peaks, columns_of, map_stretch, split_stretches
 
@@ -88,8 +85,8 @@ def map_cis(
     >>> int(genes["peak"][0]), genes["reject"].tolist()
     (40, [True, False])
     """
-    check_share("alpha", alpha, 0.05)
-    check_choice("null", null, NULLS)
+    validate_probability("alpha", alpha, 0.05)
+    validate_choice("null", null, NULLS)
     matrix = read_matrix(BaseEstimator(), X)
     Y = match_rows(Y, row_names(X), "Y")
     covariates = match_rows(covariates, row_names(Y if row_names(X) is None else X), "covariates")

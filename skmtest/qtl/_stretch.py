@@ -9,16 +9,16 @@ from typing import Any
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from skmtest._input.lazy import LazyMatrix
-from skmtest._laws.table import Floats
-from skmtest._models.correlation.columns import Places, UnitColumns
-from skmtest._models.correlation.draws import ColumnTest, Sampler
-from skmtest._models.correlation.effective import EffectiveTests, effective_tests
-from skmtest._null.adjustment import EXPLAINED, Adjustment, fit_adjustment
-from skmtest._null.covariates import LEAST_FREEDOM
-from skmtest._null.f_tests import adjusted_moments
-from skmtest._null.peaks import PeakFinder
-from skmtest._null.spread import even_out
+from skmtest._core.lazy import LazyMatrix
+from skmtest._dependence.correlation.columns import UnitColumns
+from skmtest._dependence.correlation.draws import ColumnTest, Sampler
+from skmtest._dependence.correlation.effective import EffectiveTests, effective_tests
+from skmtest._design.adjustment import EXPLAINED, Adjustment, fit_adjustment
+from skmtest._design.covariates import LEAST_FREEDOM
+from skmtest._design.least_squares import adjusted_moments
+from skmtest._design.peaks import PeakFinder
+from skmtest._design.spread import even_out
+from skmtest._types import Floats, Places
 
 # A stretch holds this many genotypes (64 MB), or else the width of this many of its regions, so
 # that the columns which two stretches both read are a small part.

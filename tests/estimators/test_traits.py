@@ -14,7 +14,7 @@ from sklearn.model_selection import GridSearchCV
 from sklearn.pipeline import make_pipeline
 
 from skmtest import SelectClusterFdr, SelectClusterFwe
-from skmtest._null import kinship
+from skmtest._design import kinship
 from skmtest.exceptions import InflationWarning, InvalidPValueWarning, SkmtestWarning
 from skmtest.model_selection import compare_methods
 

@@ -21,7 +21,7 @@ from skmtest import (
 )
 from skmtest.datasets import SimulatedTests, make_moving_average
 from skmtest.model_selection import compare_methods
-from skmtest.model_selection._intervals import share_interval
+from skmtest.model_selection._compare_methods import share_interval
 
 RNG = np.random.default_rng(0)
 X = RNG.normal(size=(120, 40)).repeat(5, axis=1)

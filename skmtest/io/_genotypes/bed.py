@@ -15,12 +15,11 @@ import pyarrow as pa
 from bed_reader import open_bed
 from numpy.typing import NDArray
 
-from skmtest._input.cautions import warn
-from skmtest._input.lazy import Places, Singles
+from skmtest._core.runtime import warn
+from skmtest._types import Floats, Places, Singles
 from skmtest.exceptions import SkmtestWarning
 from skmtest.io._genotypes.plink_text import read_variants
 from skmtest.io._genotypes.source import CACHE_VALUES, Source, WatchedFile, read_records
-from skmtest.io._tables.numbers import Floats
 
 # Two bytes that mark the format, and one that says that the file runs variant by variant.
 HEADER = b"\x6c\x1b\x01"

@@ -10,14 +10,12 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from skmtest._input.cautions import warn
-from skmtest._input.lazy import Places
+from skmtest._core.runtime import warn
+from skmtest._types import Flags, Floats, Places
 from skmtest.exceptions import SkmtestWarning
 from skmtest.io._genotypes.matrix import Genotypes, rising_distinct
 from skmtest.io._tables.chromosomes import code_chromosomes, find_chromosomes
-from skmtest.io._tables.numbers import Floats
 
-Mask = NDArray[np.bool_]
 Keys = NDArray[np.int64]
 
 # A place is its chromosome's code times this, plus its position. No chromosome is so long.
@@ -45,7 +43,7 @@ class Matches:
     by_name: bool  # whether names took the place of positions
 
     @property
-    def matched(self) -> Mask:
+    def matched(self) -> Flags:
         return self.columns >= 0
 
     @property
@@ -180,7 +178,7 @@ class _Pairing:
         return columns
 
 
-def _agree(ours: Places, theirs: Places) -> Mask:
+def _agree(ours: Places, theirs: Places) -> Flags:
     """Whether two pairs of alleles are equal wherever both are known."""
     return ((ours == theirs) | (ours < 0) | (theirs < 0)).all(axis=0)
 
@@ -205,7 +203,7 @@ def _shared_codes(n_tests: int, *columns: Any) -> tuple[list[Keys], pd.Index]:
     return np.split(codes, np.cumsum([len(part) for part in cells[:-1]])), texts
 
 
-def _panel_chromosomes(chrom: Any, positions: Floats, panel: Genotypes) -> tuple[Keys, Mask]:
+def _panel_chromosomes(chrom: Any, positions: Floats, panel: Genotypes) -> tuple[Keys, Flags]:
     """Each test's chromosome as the panel's code or -1, and whether the test has one."""
     n_tests = positions.size
     labels, codes = code_chromosomes(
@@ -254,7 +252,7 @@ def _room(places: Keys, panel_places: Keys) -> tuple[int, int]:
 
 
 def _mismatch(
-    panel: Genotypes, columns: Places, places: Keys, panel_places: Keys, is_placed: Mask, name: Any
+    panel: Genotypes, columns: Places, places: Keys, panel_places: Keys, is_placed: Flags, name: Any
 ) -> str:
     found = int(np.count_nonzero(columns >= 0))
     start = (

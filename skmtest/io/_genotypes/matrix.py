@@ -13,9 +13,9 @@ import pandas as pd
 import pyarrow as pa
 from numpy.typing import NDArray
 
-from skmtest._input.lazy import LazyMatrix, Places, Singles, index_places, read_only
+from skmtest._core.lazy import LazyMatrix, index_places, read_only
+from skmtest._types import Floats, Integers, Places, Singles
 from skmtest.io._genotypes.source import Source
-from skmtest.io._tables.numbers import Floats, Integers
 
 _LABELS = ["name", "counted_allele", "other_allele"]
 # A frequency that equals `maf` is kept, whichever way the product rounds.

@@ -12,7 +12,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from skmtest._input.lazy import Places, Singles
+from skmtest._types import Places, Singles
 from skmtest.io._genotypes.plink_text import read_variants
 from skmtest.io._genotypes.source import Source, WatchedFile, import_reader
 

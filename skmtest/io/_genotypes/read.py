@@ -12,7 +12,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from skmtest._input.lazy import Places, progress_bar
+from skmtest._core.runtime import progress_bar
+from skmtest._types import Places
 from skmtest.io._genotypes.bed import BedSource
 from skmtest.io._genotypes.matrix import Columns, Genotypes, Part, check_maf
 from skmtest.io._genotypes.pgen import PgenSource

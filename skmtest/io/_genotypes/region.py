@@ -11,6 +11,7 @@ from typing import Any
 
 import numpy as np
 
+from skmtest._types import Floats, Integers
 from skmtest.io._tables.chromosomes import (
     PAR_CODE,
     as_letters,
@@ -20,7 +21,6 @@ from skmtest.io._tables.chromosomes import (
     plain_name,
     sort_chromosomes,
 )
-from skmtest.io._tables.numbers import Floats, Integers
 
 __all__ = ["Region", "find_chromosomes", "parse_region", "sort_for_region"]
 

@@ -15,8 +15,7 @@ import numpy as np
 import pyarrow as pa
 from numpy.typing import NDArray
 
-from skmtest._input.lazy import Places, Singles
-from skmtest.io._tables.numbers import Floats
+from skmtest._types import Floats, Places, Singles
 
 # This many float32 values stay in the processor's cache.
 CACHE_VALUES = 2**17

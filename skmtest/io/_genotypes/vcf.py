@@ -27,7 +27,8 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from skmtest._input.lazy import Places, Singles, progress_bar
+from skmtest._core.runtime import progress_bar
+from skmtest._types import Places, Singles
 from skmtest.io._genotypes.bed import HEADER, BedSource, pack_codes
 from skmtest.io._genotypes.plink_text import read_variants
 from skmtest.io._genotypes.region import Region

@@ -8,12 +8,9 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
-from skmtest._input.lazy import Singles
+from skmtest._types import Flags, Singles
 from skmtest.io._tables.chromosomes import as_letters, plain_name
-
-Mask = NDArray[np.bool_]
 
 # Dosages printed with few digits can pass their bounds by this much.
 _DOSAGE_ROUNDING = 0.01
@@ -39,7 +36,7 @@ class _Calls:
 class _Chromosome:
     """What the sites of one chromosome show of ploidy."""
 
-    haploid: Mask  # the samples that have a haploid call
+    haploid: Flags  # the samples that have a haploid call
     has_diploid_call: bool = False
     has_diploid_dot: bool = False  # a lone "." beside a dosage above 1
 
@@ -54,7 +51,7 @@ class Ploidy:
     def __init__(self, sites: Callable[[], Iterable[Any]]) -> None:
         self._sites = sites
 
-    def haploid_dots(self, label: str, calls: _Calls) -> Mask:
+    def haploid_dots(self, label: str, calls: _Calls) -> Flags:
         """The samples of a site whose call is missing and whose dosage is haploid."""
         chromosome = self._chromosomes[label]
         if self._has_diploid_dots:

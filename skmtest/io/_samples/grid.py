@@ -15,7 +15,8 @@ from typing import IO, Any
 import numpy as np
 import pandas as pd
 
-from skmtest.io._tables.numbers import MISSING, Floats
+from skmtest._types import Floats
+from skmtest.io._tables.numbers import MISSING
 from skmtest.io._tables.split import (
     EMPTY_ROW,
     SEPARATORS,

@@ -7,8 +7,8 @@ from dataclasses import dataclass, field
 import numpy as np
 import pandas as pd
 
-from skmtest._input.categories import category_codes
-from skmtest._input.cautions import warn
+from skmtest._core.runtime import warn
+from skmtest._core.values import category_codes
 from skmtest.exceptions import SkmtestWarning
 from skmtest.io._genotypes.matrix import Genotypes
 

@@ -13,7 +13,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from skmtest._input.cautions import warn
+from skmtest._core.runtime import warn
 from skmtest.exceptions import SkmtestWarning
 from skmtest.io._genotypes.plink_text import ID_PARTS, name_forms
 from skmtest.io._samples.grid import read_numbers

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from skmtest._input.cautions import warn
+from skmtest._core.runtime import warn
 from skmtest.exceptions import SkmtestWarning
 from skmtest.io._genotypes.plink_text import ID_PARTS, SampleIds, sample_names
 from skmtest.io._samples.grid import open_splits

@@ -12,14 +12,13 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from skmtest._input.cautions import warn
-from skmtest._input.lazy import progress_bar
-from skmtest._input.options import check_choice
+from skmtest._core.options import validate_choice
+from skmtest._core.runtime import progress_bar, warn
+from skmtest._types import Floats
 from skmtest.exceptions import SkmtestWarning
 from skmtest.io._genotypes.matrix import Genotypes
 from skmtest.io._genotypes.region import find_chromosomes
 from skmtest.io._samples.grid import open_grid, read_numbers
-from skmtest.io._tables.numbers import Floats
 
 # Chromosome, start, end and name; QTLtools adds a group and the strand.
 _LEADING, _LEADING_WITH_STRAND = 4, 6
@@ -75,7 +74,7 @@ class TraitTable:
             The first column of each region and the one after its last. The two are equal where no
             variant is near.
         """
-        check_choice("window_from", window_from, ("auto", "span", "start"))
+        validate_choice("window_from", window_from, ("auto", "span", "start"))
         if isinstance(window, bool) or not isinstance(window, numbers.Real) or not window >= 0:
             raise ValueError(f"window must be a number of bases, such as 1e6; got {window!r}.")
         places = self.locations

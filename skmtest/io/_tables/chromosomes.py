@@ -13,7 +13,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from skmtest.io._tables.numbers import MISSING, Floats, Integers
+from skmtest._types import Floats, Integers
+from skmtest.io._tables.numbers import MISSING
 
 # PLINK and most assemblies put what they cannot place on chromosome 0.
 _UNKNOWN = MISSING | {"0", "-9", "-1", "un", "unk", "unknown", "unplaced", "?"}

@@ -10,6 +10,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
+from skmtest._types import Floats, Integers
 from skmtest.io._tables.account import (
     counted,
     describe_columns,
@@ -21,13 +22,7 @@ from skmtest.io._tables.chromosomes import natural_key, sort_chromosomes
 from skmtest.io._tables.columns import Columns
 from skmtest.io._tables.file import Progress, TableFile
 from skmtest.io._tables.names import is_among, listing
-from skmtest.io._tables.numbers import (
-    Floats,
-    Integers,
-    LabelColumn,
-    PositionColumn,
-    PvalueColumn,
-)
+from skmtest.io._tables.numbers import LabelColumn, PositionColumn, PvalueColumn
 from skmtest.io._tables.places import split_places
 from skmtest.io._tables.repeats import RepeatWatch
 from skmtest.io._tables.rows import Batch, has_text

@@ -10,8 +10,8 @@ from typing import IO, Any
 
 import numpy as np
 
+from skmtest._types import Integers
 from skmtest.io._tables.find_header import find_header
-from skmtest.io._tables.numbers import Integers
 from skmtest.io._tables.rows import Batch, RowReader
 from skmtest.io._tables.text import Replay, TextLines
 from skmtest.io._tables.workbook import SheetLines, is_workbook

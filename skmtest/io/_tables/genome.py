@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 from numpy.typing import NDArray
 
-from skmtest.io._tables.numbers import Floats, Integers
+from skmtest._types import Floats, Integers
 
 # What tools write for an unknown position.
 _POSITION_CODES = (-1, -9, -99, -999)

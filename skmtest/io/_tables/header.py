@@ -8,8 +8,9 @@ from dataclasses import dataclass, field
 import numpy as np
 from numpy.typing import NDArray
 
+from skmtest._types import Floats
 from skmtest.io._tables.names import find_named, listing
-from skmtest.io._tables.numbers import MISSING, Floats, as_number, is_number
+from skmtest.io._tables.numbers import MISSING, as_number, is_number
 from skmtest.io._tables.split import filled_width
 
 

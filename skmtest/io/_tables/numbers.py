@@ -13,8 +13,7 @@ import pyarrow.compute as pc
 from numpy.typing import NDArray
 from scipy import special
 
-Floats = NDArray[np.float64]
-Integers = NDArray[np.integer]
+from skmtest._types import Floats, Integers
 
 MISSING = frozenset(
     {"", ".", "-", "na", "n/a", "n.a.", "#na", "#n/a", "<na>", "nan", "-nan", "null", "none"}

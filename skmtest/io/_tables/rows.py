@@ -11,9 +11,9 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from pyarrow import csv
 
+from skmtest._types import Integers
 from skmtest.io._tables.header import Header
 from skmtest.io._tables.names import is_coordinate
-from skmtest.io._tables.numbers import Integers
 from skmtest.io._tables.split import (
     EMPTY_ROW,
     NO_BREAK_SPACE,

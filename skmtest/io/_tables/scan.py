@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike, NDArray
 
+from skmtest._types import Floats, Integers
 from skmtest.io._tables.account import counted
 from skmtest.io._tables.chromosomes import code_chromosomes
 from skmtest.io._tables.collect import Collector
@@ -17,7 +18,6 @@ from skmtest.io._tables.columns import Columns, choose_columns
 from skmtest.io._tables.file import Progress, TableFile
 from skmtest.io._tables.genome import blank_unknown, genome_order
 from skmtest.io._tables.names import POS, is_among, listing
-from skmtest.io._tables.numbers import Floats, Integers
 from skmtest.io._tables.values import shape_doubts, zero_doubts
 
 P_SCALES = ("p", "neglog10", "log10", "ln", "negln", "z")

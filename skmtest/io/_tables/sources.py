@@ -8,6 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from skmtest._types import Floats
 from skmtest.io._tables.header import Header
 from skmtest.io._tables.layouts import Layout
 from skmtest.io._tables.names import (
@@ -24,7 +25,6 @@ from skmtest.io._tables.names import (
     statistic_places,
     study_places,
 )
-from skmtest.io._tables.numbers import Floats
 
 # A gene's p-value from permutations, which stands beside that of its best variant.
 _PERMUTATION_P = re.compile(

@@ -6,8 +6,9 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from skmtest._types import Integers
 from skmtest.io._tables.columns import Columns
-from skmtest.io._tables.numbers import MISSING, Integers
+from skmtest.io._tables.numbers import MISSING
 from skmtest.io._tables.places import split_alleles
 from skmtest.io._tables.rows import Batch
 

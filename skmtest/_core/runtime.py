@@ -1,0 +1,85 @@
+"""What a run needs from its surroundings: warnings, progress bars and memory."""
+
+from __future__ import annotations
+
+import inspect
+import os
+import sys
+import warnings
+from collections.abc import Iterator
+from contextlib import suppress
+from pathlib import Path, PurePosixPath
+
+from tqdm import tqdm
+
+# Where Linux describes this process, and the control groups that containers and schedulers set.
+_PROCESS, _GROUPS = Path("/proc/self"), Path("/sys/fs/cgroup")
+# What is assumed where the system does not say, as on Windows: a large workstation.
+_ASSUMED_BYTES = 2**38
+# A pass that ends sooner than this shows no bar.
+_PROGRESS_DELAY_SECONDS = 2.0
+
+
+def progress_bar(step: str, total: int | None, unit: str = " variants") -> tqdm:
+    """A bar that only a terminal shows, and only for a long pass."""
+    return tqdm(
+        desc=step,
+        total=total,
+        unit=unit,
+        unit_scale=True,
+        leave=False,
+        delay=_PROGRESS_DELAY_SECONDS,
+        disable=None,
+    )
+
+
+def warn(text: str, category: type[Warning]) -> None:
+    """Warn from the first caller outside skmtest and scikit-learn."""
+    frame, level = inspect.currentframe(), 1
+    while frame and frame.f_globals.get("__name__", "").partition(".")[0] in ("skmtest", "sklearn"):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(text, category, stacklevel=level)
+
+
+def available_bytes() -> float:
+    """The least of the machine's memory, a control group's limit, and what ulimit leaves."""
+    machine = _ASSUMED_BYTES
+    with suppress(AttributeError, OSError, ValueError):
+        if (pages := os.sysconf("SC_PHYS_PAGES")) > 0:
+            machine = pages * os.sysconf("SC_PAGE_SIZE")
+    return min([machine, *_group_limits(), *_room_under_ulimit()])
+
+
+def _group_limits() -> Iterator[int]:
+    """The limits of this process's control group and of those above it, in both versions."""
+    # A container sees its own group as the root, whatever name it is told.
+    groups = {"": "/", "memory": "/"}
+    for line in _lines(_PROCESS / "cgroup"):
+        _, controllers, name = line.split(":", 2)
+        groups.update(dict.fromkeys(controllers.split(","), name))
+    for controller, file in (("", "memory.max"), ("memory", "memory.limit_in_bytes")):
+        own = PurePosixPath(groups[controller].lstrip("/"))
+        for group in (own, *own.parents):
+            lines = _lines(_GROUPS / controller / group / file)
+            yield from (int(line) for line in lines if line.isdecimal())  # or else "max"
+
+
+def _room_under_ulimit() -> Iterator[int]:
+    """What is left under ulimit -v and -d. Libraries and threads may hold gigabytes of those."""
+    if sys.platform == "win32":
+        return
+    import resource
+
+    status = [line.split() for line in _lines(_PROCESS / "status")]
+    for kind, field in ((resource.RLIMIT_AS, "VmSize:"), (resource.RLIMIT_DATA, "VmData:")):
+        limit, _ = resource.getrlimit(kind)
+        if limit != resource.RLIM_INFINITY:
+            used = sum(1024 * int(cells[1]) for cells in status if cells[:1] == [field])
+            yield max(limit - used, 0)
+
+
+def _lines(path: Path) -> list[str]:
+    try:
+        return path.read_text(errors="replace").splitlines()
+    except OSError:
+        return []

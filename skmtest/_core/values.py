@@ -1,0 +1,158 @@
+"""Labels and numbers as users hold them: read without a change of type, with slips named.
+
+NumPy turns a list with any text in it into text throughout, NaN included, and drops a mask. Files
+mark a missing value by a code such as -9, which would be read as a measurement.
+"""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+from sklearn.utils.validation import column_or_1d
+
+from skmtest._core.runtime import warn
+from skmtest._types import Floats, Places
+from skmtest.exceptions import SkmtestWarning
+
+# What NumPy and pandas make of a missing value when they turn it into text.
+_MISSING_AS_TEXT = ("nan", "NaN", "<NA>", "NaT", "")
+# These mostly mark a missing value, but could be a real category, as NA is for North America.
+_PERHAPS_MISSING = ("na", "n/a", "#n/a", "null", ".", "?")
+# Text with more distinct numbers than this is more likely a measurement than a list of batches.
+_MOST_NUMBERED = 10
+
+# What genotype readers and tools write for a missing call.
+_CALL_CODES = (-1, -9, -99, -999, -9999, -127, -128, 5, 9, 99, 127, 255, 999)
+# What PLINK and others write for a missing trait or covariate.
+NUMBER_CODES = (-9, -99, -999, -9999)
+# Values are examined this many at a time.
+_STEP = 2**18
+
+
+def keep_types(values: Any) -> NDArray[Any]:
+    """An array in which numbers stay numbers, and whatever is missing or masked is NaN."""
+    if np.ma.isMaskedArray(values):
+        array = np.asarray(values)
+        if np.ma.is_masked(values):
+            array = array.astype(float if array.dtype.kind in "iuf" else object)
+            array[values.mask] = np.nan
+    else:
+        array = np.asarray(values)
+        if array.dtype.kind in "US" and not isinstance(values, np.ndarray):
+            array = np.asarray(values, dtype=object)
+    if array.dtype.kind not in "OUST":
+        return array
+    items = pd.Series(array.ravel(), dtype=object)
+    missing = items.isna() | items.isin(_MISSING_AS_TEXT)
+    return items.mask(missing).to_numpy().reshape(array.shape) if missing.any() else array
+
+
+def read_vector(values: Any, name: str, n_samples: int) -> NDArray[Any]:
+    """A value for each sample. Numbers that were held as objects become floats."""
+    array = keep_types(values)
+    if array.dtype.kind == "c":
+        raise ValueError(f"Complex data not supported. Pass real numbers or labels as {name}.")
+    if array.ndim != 1:
+        rows = column_or_1d(np.arange(array.size).reshape(array.shape), warn=True)
+        array = array.ravel()[rows]
+    if len(array) != n_samples:
+        raise ValueError(
+            f"Found inconsistent numbers of samples: {name} has {len(array)} values, but X has "
+            f"{n_samples} samples. Pass one for each row of X."
+        )
+    kind = pd.api.types.infer_dtype(array) if array.dtype == object else ""
+    return array.astype(float) if kind in ("integer", "floating", "mixed-integer-float") else array
+
+
+def category_codes(values: Any, what: str) -> tuple[Places, NDArray[Any]]:
+    """Number the categories in the order in which they appear; a missing label gets -1.
+
+    The number 1 and the text "1" are one category. Labels that may be slips are named in a
+    warning, and kept apart, since case can matter, as in the genotypes AA and Aa.
+    """
+    codes, levels = pd.factorize(keep_types(values))
+    if levels.dtype.kind not in "OUST":
+        return codes, levels
+    texts = pd.Index([str(level) for level in levels], dtype=object)
+    if not texts.is_unique:
+        merged, texts = texts.factorize()
+        codes, levels = np.where(codes < 0, -1, merged[codes]), texts.to_numpy()
+    plain = pd.Index(["".join(text.split()).casefold() for text in texts])
+    if not plain.is_unique:
+        alike = texts[plain == plain[plain.duplicated()][0]]
+        warn(
+            f"{what} holds {' and '.join(map(repr, alike))}, which differ only in case or spacing, "
+            "and are read as separate categories. If they are one, spell them alike.",
+            SkmtestWarning,
+        )
+    if (doubtful := texts[plain.isin(_PERHAPS_MISSING)]).size:
+        warn(
+            f"{what} holds the text {doubtful[0]!r}, which is read as a category. If it marks a "
+            "missing value, replace it with NaN.",
+            SkmtestWarning,
+        )
+    return codes, levels
+
+
+def as_numbers(values: Any) -> Floats:
+    """The numbers that text spells, and NaN for any other text."""
+    return pd.to_numeric(pd.Series(values, dtype=object), errors="coerce").to_numpy(float)
+
+
+def warn_of_numbers_as_text(levels: NDArray[Any], what: str) -> None:
+    """Warn where categories are mostly numbers, and too many or too exact to be labels."""
+    if levels.dtype.kind not in "OUST" or levels.size < 3:
+        return
+    numbers = as_numbers(levels)
+    numbers = numbers[np.isfinite(numbers)]
+    if 2 * numbers.size > levels.size and (numbers.size > _MOST_NUMBERED or (numbers % 1).any()):
+        warn(
+            f"{what} holds numbers as text, such as {numbers[0]:g}, and is read as {levels.size} "
+            "categories. If it is a measurement, convert it with pandas.to_numeric.",
+            SkmtestWarning,
+        )
+
+
+def warn_of_missing_call(values: NDArray[Any]) -> None:
+    """Warn if all values are allele counts from 0 to 2, but for a code."""
+    if values.dtype.kind == "b" or not values.size:
+        return
+    if values.ndim == 2 and values.flags.f_contiguous:
+        values = values.T
+    codes: set[float] = set()
+    largest, step = 0.0, max(_STEP * len(values) // values.size, 1)
+    for first in range(0, len(values), step):
+        part = values[first : first + step]
+        if np.fmin.reduce(part, axis=None) < 0 or np.fmax.reduce(part, axis=None) > 2:
+            odd = (part < 0) | (part > 2)
+            if not np.isin(part[odd], _CALL_CODES).all():
+                return
+            codes.update(part[odd].astype(float).tolist())
+            part = part[~odd]
+        if largest <= 1:
+            largest = np.fmax.reduce(part, axis=None, initial=largest)
+    # -1, 0 and 1 are a common way to write three genotypes.
+    if codes and (largest > 1 or codes != {-1}):
+        code = int(min(codes))
+        warn(
+            f"X looks like genotypes in which {code} marks a missing call, but {code} is read as "
+            f"a number. If it is a code, pass np.where(X == {code}, np.float32('nan'), X).",
+            SkmtestWarning,
+        )
+
+
+def warn_of_missing_number(values: NDArray[Any], what: str) -> bool:
+    """Warn, and say so, if the least value is a code and lies far below the others."""
+    least = values.min()
+    is_code = least in NUMBER_CODES and values[values > least].min(initial=0) > least / 2
+    if is_code:
+        warn(
+            f"{what} holds {least:.0f} in {np.count_nonzero(values == least)} sample(s), far from "
+            "its other values. If that marks a missing value, drop those samples: it is read as "
+            "a number.",
+            SkmtestWarning,
+        )
+    return bool(is_code)

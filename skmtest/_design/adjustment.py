@@ -1,0 +1,184 @@
+"""The linear map that takes covariates and kinship out of a trait and of each column."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+from numbers import Real
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from skmtest._core.matrix import looks_like_genotypes
+from skmtest._core.runtime import warn
+from skmtest._design.covariates import Covariates
+from skmtest._design.kinship import MOST_HERITABILITY, Kinship
+from skmtest._types import Flags, Floats
+from skmtest.exceptions import ModelCheckWarning
+
+# What keeps less than this share of its sum of squares is explained in full, but for rounding.
+EXPLAINED = 1e-9
+# The prior variance of a standardised covariate's log odds ratio. It is too wide to matter, but
+# keeps the fit finite where a category has no cases.
+_PRIOR_VARIANCE = 1e4
+# Risks stay this far from 0 and 1, so that their variances can be divided by.
+_LEAST_RISK = 1e-8
+# Where fewer cases or controls than this are left in doubt, the covariates decide the class.
+_LEAST_VARIANCE = 0.05
+
+
+@dataclass(frozen=True, eq=False)
+class Adjustment:
+    """x -> (I - Q Q') W x, after which a null trait has uncorrelated errors of equal variance.
+
+    Attributes
+    ----------
+    covariates
+        Orthonormal columns that span the constant, which comes first, and the covariates.
+    whitener
+        W, which is symmetric: None for the identity, a vector for a diagonal, or a matrix.
+    risks
+        Each sample's chance to be a case, under a logistic model.
+    """
+
+    covariates: Floats
+    whitener: NDArray[Any] | None = None
+    risks: Floats | None = None
+    heritability: float | None = None
+    notes: tuple[str, ...] = ()
+
+    @cached_property
+    def basis(self) -> Floats:
+        """Q: orthonormal columns that span W times the constant and the covariates."""
+        if self.whitener is None:
+            return self.covariates
+        return np.linalg.qr(self.whiten(self.covariates))[0]
+
+    @property
+    def freedom(self) -> int:
+        """The number of dimensions in which adjusted vectors lie."""
+        return len(self.basis) - self.basis.shape[1]
+
+    @property
+    def leverage(self) -> Floats:
+        """The share of each sample's own value that the projection takes out."""
+        return np.square(self.basis).sum(axis=1)
+
+    @property
+    def only_centres(self) -> bool:
+        """Whether there are neither covariates nor relatives."""
+        return self.whitener is None and self.basis.shape[1] == 1
+
+    def whiten(self, block: NDArray[Any]) -> NDArray[Any]:
+        """W times a block with samples in its rows, in the block's dtype."""
+        if self.whitener is None:
+            return block
+        if self.whitener.ndim == 1:
+            return block * self.whitener.astype(block.dtype)[:, None]
+        return (self.whitener @ block.astype(np.float32, copy=False)).astype(block.dtype)
+
+    def project(self, block: NDArray[Any]) -> NDArray[Any]:
+        """(I - Q Q') times a block, which is overwritten."""
+        basis = self.basis.astype(block.dtype, copy=False)
+        block -= basis @ (basis.T @ block)
+        return block
+
+    def apply(self, block: NDArray[Any]) -> NDArray[Any]:
+        """Adjust a block of centred columns, which may be overwritten."""
+        return block if self.only_centres else self.project(self.whiten(block))
+
+    @cached_property
+    def lone_outliers(self) -> tuple[Floats, Floats]:
+        """For a trait of 1 in each single sample: what is left there, and its sum of squares."""
+        spread = self.whiten(self.basis)
+        own = squares = np.ones(len(self.basis))
+        if self.whitener is not None and self.whitener.ndim == 2:
+            own = np.diag(self.whitener).astype(float)
+            squares = np.einsum("ij,ij->i", self.whitener, self.whitener, dtype=float)
+        own = own - np.einsum("ij,ij->i", self.basis, spread)
+        return own, np.maximum(squares - np.einsum("ij,ij->i", spread, spread), EXPLAINED)
+
+    @property
+    def own_shares(self) -> Floats:
+        """The share of an outlier's square that stays in its sample, beside centring alone."""
+        own, squares = self.lone_outliers
+        return own**2 / squares / (1 - 1 / len(self.basis))
+
+
+def fit_adjustment(
+    matrix: Any,
+    trait: Floats | None,
+    *,
+    covariates: Any = None,
+    kinship: Any = None,
+    heritability: Any = None,
+    logistic: bool = True,
+    names: pd.Index | None = None,
+) -> Adjustment:
+    """Fit the null model. With `logistic`, a trait of two values and its covariates get that one.
+
+    `names` are those of the samples in `matrix`, by which a labelled kinship is put in order.
+    """
+    _check_heritability(heritability, kinship, trait)
+    known = Covariates.read(covariates, matrix.shape[0])
+    plain = Adjustment(known.basis, notes=tuple(known.describe()))
+    if trait is not None and not plain.only_centres:
+        centred = trait - trait.mean()
+        if np.square(plain.apply(centred[:, None].copy())).sum() <= EXPLAINED * (centred @ centred):
+            raise ValueError("The covariates explain y in full. Leave y out of the covariates.")
+    if kinship is not None:
+        related = Kinship.read(kinship, matrix, names)
+        if heritability is None and trait is not None:
+            heritability = related.heritability(trait, known.basis)
+        share = min(float(heritability), MOST_HERITABILITY)
+        if trait is not None and not looks_like_genotypes(matrix):
+            _warn_of_lost_effects(related.has_copies and not isinstance(kinship, str), share)
+        note = f"Relatives are modelled, with a heritability of {share:.2f}"
+        return Adjustment(known.basis, related.whitener(share), None, share, (*plain.notes, note))
+    if logistic and trait is not None and not plain.only_centres and np.unique(trait).size == 2:
+        risks = _fit_risks(trait > trait.min(), known.basis)
+        note = "The risk of each sample comes from a logistic model of the covariates"
+        deviations = np.sqrt(risks * (1 - risks))
+        return Adjustment(known.basis, deviations, risks, notes=(*plain.notes, note))
+    return plain
+
+
+def _warn_of_lost_effects(has_copies: bool, heritability: float) -> None:
+    """The mixed model describes the trait. It suits columns that are inherited, as markers are."""
+    if has_copies or heritability >= MOST_HERITABILITY:
+        found = "marks repeated samples" if has_copies else "explains y in full"
+        warn(
+            f"The kinship {found}, and the columns of X are no genotypes, so true effects can be "
+            "lost. If several samples come from one donor, leave the kinship out, and average "
+            "each donor's samples, or take their difference between two conditions.",
+            ModelCheckWarning,
+        )
+
+
+def _fit_risks(cases: Flags, basis: Floats) -> Floats:
+    from sklearn.linear_model import LogisticRegression  # slow to import, and seldom needed
+
+    standardised = basis[:, 1:] * np.sqrt(len(basis))
+    model = LogisticRegression(C=_PRIOR_VARIANCE, solver="newton-cholesky", tol=1e-10)
+    risks = model.fit(standardised, cases).predict_proba(standardised)[:, 1]
+    if risks @ (1 - risks) < _LEAST_VARIANCE:
+        raise ValueError(
+            "The covariates separate the two classes of y in full, so nothing is left to test. "
+            "Use fewer covariates, and leave out any that follows from the class."
+        )
+    return risks.clip(_LEAST_RISK, 1 - _LEAST_RISK)
+
+
+def _check_heritability(heritability: Any, kinship: Any, trait: Floats | None) -> None:
+    if heritability is None:
+        if kinship is not None and trait is None:
+            raise ValueError(
+                "kinship needs the heritability that the mixed model found, such as "
+                "heritability=0.5, or the trait as y, from which to estimate it."
+            )
+    elif kinship is None:
+        raise ValueError("heritability has no effect without kinship. Pass kinship='markers' too.")
+    elif not isinstance(heritability, Real) or not 0 <= float(heritability) <= 1:
+        raise ValueError(f"heritability must be a share from 0 to 1; got {heritability!r}.")

@@ -1,0 +1,130 @@
+"""Covariates as users hold them, turned into independent numeric columns."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from skmtest._core.values import (
+    as_numbers,
+    category_codes,
+    keep_types,
+    warn_of_missing_number,
+    warn_of_numbers_as_text,
+)
+from skmtest._types import Floats
+
+# A covariate is dropped if the others leave less than this share of its length, which is about
+# the rounding of float32 and of values written with six digits.
+_COLLINEAR = 1e-5
+# A test needs this many degrees of freedom after the covariates: its own, and one for error.
+LEAST_FREEDOM = 2
+
+
+@dataclass(frozen=True, eq=False)
+class Covariates:
+    """Orthonormal columns that span the constant and the covariates, and the names left out."""
+
+    basis: Floats
+    dropped: tuple[str, ...] = ()
+
+    @classmethod
+    def read(cls, covariates: Any, n_samples: int) -> Covariates:
+        """Check the covariates, and give each category but the first a column."""
+        basis = np.full((n_samples, 1), 1 / np.sqrt(n_samples))
+        if covariates is None:
+            return cls(basis)
+        dropped = []
+        for name, values in _numeric_columns(as_frame(covariates, n_samples)):
+            centred = values - values.mean()
+            rest = centred - basis @ (basis.T @ centred)
+            rest -= basis @ (basis.T @ rest)  # a second pass removes the rounding of the first
+            length = np.linalg.norm(rest)
+            if np.ptp(values) > 0 and length > _COLLINEAR * np.linalg.norm(centred):
+                basis = np.column_stack([basis, rest / length])
+            else:
+                dropped.append(name)
+        if basis.shape[1] > 1 and n_samples - basis.shape[1] < LEAST_FREEDOM:
+            raise ValueError(
+                f"The covariates take {basis.shape[1] - 1} degrees of freedom from {n_samples} "
+                "samples, which leaves too few for a test. Use fewer covariates."
+            )
+        return cls(basis, tuple(dropped))
+
+    def describe(self) -> list[str]:
+        """Lines for a summary."""
+        count = self.basis.shape[1] - 1
+        lines = [f"Adjusted for {count} covariate{'s' * (count != 1)}"] if count else []
+        if self.dropped:
+            lines.append(
+                f"Dropped as constant or collinear with other covariates: {', '.join(self.dropped)}"
+            )
+        return lines
+
+
+def as_frame(covariates: Any, n_samples: int) -> pd.DataFrame:
+    """The covariates as a frame with a row for each sample."""
+    if sparse.issparse(covariates):
+        covariates = covariates.toarray()
+    is_stacked = isinstance(covariates, np.ndarray) and covariates.dtype.kind in "UST"
+    if np.ma.isMaskedArray(covariates) or is_stacked:
+        covariates = keep_types(covariates)
+    if hasattr(covariates, "to_pandas"):
+        covariates = covariates.to_pandas()
+    try:
+        frame = pd.DataFrame(covariates).infer_objects()
+    except (TypeError, ValueError):
+        raise ValueError(
+            "covariates must be an array or a data frame with a row for each sample; got "
+            f"{type(covariates).__name__} of shape {np.shape(covariates)}."
+        ) from None
+    if len(frame) != n_samples:
+        remedy = "Transpose them" if frame.shape[1] == n_samples else "Pass one row for each sample"
+        raise ValueError(
+            f"covariates has {len(frame)} rows, but X has {n_samples} samples. {remedy}, in the "
+            "order of X."
+        )
+    return _unstacked(frame) if is_stacked else frame
+
+
+def _unstacked(frame: pd.DataFrame) -> pd.DataFrame:
+    """Give back the numbers that became text when NumPy stacked them with a column of text."""
+    numbers = pd.DataFrame({label: as_numbers(column) for label, column in frame.items()})
+    is_number = (numbers.notna() == frame.notna()).all()
+    if is_number.all():  # no column forced text on the others, so it is meant
+        return frame
+    return pd.concat([(numbers if is_number[label] else frame)[label] for label in frame], axis=1)
+
+
+def _numeric_columns(frame: pd.DataFrame) -> Iterator[tuple[str, Floats]]:
+    for label, column in frame.items():
+        name = label if isinstance(label, str) else f"column {label}"
+        is_number = pd.api.types.is_numeric_dtype(column.dtype)
+        values = column.to_numpy(dtype=float, na_value=np.nan) if is_number else None
+        if values is None:
+            codes, levels = category_codes(column, f"The covariate '{name}'")
+        missing = codes < 0 if values is None else ~np.isfinite(values)
+        if missing.any():
+            raise ValueError(
+                f"covariates: '{name}' is missing (NaN) or infinite in {missing.sum()} sample(s), "
+                f"first in row {missing.argmax()}. Fill those values, or drop those samples."
+            )
+        if values is not None:
+            warn_of_missing_number(values, f"The covariate '{name}'")
+            yield name, values
+            continue
+        if 2 * len(levels) > len(column) + 2:
+            raise ValueError(
+                f"covariates: '{name}' is read as categories, and has {len(levels)} of them in "
+                f"{len(column)} samples. Drop it if it names the samples, or convert it to "
+                "numbers with pandas.to_numeric."
+            )
+        if not isinstance(column.dtype, pd.CategoricalDtype):
+            warn_of_numbers_as_text(levels, f"The covariate '{name}'")
+        for code in range(1, len(levels)):
+            yield f"{name} = {levels[code]}", (codes == code).astype(float)

@@ -1,0 +1,133 @@
+"""Relatives: their kinship, the heritability of a trait, and the map that makes them unrelated.
+
+The trait has the covariance V = h K + (1 - h) I, for the kinship K and the heritability h.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import linalg, optimize, sparse
+
+from skmtest._core.matrix import centred_blocks
+from skmtest._core.names import comparable, is_numbering, match
+from skmtest._core.runtime import available_bytes
+from skmtest._types import Floats, Singles
+
+# Identical samples make K singular, so a little of the variance must stay their own.
+MOST_HERITABILITY = 0.99
+# The likelihood can have two peaks; a grid of this many points finds the higher.
+_GRID_POINTS = 34
+# Bytes for each pair of samples: K, and the workspace of its eigendecomposition, in float64.
+_BYTES_PER_PAIR = 32
+# Products with a matrix of samples by samples reach full speed at this many columns.
+WIDE_BLOCK = 512
+# Files round a kinship matrix; its halves may differ by this share of the diagonal.
+_ASYMMETRY = 1e-3
+# Estimated kinships have small negative eigenvalues. With this share, the matrix is no covariance.
+_MOST_NEGATIVE = 0.25
+# Each repeated sample makes an eigenvalue of 0. Full siblings make 0.5, and centring makes one 0.
+_COPY_VARIANCE, _COPY_SHARE = 0.1, 0.2
+
+
+@dataclass(frozen=True, eq=False)
+class Kinship:
+    """The eigendecomposition of K, scaled so that samples differ with a variance of 1."""
+
+    values: Floats
+    vectors: Floats
+
+    @classmethod
+    def read(cls, kinship: Any, matrix: Any, names: pd.Index | None) -> Kinship:
+        """Take the matrix given, or compute it from the markers in `matrix`."""
+        n_samples = matrix.shape[0]
+        if isinstance(kinship, str) and kinship != "markers":
+            raise ValueError(f"kinship must be None, 'markers' or a matrix; got {kinship!r}.")
+        _refuse_size(n_samples)
+        pairs = _of_markers(matrix) if isinstance(kinship, str) else _given(kinship, matrix, names)
+        spread = np.trace(pairs) / n_samples - pairs.mean()
+        values, vectors = linalg.eigh(pairs.T, overwrite_a=True, check_finite=False, driver="evd")
+        if spread <= 0 or -values.clip(max=0).sum() > _MOST_NEGATIVE * values.clip(0).sum():
+            raise ValueError(
+                "The kinship is no covariance between samples: it is constant, or holds distances. "
+                "Pass a genomic relationship matrix, or kinship='markers' with markers that vary."
+            )
+        return cls(values.clip(0) / spread, vectors)
+
+    @property
+    def has_copies(self) -> bool:
+        """Whether it takes a good part of the samples for copies of others, as of one donor."""
+        return bool(np.mean(self.values < _COPY_VARIANCE) > _COPY_SHARE)
+
+    def heritability(self, trait: Floats, basis: Floats) -> float:
+        """The h that maximises the restricted likelihood (REML), given the covariates' `basis`."""
+        turned = self.vectors.T @ np.column_stack([basis, trait - basis @ (basis.T @ trait)])
+        freedom = len(trait) - basis.shape[1]
+
+        def deviance(share: float) -> float:
+            variances = share * self.values + 1 - share
+            # The last pivot is the length of the residuals; the others give det(C' V^-1 C).
+            pivots = np.log(np.diag(np.linalg.cholesky((turned.T / variances) @ turned)))
+            return float(np.log(variances).sum() / 2 + pivots[:-1].sum() + freedom * pivots[-1])
+
+        grid = np.linspace(0, MOST_HERITABILITY, _GRID_POINTS)
+        best = int(np.argmin([deviance(share) for share in grid]))
+        bounds = grid[max(best - 1, 0)], grid[min(best + 1, grid.size - 1)]
+        refined = optimize.minimize_scalar(deviance, bounds=bounds, method="bounded").x
+        return float(min(grid[best], refined, key=deviance))
+
+    def whitener(self, heritability: float) -> Singles:
+        """The symmetric root of V^-1, which leaves most of an outlier in its own sample."""
+        variances = heritability * self.values + 1 - heritability
+        half = self.vectors.astype(np.float32)
+        half *= (variances**-0.25).astype(np.float32)
+        return half @ half.T
+
+
+def _refuse_size(n_samples: int) -> None:
+    needed, available = _BYTES_PER_PAIR * n_samples**2, available_bytes()
+    if needed > available:
+        raise ValueError(
+            f"kinship for {n_samples:,} samples needs about {needed / 1e9:,.0f} GB of memory, and "
+            f"this machine has {available / 1e9:,.1f} GB. Leave out close relatives and pass "
+            "principal components as covariates, or test with REGENIE, SAIGE or BOLT-LMM and "
+            "correct their p-values with a LocalCorrelationModel."
+        )
+
+
+def _of_markers(matrix: Any) -> Floats:
+    """Z Z' for the standardised columns Z, up to a factor."""
+    pairs = np.zeros((matrix.shape[0], matrix.shape[0]))
+    for _, block, moments in centred_blocks(matrix, "Kinship", 4 * WIDE_BLOCK):
+        block /= np.sqrt(np.where(moments.varies, moments.squares, np.inf))
+        single = block.astype(np.float32)
+        pairs += single @ single.T
+    return pairs
+
+
+def _given(kinship: Any, matrix: Any, names: pd.Index | None) -> Floats:
+    if isinstance(kinship, pd.DataFrame) and kinship.shape[0] == kinship.shape[1]:
+        own, wanted = comparable(kinship.columns, kinship.index)
+        if own.is_unique and ((columns := own.get_indexer(wanted)) >= 0).all():
+            is_named = not (is_numbering(kinship.columns) or is_numbering(kinship.index))
+            kinship = kinship.iloc[:, columns] if is_named else kinship
+        if (rows := match(kinship.index, names, "kinship")) is not None:
+            kinship = kinship.iloc[rows, rows]
+    try:
+        pairs = np.array(kinship.toarray() if sparse.issparse(kinship) else kinship, dtype=float)
+    except (TypeError, ValueError):
+        raise ValueError("kinship must be None, 'markers' or a matrix of numbers.") from None
+    if pairs.shape != (matrix.shape[0],) * 2:
+        raise ValueError(
+            f"kinship has the shape {pairs.shape}, but X has {matrix.shape[0]} samples. Pass a row "
+            "and a column for each. Under cross-validation use kinship='markers', or data frames "
+            "in which X and kinship share the samples' names."
+        )
+    if not np.isfinite(pairs).all():
+        raise ValueError("kinship holds NaN or an infinite value. Fill it; unrelated pairs have 0.")
+    if not linalg.issymmetric(pairs, atol=_ASYMMETRY * np.abs(np.diag(pairs)).mean()):
+        raise ValueError("kinship is not symmetric. If it holds one triangle, fill in the other.")
+    return pairs

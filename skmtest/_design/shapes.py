@@ -1,0 +1,95 @@
+"""Skew and kurtosis, and what they say of the F test's tail.
+
+The F test is exact if the trait is normal, or if the column is. Otherwise the statistic x has, over
+permutations, the third cumulant sqrt(n) * sum(y^3) * sum(z^3) and a fourth to match, for a trait y
+and a column z of unit length. By Edgeworth's series they change the two-sided tail by the share
+
+    k4 * x He3(x) / 24 + k3^2 * x He5(x) / 72.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import special, stats
+
+from skmtest._types import Flags, Floats
+
+# The F test stands while its error rate is within this share of the nominal one: 0.055 for 0.05.
+_TOLERATED_EXCESS = 0.1
+# Normal columns are uneven by chance. Their mean excess may lie this many standard errors above 0,
+# with at most this many columns taken as independent.
+_STANDARD_ERRORS = 3
+_INDEPENDENT_COLUMNS = 100
+# The level of the test for an outlier in any column, which normal columns should seldom fail.
+_OUTLIER_LEVEL = 0.01
+# The level of the test of a trait's normality. A wrong alarm costs only time.
+_NORMALITY_LEVEL = 0.05
+# That test needs this many samples.
+_LEAST_SAMPLES = 20
+
+
+@dataclass(frozen=True, eq=False)
+class Shapes:
+    """Sums of third and fourth powers, and the largest square, of centred unit vectors."""
+
+    third: Floats
+    fourth: Floats
+    largest: Floats
+
+    @classmethod
+    def of(cls, block: NDArray[Any]) -> Shapes:
+        """Measure each column of a centred block."""
+        squares = np.square(block)
+        length = np.maximum(squares.sum(axis=0, dtype=float), np.finfo(np.float32).tiny)
+        return cls(
+            np.einsum("ij,ij->j", squares, block) / length**1.5,
+            np.einsum("ij,ij->j", squares, squares) / length**2,
+            squares.max(axis=0) / length,
+        )
+
+    @classmethod
+    def joined(cls, parts: list[Shapes]) -> Shapes:
+        """The shapes of several blocks in one."""
+        return cls(*np.hstack([[part.third, part.fourth, part.largest] for part in parts]))
+
+    def __getitem__(self, columns: Any) -> Shapes:
+        return Shapes(self.third[columns], self.fourth[columns], self.largest[columns])
+
+
+def looks_normal(residuals: Floats) -> Flags:
+    """Whether each column passes D'Agostino and Pearson's test of skew and kurtosis."""
+    if len(residuals) < _LEAST_SAMPLES:
+        return np.zeros(residuals.shape[1], dtype=bool)
+    return stats.normaltest(residuals).pvalue > _NORMALITY_LEVEL
+
+
+def inflates_tail(trait: Shapes, columns: Shapes, n_samples: int, level: float) -> bool:
+    """Whether F-test p-values below `level` come too often, over these columns or in one."""
+    n, x = n_samples, -special.ndtri(level / 2)
+    normal_third = 6 * (n - 2) / (n * (n + 1) * (n + 3))  # the mean square, in normal samples
+    normal_fourth = 3 * (n - 1) / (n * (n + 1))
+    by_skew = n * (trait.third**2 - normal_third) * x * special.eval_hermitenorm(5, x) / 72
+    by_kurtosis = n * (trait.fourth - normal_fourth) * x * special.eval_hermitenorm(3, x) / 24
+    excess = by_skew * (columns.third**2 - normal_third)
+    excess = excess + by_kurtosis * (columns.fourth - normal_fourth)
+
+    spread = np.abs(by_skew) * np.sqrt(2) * normal_third + np.abs(by_kurtosis) * np.sqrt(24 / n**3)
+    chance = _STANDARD_ERRORS * spread / np.sqrt(min(excess.size, _INDEPENDENT_COLUMNS))
+    if np.maximum(excess, -1).mean() > _TOLERATED_EXCESS + chance.item():
+        return True
+    # One column with an outlier (Grubbs's test) is enough, if that doubles its tail.
+    limit = special.betainccinv(0.5, (n - 2) / 2, _OUTLIER_LEVEL / (n * excess.size))
+    return bool(((columns.largest * n / (n - 1) > limit) & (excess > 1)).any())
+
+
+def rough_pvalues(statistics: Floats, trait: Shapes, columns: Shapes, n_samples: int) -> Floats:
+    """Doubled tails of the gamma law with the right skew, by Wilson and Hilferty's cube root."""
+    skew = np.sqrt(n_samples) * trait.third * columns.third
+    root = np.cbrt(np.maximum(1 + skew * statistics / 2, 0))
+    # (root - 1) * 6 / skew, in a form that holds at a skew of 0 and beyond the law's end.
+    score = 3 * statistics / (root**2 + root + 1) + skew / 6
+    return 2 * special.ndtr(-score * np.sign(statistics)).clip(max=0.5)
