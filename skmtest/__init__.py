@@ -4,13 +4,13 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from skmtest._core.result import Result
     from skmtest._dependence.correlation.model import LocalCorrelationModel
     from skmtest._dependence.moving_average.model import MATailModel
-    from skmtest._estimators.discovery import ClusterAwareBH
-    from skmtest._estimators.familywise import ClusterAwareFWER
-    from skmtest._estimators.loci import find_clusters
+    from skmtest._estimators.corrections import ClusterAwareBH, ClusterAwareFWER, find_clusters
     from skmtest._estimators.selectors import SelectClusterFdr, SelectClusterFwe
     from skmtest._laws.cluster_size import ClusterSizeLaw
+    from skmtest._scan import scan
     from skmtest.multitest import multipletests
 
 __version__ = "0.1.0"
@@ -21,23 +21,27 @@ __all__ = [
     "ClusterSizeLaw",
     "LocalCorrelationModel",
     "MATailModel",
+    "Result",
     "SelectClusterFdr",
     "SelectClusterFwe",
     "find_clusters",
     "multipletests",
+    "scan",
 ]
 
 # Names load on first use, so that `skmtest --help` does not wait for SciPy and scikit-learn.
 _HOMES = {
-    "ClusterAwareBH": "_estimators.discovery",
-    "ClusterAwareFWER": "_estimators.familywise",
+    "ClusterAwareBH": "_estimators.corrections",
+    "ClusterAwareFWER": "_estimators.corrections",
     "ClusterSizeLaw": "_laws.cluster_size",
     "LocalCorrelationModel": "_dependence.correlation.model",
     "MATailModel": "_dependence.moving_average.model",
+    "Result": "_core.result",
     "SelectClusterFdr": "_estimators.selectors",
     "SelectClusterFwe": "_estimators.selectors",
-    "find_clusters": "_estimators.loci",
+    "find_clusters": "_estimators.corrections",
     "multipletests": "multitest",
+    "scan": "_scan",
 }
 _SUBMODULES = (
     "datasets",

@@ -24,10 +24,24 @@ def expected_failures(estimator):
     return dict.fromkeys(names, "A vector is one family of tests")
 
 
-@checks.parametrize_with_checks(
-    [getattr(skmtest, name)() for name in ESTIMATORS] + [skmtest.SelectClusterFwe(f_regression)],
-    expected_failed_checks=expected_failures,
-)
+COMMON_CHECKS = [
+    pair
+    for estimator in [
+        *(getattr(skmtest, name)() for name in ESTIMATORS),
+        skmtest.SelectClusterFwe(f_regression),
+    ]
+    for pair in checks.estimator_checks_generator(
+        estimator, expected_failed_checks=expected_failures(estimator), mark="xfail"
+    )
+]
+
+
+def name_of(part):
+    """Without a function's address, which would differ between parallel workers."""
+    return getattr(getattr(part, "func", part), "__name__", type(part).__name__)
+
+
+@pytest.mark.parametrize(("estimator", "check"), COMMON_CHECKS, ids=name_of)
 def test_common_checks(estimator, check):
     check(estimator)
 

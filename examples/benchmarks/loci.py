@@ -2,7 +2,7 @@
 
     python examples/benchmarks/loci.py [--runs 400] [--process NAME]...
 
-Each scan has 10,000 tests, 5 kb apart on average, and ten regions of true effects. Dependence
+Each scan has 10,000 tests, 5 kb apart on average, and ten regions of true effects. Law
 reaches nine tests, or 45 kb. The model is the true one, which leaves no slack from fitting. A locus
 is false if none of its tests has an effect; unplaced hits are judged where they really lie. The
 exit status is 1 if a rate is more than three standard errors above alpha.

@@ -1,4 +1,4 @@
-"""The commands and their flags. Nothing slow is imported here, so --help answers at once."""
+"""The commands and their help. Nothing slow is imported here, so --help answers at once."""
 
 from __future__ import annotations
 
@@ -7,12 +7,8 @@ from typing import Any
 import click
 
 from skmtest import __version__
-from skmtest._cli.distances import Distance
 from skmtest._cli.endings import plain_endings
-from skmtest._cli.genotype_commands import CSV_FLAG, cis, threshold
-from skmtest._cli.options import Options
-
-_OUT = click.Path(readable=False, allow_dash=True)
+from skmtest._cli.flags import ALPHA, CSV_FLAG, FILE, OUT, AdjustFlags, Distance, study_flags
 
 
 @click.group(context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100})
@@ -32,8 +28,9 @@ def main() -> None:
     default="cluster_fwer",
     show_default=True,
     metavar="NAME",
-    help="cluster_fwer, cluster_bh, or any other method of multipletests: bonferroni, sidak, holm, "
-    "holm-sidak, simes-hochberg, hommel, fdr_bh, fdr_by, fdr_tsbh, fdr_tsbky, fdr_gbs, lfdr.",
+    help="cluster_fwer; cluster_holm, which finds at least as much; cluster_bh; or bonferroni, "
+    "sidak, holm, holm-sidak, simes-hochberg, hommel, fdr_bh, fdr_by, fdr_tsbh, fdr_tsbky, "
+    "fdr_gbs or lfdr.",
 )
 @click.option(
     "--panel",
@@ -55,7 +52,8 @@ def main() -> None:
     "--k",
     type=click.IntRange(min=1),
     metavar="K",
-    help="For cluster_fwer: hold the chance of K or more false rejections.  [default: 1]",
+    help="For cluster_fwer and cluster_holm: hold the chance of K or more false rejections.  "
+    "[default: 1]",
 )
 @click.option(
     "--unit",
@@ -92,17 +90,17 @@ def main() -> None:
 @click.option(
     "-o",
     "--output",
-    type=_OUT,
+    type=OUT,
     default="-",
     metavar="OUT",
     help="Write the table here: .tsv, .tsv.gz or .xlsx.",
 )
 @CSV_FLAG
-@click.option("--clusters", type=_OUT, metavar="OUT", help="Write the list of loci here.")
+@click.option("--clusters", type=OUT, metavar="OUT", help="Write the list of loci here.")
 @click.option(
-    "--plot", type=_OUT, metavar="OUT.png", help="Draw a Manhattan plot: .png, .pdf or .svg."
+    "--plot", type=OUT, metavar="OUT.png", help="Draw a Manhattan plot: .png, .pdf or .svg."
 )
-@click.option("--qq", type=_OUT, metavar="OUT.png", help="Draw a QQ plot, with lambda.")
+@click.option("--qq", type=OUT, metavar="OUT.png", help="Draw a QQ plot, with lambda.")
 @click.option(
     "--jobs",
     type=click.IntRange(min=1),
@@ -127,11 +125,104 @@ def adjust(context: click.Context, /, **flags: Any) -> None:
         context.fail(f"Got unexpected extra arguments ({' '.join(context.args)}). Pass one table.")
     flags["panel"] += tuple(context.args)
     with plain_endings():
-        options = Options(**flags)
-        from skmtest._cli.run import run
+        options = AdjustFlags(**flags)
+        from skmtest._cli.adjust import run_adjust
 
-        run(options)
+        run_adjust(options)
 
 
-main.add_command(threshold)
-main.add_command(cis)
+@main.command(
+    short_help="Give a study's significance threshold, from its genotypes.",
+    epilog="\b\nExample:\n  skmtest threshold study.bed --maf 0.01 --covariates pcs.eigenvec",
+)
+@click.argument("genotypes", nargs=-1, required=True, type=FILE)
+@click.option(
+    "--alpha",
+    type=ALPHA,
+    default=[0.05],
+    multiple=True,
+    show_default=True,
+    metavar="A",
+    help="The chance of any false rejection. Repeat the flag for several rows.",
+)
+@click.option(
+    "--kinship",
+    type=click.Choice(["markers"], case_sensitive=False),
+    help="For the tests of a mixed model, with the kinship computed from these genotypes.",
+)
+@click.option(
+    "--heritability",
+    type=click.FloatRange(0, 1, max_open=True),
+    metavar="H",
+    help="With --kinship: the share of the trait's variance that kinship explains.",
+)
+@click.option("--region", metavar="CHR:FROM-TO", help="Keep only this chromosome or stretch.")
+@study_flags
+def threshold(**flags: Any) -> None:
+    """Give the p-value threshold and the effective number of tests of a scan of GENOTYPES.
+
+    GENOTYPES is a .bed, .pgen, VCF or BCF file, or several with the same samples. Give the
+    frequency limit and the covariates that the scan itself has.
+
+    The table of alpha, n_tests, effective_n_tests and threshold goes to standard output. A summary
+    goes to standard error.
+    """
+    if (flags["kinship"] is None) != (flags["heritability"] is None):
+        raise click.UsageError(
+            "--kinship and --heritability go together, as in --kinship markers --heritability 0.4. "
+            "Take the heritability from the mixed model that makes the p-values."
+        )
+    with plain_endings():
+        from skmtest._cli.study import run_threshold
+
+        run_threshold(**flags)
+
+
+@main.command(
+    short_help="Give each gene a p-value for its best nearby variant.",
+    epilog="\b\nExample:\n  skmtest cis study.pgen genes.bed.gz --covariates peer.txt -o genes.tsv",
+)
+@click.argument("genotypes", nargs=-1, required=True, type=FILE)
+@click.argument("traits", type=FILE)
+@click.option(
+    "--window",
+    type=Distance(),
+    default="1Mb",
+    show_default=True,
+    help="The greatest distance of a variant from the trait, to either side.",
+)
+@click.option(
+    "--window-from",
+    type=click.Choice(["auto", "span", "start"], case_sensitive=False),
+    default="auto",
+    help="Measure from both ends of a long trait, or from its start on its strand.  "
+    "[default: start if TRAITS has a strand]",
+)
+@click.option(
+    "--alpha",
+    type=ALPHA,
+    default=0.05,
+    show_default=True,
+    metavar="A",
+    help="The false discovery rate among the traits.",
+)
+@click.option(
+    "--null",
+    type=click.Choice(["auto", "normal", "permutation"], case_sensitive=False),
+    default="auto",
+    show_default=True,
+    help="normal gives the p-values of linear regression, which need a normal trait.",
+)
+@study_flags
+def cis(**flags: Any) -> None:
+    """Map the cis-QTLs of TRAITS in GENOTYPES, with a p-value for each trait's region.
+
+    GENOTYPES is a .bed, .pgen, VCF or BCF file, or several with the same samples. TRAITS is the
+    phenotype BED file of tensorQTL, QTLtools or FastQTL. Samples are matched by name.
+
+    A row for each trait goes to standard output. A summary goes to standard error.
+    """
+    with plain_endings():
+        from skmtest._cli.study import run_cis
+
+        run_cis(**flags)

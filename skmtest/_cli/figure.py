@@ -2,18 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from importlib.util import find_spec
 from pathlib import Path
 from typing import IO, TYPE_CHECKING
 
 import numpy as np
-import pandas as pd
 
-from skmtest._cli.correction import Outcome
-from skmtest._cli.family import estimator_input
-from skmtest._types import Places
-from skmtest.io._tables.scan import Scan
+from skmtest._core.result import Result
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -52,70 +48,34 @@ def save(figure: Figure, stream: IO[bytes], path: str) -> None:
         figure.savefig(stream, format=kind, dpi=_DOTS_PER_INCH, metadata=_FORMATS[kind])
 
 
-def draw_qq(scan: Scan) -> Figure:
+def draw_qq(results: Sequence[Result]) -> Figure:
     """One QQ plot of the tests of all families."""
     from matplotlib.figure import Figure
 
-    from skmtest.plot import qq
+    from skmtest.plot._qq import draw_packed
 
-    values, null = estimator_input(scan)
     figure = Figure(figsize=(_QQ_SIDE, _QQ_SIDE), layout="constrained")
-    qq(values, null=null, ax=figure.add_subplot())
+    draw_packed(np.concatenate([result._family.packed for result in results]), figure.add_subplot())
     return figure
 
 
-def draw_manhattan(
-    scan: Scan, outcome: Outcome, alpha: float, name: Callable[[Places], list[str]]
+def draw_families(
+    results: Sequence[Result], names: Sequence[str], draw: Callable[[int, Axes], object]
 ) -> Figure:
-    """A Manhattan plot for each family; of many, for those with the strongest hits.
-
-    `name` gives the names of the tests at some places.
-    """
+    """A row for each family, which `draw` fills; of many, for those with the strongest hits."""
     from matplotlib.figure import Figure
 
-    best = np.minimum.reduceat(outcome.adjusted, scan.family_starts[:-1])
+    best = np.array([np.fmin.reduce(result._adjusted) for result in results])
     shown = np.sort(np.argsort(best, stable=True)[:_MOST_FAMILIES])
     height = _HEIGHT + _ROW_HEIGHT * (shown.size - 1)
     figure = Figure(figsize=(_WIDTH, height), layout="constrained")
     if shown.size < best.size:
         figure.suptitle(f"The {shown.size} of {best.size:,} families with the strongest hits")
-    peaks = outcome.hits[np.lexsort((scan.packed[outcome.hits], outcome.cluster_of_hit))]
-    peaks = peaks[outcome.firsts]
-    names = dict(zip(peaks.tolist(), name(peaks), strict=True))
-    if scan.chromosomes:
-        for peak in peaks[~scan.placed[peaks] & (scan.chrom[peaks] >= 0)]:
-            names[peak] += f" (chr {scan.chromosomes[scan.chrom[peak]]})"
     for index, axes in zip(shown, figure.subplots(shown.size, squeeze=False)[:, 0], strict=True):
-        _draw_family(axes, scan, outcome, int(index), alpha, names)
+        draw(int(index), axes)
+        if names:
+            axes.set_title(names[index], loc="right", parse_math=False, usetex=False)
     return figure
-
-
-def _draw_family(
-    axes: Axes, scan: Scan, outcome: Outcome, index: int, alpha: float, names: dict[int, str]
-) -> None:
-    from skmtest.plot import manhattan
-
-    family, result = scan.family(index), outcome.families[index]
-    tests = slice(*scan.family_starts[index : index + 2])
-    values, null = estimator_input(family)
-    groups = None
-    if scan.chromosomes:
-        groups = pd.Series(pd.Categorical.from_codes(family.chrom, scan.chromosomes))
-    manhattan(
-        values,
-        groups=groups,
-        positions=None if outcome.layout is None else outcome.layout.positions[tests],
-        max_gap=result.max_gap,
-        names={place - tests.start: name for place, name in names.items()},
-        null=null,
-        # With --n-tests, Bonferroni's line is that of the whole family.
-        alpha=alpha * values.size / result.n_tests,
-        rejected=outcome.adjusted[tests] <= alpha,
-        threshold=result.threshold if result.is_single_step else None,
-        ax=axes,
-    )
-    if scan.family_names:
-        axes.set_title(family.family_names[0], loc="right", parse_math=False, usetex=False)
 
 
 def _kind(path: str) -> str:

@@ -16,9 +16,10 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import IO, Any, Self
 
-from skmtest._cli.options import STANDARD
-from skmtest._cli.workbook import as_workbook
-from skmtest._cli.writer import CommaRows
+import click
+
+from skmtest._cli.flags import STANDARD
+from skmtest._cli.writer import CommaRows, as_workbook
 from skmtest.exceptions import SkmtestWarning
 
 # A text table under one of these names would mislead the program that opens it.
@@ -63,6 +64,11 @@ class Outputs:
     def __exit__(self, *_: Any) -> None:
         for draft in self._drafts.values():
             draft.unlink(missing_ok=True)
+
+    @property
+    def written(self) -> list[str]:
+        """The names of the destinations, but for standard output."""
+        return [click.format_filename(path) for path in self._paths.values() if path != STANDARD]
 
     def is_file(self, path: str) -> bool:
         """Whether this destination waits for `commit`, unlike a pipe or a terminal."""

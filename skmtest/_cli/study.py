@@ -1,4 +1,4 @@
-"""The files that `skmtest threshold` and `skmtest cis` both read and write."""
+"""`skmtest threshold` and `skmtest cis`, and the files of a study that both read."""
 
 from __future__ import annotations
 
@@ -6,13 +6,24 @@ from dataclasses import dataclass
 from typing import Any
 
 import click
+import numpy as np
 import pandas as pd
 
+from skmtest import LocalCorrelationModel
 from skmtest._cli.outputs import Outputs
 from skmtest._cli.writer import write_frame
-from skmtest.io import Genotypes, match_samples, read_covariates, read_genotypes
+from skmtest._core.summary import counted
+from skmtest.io import (
+    Genotypes,
+    TraitTable,
+    match_samples,
+    read_covariates,
+    read_genotypes,
+    read_traits,
+)
 from skmtest.io._genotypes.read import held_samples, input_files
 from skmtest.io._samples.sample_list import read_sample_list
+from skmtest.qtl import map_cis
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,3 +87,111 @@ def _describe(covariates: pd.DataFrame) -> str:
     return f"Covariates: {covariates.shape[1]:,}" + (
         f", with categories in {', '.join(categories)}" if categories else ""
     )
+
+
+def run_threshold(
+    *,
+    alpha: tuple[float, ...],
+    kinship: str | None,
+    heritability: float | None,
+    region: str | None,
+    csv: bool,
+    **shared: Any,
+) -> None:
+    """Read, fit, and write a row for each alpha."""
+    flags = StudyFlags(**shared)
+    with flags.outputs().with_commas(csv) as outputs:
+        study = flags.read(region=region)
+        model = LocalCorrelationModel(kinship=kinship, heritability=heritability, n_jobs=flags.jobs)
+        model.fit(study.genotypes, covariates=study.covariates)
+        if not model.n_tests_:
+            raise ValueError("No variant varies among these samples, so there is nothing to test.")
+        table = pd.DataFrame(
+            {
+                "alpha": alpha,
+                "n_tests": model.n_tests_,
+                "effective_n_tests": [round(model.effective_n_tests(level)) for level in alpha],
+                "threshold": [model.threshold(level) for level in alpha],
+            }
+        )
+        notes = list(study.notes)
+        if idle := study.genotypes.shape[1] - model.n_tests_:
+            notes.append(f"Left out: {idle:,} variant{'s' * (idle > 1)} with no variation")
+        notes += [
+            f"Result: reject p <= {row.threshold:.3g} for alpha {row.alpha:g}, which is "
+            f"{row.threshold * row.n_tests / row.alpha:.2f} times Bonferroni's threshold"
+            for row in table.itertuples()
+        ]
+        flags.write(outputs, table, notes)
+
+
+def run_cis(
+    *,
+    traits: str,
+    window: float,
+    window_from: str,
+    alpha: float,
+    null: str,
+    csv: bool,
+    **shared: Any,
+) -> None:
+    """Read, map, and write a row for each trait."""
+    flags = StudyFlags(**shared)
+    with flags.outputs(traits).with_commas(csv) as outputs:
+        table = read_traits(traits, encoding=flags.encoding)
+        study = flags.read(traits=table.values)
+        regions = table.regions(study.genotypes, window, window_from=window_from)
+        result = map_cis(
+            study.genotypes,
+            study.traits,
+            regions,
+            covariates=study.covariates,
+            alpha=alpha,
+            null=null,
+            n_jobs=flags.jobs,
+        )
+        notes = [*study.notes, _window(table, window, window_from)]
+        notes += _account(study.traits, regions, result, alpha)
+        flags.write(outputs, _with_names(result, table.locations.index, study.genotypes), notes)
+
+
+def _with_names(result: pd.DataFrame, traits: pd.Index, genotypes: Genotypes) -> pd.DataFrame:
+    """Put the trait first, and the peak's name, place and alleles for its column number."""
+    table = result.reset_index(drop=True)
+    columns = table.pop("peak").dropna().astype(int)
+    # Only the peaks' names are held, however many variants there are.
+    variants = genotypes.select_variants(columns).variants.set_axis(np.unique(columns))
+    peaks = variants.loc[columns].set_axis(columns.index).reindex(table.index)
+    peaks = peaks.rename(columns={"name": "peak", "position": "peak_position"})
+    peaks = peaks[["peak", "chrom", "peak_position", "counted_allele", "other_allele"]]
+    first = pd.DataFrame({"trait": traits, "n_tests": table.pop("n_tests").astype("Int64")})
+    return pd.concat([first, peaks, table], axis=1)
+
+
+def _window(table: TraitTable, window: float, window_from: str) -> str:
+    places = table.locations
+    origin = "position"
+    if (places["start"] < places["end"]).any():
+        rule = table.window_from if window_from == "auto" else window_from
+        origin = {"span": "two ends", "start": "start"}[rule] + f" (--window-from {rule})"
+    return f"Window: {window:,.0f} bases from each trait's {origin}"
+
+
+def _account(traits: pd.DataFrame, regions: Any, result: pd.DataFrame, alpha: float) -> list[str]:
+    tested = result["pvalue_region"].notna().to_numpy()
+    is_empty = regions[:, 0] == regions[:, 1]
+    kinds = [
+        (is_empty, "Not tested", "with no variant in the window"),
+        (~tested & ~is_empty, "Not tested", "where the trait or its variants do not vary"),
+        (tested & traits.isna().any().to_numpy(), "Tested on fewer samples", "with missing values"),
+    ]
+    notes = [
+        f"{label}: {counted(mask.sum(), 'trait')} {reason} (first {traits.columns[mask][0]!r})"
+        for mask, label, reason in kinds
+        if mask.any()
+    ]
+    return [
+        *notes,
+        f"Result: {result['reject'].sum():,} of {counted(tested.sum(), 'trait')} with a cis-QTL, "
+        f"at a false discovery rate of {alpha:g}",
+    ]

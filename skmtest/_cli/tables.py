@@ -1,4 +1,4 @@
-"""The two tables that the command writes."""
+"""The two tables that `skmtest adjust` writes."""
 
 from __future__ import annotations
 
@@ -12,13 +12,13 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from skmtest._cli.correction import Outcome
-from skmtest._cli.workbook import NA
-from skmtest._cli.writer import TableWriter
+from skmtest._cli.families import FamilyResults
+from skmtest._cli.writer import NA, TableWriter
+from skmtest._core.result import cluster_spans
 from skmtest._types import Floats, Integers
 from skmtest.exceptions import SkmtestWarning
 from skmtest.io._tables.file import Progress, TableFile
-from skmtest.io._tables.numbers import MISSING, SMALLEST_P, unpack_pvalues
+from skmtest.io._tables.numbers import MISSING
 from skmtest.io._tables.scan import Scan
 
 ADDED = ("p_adjusted", "reject", "cluster")
@@ -41,9 +41,9 @@ def output_names(table: TableFile, scan: Scan) -> list[str]:
     return [*names, *ADDED]
 
 
-def order_tied_hits(table: TableFile, scan: Scan, outcome: Outcome) -> Integers:
+def order_tied_hits(table: TableFile, scan: Scan, found: FamilyResults) -> Integers:
     """The row of each hit. Hits alike in place and p-value go by their text, not by the file."""
-    hits = outcome.hits
+    hits = found.hits
     rows = scan.rows[hits]
     if scan.positions is None or hits.size < 2:
         return rows
@@ -84,15 +84,15 @@ def write_table(
     table: TableFile,
     names: Sequence[str],
     scan: Scan,
-    outcome: Outcome,
+    found: FamilyResults,
     hit_rows: Integers,
     progress: Progress,
 ) -> None:
     """Write the input's rows with the added columns."""
     adjusted = np.full(scan.n_rows, np.nan)
-    adjusted[scan.rows] = _packed_adjusted(scan, outcome)
+    adjusted[scan.rows] = found.adjusted
     cluster = np.zeros(scan.n_rows, dtype=scan.rows.dtype)
-    cluster[hit_rows] = outcome.cluster_of_hit
+    cluster[hit_rows] = found.cluster_of_hit + 1
     labels = (scan.columns.name, scan.columns.by)
     text_columns = [name for name, at in zip(names, scan.kept, strict=False) if at in labels]
     writer = TableWriter(stream, names, text_columns)
@@ -110,13 +110,12 @@ def write_table(
 
 
 def write_clusters(
-    stream: IO[bytes], table: TableFile, scan: Scan, outcome: Outcome, hit_rows: Integers
+    stream: IO[bytes], table: TableFile, scan: Scan, found: FamilyResults, hit_rows: Integers
 ) -> None:
     """Write a row for each cluster: where it lies, its size, and its best test."""
-    hits, firsts = outcome.hits, outcome.firsts
-    sizes = np.diff(np.r_[firsts, hits.size])
-    best = np.lexsort((scan.packed[hits], outcome.cluster_of_hit))[firsts]
-    peaks, peak_rows = hits[best], hit_rows[best]
+    spans = cluster_spans(scan.packed, found.hits, found.cluster_of_hit)
+    starts, stops, sizes, peaks = spans.to_numpy().T
+    peak_rows = hit_rows[np.searchsorted(found.hits, peaks)]
 
     def position(places: Integers) -> pa.StringArray:
         values = [math.nan] * places.size if scan.positions is None else scan.positions[places]
@@ -125,32 +124,20 @@ def write_clusters(
 
     chromosomes = [*scan.chromosomes, NA]
     columns = {
-        "cluster": _text(np.arange(1, firsts.size + 1)),
+        "cluster": _text(np.arange(1, peaks.size + 1)),
         "chrom": pa.array([chromosomes[code] for code in scan.chrom[peaks]], pa.string()),
-        "start": position(hits[firsts]),
-        "end": position(hits[firsts + sizes - 1]),
+        "start": position(starts),
+        "end": position(stops - 1),
         "size": _text(sizes),
         "peak": pa.array(names_of(table, scan, peak_rows), pa.string()),
         "peak_position": position(peaks),
         "pvalue": _pvalue_text(scan.packed[peaks]),
-        "p_adjusted": _pvalue_text(_packed_adjusted(scan, outcome)[peaks]),
+        "p_adjusted": _pvalue_text(found.adjusted[peaks]),
     }
     if scan.family_names:
         families = np.searchsorted(scan.family_starts, peaks, side="right") - 1
         columns["family"] = pa.array(scan.family_names, pa.string()).take(families)
     TableWriter(stream, list(columns)).write(list(columns.values()))
-
-
-def _packed_adjusted(scan: Scan, outcome: Outcome) -> Floats:
-    """Adjusted values, with a bound that keeps the rank where p is too small for a double."""
-    tiny = scan.packed < 0
-    if not tiny.any():
-        return outcome.adjusted
-    ceiling = max(outcome.adjusted[~tiny].min(initial=1), SMALLEST_P)
-    logs = np.minimum(scan.packed[tiny] + math.log10(outcome.top_factor), math.log10(ceiling))
-    packed = outcome.adjusted.copy()
-    packed[tiny] = np.where(logs < math.log10(SMALLEST_P), logs, unpack_pvalues(logs))
-    return packed
 
 
 def _pvalue_text(packed: Floats) -> pa.StringArray:

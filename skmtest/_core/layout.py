@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
+from functools import cached_property
 from numbers import Real
 from typing import Any
 
@@ -13,6 +14,7 @@ from numpy.typing import NDArray
 
 from skmtest._core.pvalues import is_named
 from skmtest._core.values import category_codes, keep_types
+from skmtest._procedures.clusters import ClusterRule, DistanceRule, ReachRule
 from skmtest._types import Flags, Floats, Places
 
 # Studies of human arrays and sequence customarily end a locus here.
@@ -31,6 +33,85 @@ _WIDEST_SHARE = 0.1
 _CHUNK = 2**18
 # About this many steps give the median to within a percent.
 _MOST_STEPS = 100_000
+
+
+@dataclass(frozen=True, eq=False)
+class Layout:
+    """Where the tests of one family lie.
+
+    Attributes
+    ----------
+    starts
+        The first place of each group, beginning with 0.
+    positions
+        They rise within each group, with NaN for an unplaced test.
+    max_gap
+        The gap that ends a cluster: in position or, without positions, in places. None leaves it
+        to the reach of the dependence.
+    """
+
+    starts: Places
+    positions: Floats | None = None
+    max_gap: float | None = None
+    in_base_pairs: bool = False
+
+    @classmethod
+    def read(
+        cls, n_tests: int, groups: Any = None, positions: Any = None, max_gap: Any = "auto"
+    ) -> Layout:
+        """Check the groups, the positions and the gap as users give them."""
+        validate_max_gap(max_gap)
+        positions = read_positions(positions, n_tests)
+        starts = group_starts(groups_of_placed(groups, positions), n_tests)
+        if positions is None:
+            return cls(starts, None, None if is_named(max_gap, "auto") else int(max_gap))
+        return cls.of_map(starts, positions, max_gap)
+
+    @classmethod
+    def of_map(cls, starts: Places, positions: Floats, max_gap: Any) -> Layout:
+        """Check the order of the positions, and choose the gap if `max_gap` is "auto"."""
+        steps, first_fall, rises = _survey(positions, starts)
+        if first_fall is not None and rises:
+            raise ValueError(
+                f"positions are out of order: {positions[first_fall]:.15g}, of test {first_fall}, "
+                "is below the one before it. Sort the tests by group and then by position, pass "
+                "the chromosomes as groups, and replace a code for an unknown position with NaN."
+            )
+        low, high = (ends.reduceat(positions, starts) for ends in (np.fmin, np.fmax))
+        step = float(np.median(steps)) if steps.size else 0.0
+        is_far = np.fmax.reduce(high) >= _FAR_POSITION or step >= _FAR_STEP
+        counts_tests = steps.size and steps.mean() < 2
+        in_base_pairs = bool(is_far and not counts_tests and not (steps % 1).any())
+        if not is_named(max_gap, "auto"):
+            gap = float(max_gap)
+        elif in_base_pairs:
+            gap = min(max(_rounded_up(_STEPS_IN_GAP * step), _HUMAN_GAP), _WIDEST_GAP)
+        else:
+            widest = _WIDEST_SHARE * np.fmax.reduce(high - low, initial=0)
+            gap = _rounded_up(max(min(_STEPS_IN_GAP * step, widest), 2 * step))
+        # A scale that falls throughout, as wavenumbers do, is as good as one that rises.
+        rising = positions if first_fall is None else -positions
+        return cls(starts, rising, float(gap), in_base_pairs)
+
+    @cached_property
+    def unplaced(self) -> Flags | None:
+        """Flags for the tests without a position, or None if there are none."""
+        return _find_unplaced(self.positions)
+
+    @property
+    def none_placed(self) -> bool:
+        """Whether there are positions, and all are unknown."""
+        return self.unplaced is not None and bool(self.unplaced.all())
+
+    def of_placed(self, values: Floats) -> Floats:
+        """Put NaN for the unplaced tests."""
+        return values if self.unplaced is None else np.where(self.unplaced, np.nan, values)
+
+    def rule(self, reach: int) -> ClusterRule:
+        """Go by distance where there are positions; else by places, up to `max_gap` or `reach`."""
+        if self.positions is not None:
+            return DistanceRule(self.starts, self.max_gap or 0.0, self.positions)
+        return ReachRule(self.starts, reach if self.max_gap is None else int(self.max_gap))
 
 
 def group_starts(groups: Any, n_tests: int) -> Places:
@@ -72,19 +153,6 @@ def _labels(groups: Any) -> NDArray[Any]:
     return groups if isinstance(groups, np.ndarray) else np.asarray(groups, dtype=object)
 
 
-@dataclass(frozen=True, eq=False)
-class Map:
-    """Positions that rise within each group, with NaN for unplaced tests, and their locus gap."""
-
-    positions: Floats
-    max_gap: float
-    in_base_pairs: bool
-
-    def part(self, tests: slice) -> Map:
-        """The map of a run of the tests, with the same gap."""
-        return replace(self, positions=self.positions[tests])
-
-
 def validate_max_gap(max_gap: Any) -> None:
     """Refuse anything but "auto" and a finite distance."""
     is_number = isinstance(max_gap, Real) and not isinstance(max_gap, bool)
@@ -111,14 +179,15 @@ def read_positions(positions: Any, n_tests: int) -> Floats | None:
     return np.where(positions.mask, np.nan, values) if np.ma.isMaskedArray(positions) else values
 
 
-def find_unplaced(positions: Floats | None) -> Flags | None:
+def _find_unplaced(positions: Floats | None) -> Flags | None:
     """Flag the unplaced tests, or return None if there are none."""
     unplaced = None if positions is None else np.isnan(positions)
     return unplaced if unplaced is not None and unplaced.any() else None
 
 
-def groups_of_placed(groups: Any, unplaced: Flags | None) -> Any:
+def groups_of_placed(groups: Any, positions: Floats | None) -> Any:
     """Give each unplaced test the label before it, so that it may stand anywhere in the family."""
+    unplaced = _find_unplaced(positions)
     if groups is None or unplaced is None or np.shape(groups) != unplaced.shape:
         return groups
     if unplaced.all():
@@ -126,31 +195,6 @@ def groups_of_placed(groups: Any, unplaced: Flags | None) -> Any:
     source = np.where(unplaced, np.argmin(unplaced), np.arange(unplaced.size))
     labels = groups if isinstance(groups, np.ndarray) else pd.Series(groups)
     return labels.take(np.maximum.accumulate(source, out=source))
-
-
-def read_map(positions: Floats, starts: Places, max_gap: Any) -> Map:
-    """Check the order of the positions, and choose the gap if `max_gap` is "auto"."""
-    steps, first_fall, rises = _survey(positions, starts)
-    if first_fall is not None and rises:
-        raise ValueError(
-            f"positions are out of order: {positions[first_fall]:.15g}, of test {first_fall}, is "
-            "below the one before it. Sort the tests by group and then by position, pass the "
-            "chromosomes as groups, and replace a code for an unknown position with NaN."
-        )
-    low, high = (ends.reduceat(positions, starts) for ends in (np.fmin, np.fmax))
-    step = float(np.median(steps)) if steps.size else 0.0
-    is_far = np.fmax.reduce(high) >= _FAR_POSITION or step >= _FAR_STEP
-    counts_tests = steps.size and steps.mean() < 2
-    in_base_pairs = bool(is_far and not counts_tests and not (steps % 1).any())
-    if not is_named(max_gap, "auto"):
-        gap = float(max_gap)
-    elif in_base_pairs:
-        gap = min(max(_rounded_up(_STEPS_IN_GAP * step), _HUMAN_GAP), _WIDEST_GAP)
-    else:
-        widest = _WIDEST_SHARE * np.fmax.reduce(high - low, initial=0)
-        gap = _rounded_up(max(min(_STEPS_IN_GAP * step, widest), 2 * step))
-    # A scale that falls throughout, as wavenumbers do, is as good as one that rises.
-    return Map(positions if first_fall is None else -positions, float(gap), in_base_pairs)
 
 
 def _survey(positions: Floats, starts: Places) -> tuple[Floats, int | None, bool]:

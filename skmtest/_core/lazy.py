@@ -6,6 +6,7 @@ from abc import ABC, abstractmethod
 from typing import Any, NamedTuple, Self
 
 import numpy as np
+import pandas as pd
 from numpy.typing import NDArray
 
 from skmtest._core.runtime import progress_bar
@@ -59,6 +60,10 @@ class LazyMatrix(ABC):
     @abstractmethod
     def sample_names(self) -> NDArray[np.object_]:
         """The name of each row."""
+
+    def _labels(self) -> pd.DataFrame:
+        """A row for each column, under its name, with what a table of findings shows of it."""
+        return pd.DataFrame(index=self.feature_names)
 
     @abstractmethod
     def _read(self, columns: Places) -> Singles:

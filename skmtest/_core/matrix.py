@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any, Literal
+from typing import Any, Literal, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -18,6 +18,9 @@ from skmtest._core.names import match_columns
 from skmtest._core.runtime import progress_bar
 from skmtest._core.values import warn_of_missing_call
 from skmtest._types import Flags, Floats, Places
+
+# Samples in rows and tests in columns, as `read_matrix` returns them.
+Matrix: TypeAlias = NDArray[Any] | sparse.csc_array | LazyMatrix
 
 # A block of this many float64 values stays in the processor's cache.
 _BLOCK_VALUES = 2**17
@@ -52,25 +55,44 @@ class Moments:
         return self.squares > self.count * (_ROUNDING * self.mean) ** 2
 
 
-def read_matrix(estimator: BaseEstimator, X: Any) -> Any:
-    """Return `X` as an array or a CSC matrix in its own dtype, and record its feature names.
+def read_matrix(X: Any, estimator: BaseEstimator | None = None) -> Matrix:
+    """Return `X` as an array or a CSC matrix in its own dtype. A lazy matrix stays in its file.
 
-    The result may share memory with `X`, so callers must not write to it. A lazy matrix stays in
-    its file, and its names are left to the callers that need them.
+    An `estimator` learns the number of columns and, but for a lazy matrix, their names. The result
+    may share memory with `X`, so callers must not write to it.
     """
     if isinstance(X, LazyMatrix):
         if 0 in X.shape:
             raise ValueError(f"X is empty, with the shape {X.shape}. Relax the filters on it.")
-        validate_data(estimator, np.broadcast_to(0, X.shape), skip_check_array=True)
+        if estimator is not None:
+            validate_data(estimator, np.broadcast_to(0, X.shape), skip_check_array=True)
         return X
-    matrix = check_array(
-        _plain(X), accept_sparse="csc", ensure_all_finite=False, estimator=estimator, input_name="X"
-    )
+    try:
+        matrix = check_array(
+            _plain(X),
+            accept_sparse="csc",
+            ensure_all_finite=False,
+            estimator=estimator,
+            input_name="X",
+        )
+    except ValueError as error:
+        texts = (
+            X.select_dtypes(exclude=["number", "bool"]).columns
+            if isinstance(X, pd.DataFrame)
+            else []
+        )
+        if not len(texts):
+            raise
+        raise ValueError(
+            f"The column '{texts[0]}' of X does not hold numbers ({error}). Drop it or, if it "
+            "names the samples, make it the index."
+        ) from None
     if matrix.dtype.kind == "O":
         matrix = matrix.astype(float)
     if matrix.dtype.kind not in "biuf":
         raise ValueError(f"X holds {matrix.dtype} values. Pass a matrix of numbers.")
-    validate_data(estimator, X if hasattr(X, "columns") else matrix, skip_check_array=True)
+    if estimator is not None:
+        validate_data(estimator, X if hasattr(X, "columns") else matrix, skip_check_array=True)
     if sparse.issparse(matrix) and not matrix.has_canonical_format:
         matrix = matrix.copy()
         matrix.sum_duplicates()
@@ -85,7 +107,7 @@ def groups_of(groups: Any, X: Any) -> Any:
     return match_columns(groups, X, "groups")
 
 
-def looks_like_genotypes(matrix: Any) -> bool:
+def looks_like_genotypes(matrix: Matrix) -> bool:
     """Whether the columns are allele counts or dosages, raw or standardised."""
     if isinstance(matrix, LazyMatrix):
         return True
@@ -111,16 +133,18 @@ def column_blocks(
 
 
 def dense_columns(
-    matrix: Any, columns: Any, dtype: Any = np.float64, order: Literal["C", "K"] = "C"
+    matrix: Matrix, columns: Any, dtype: Any = np.float64, order: Literal["C", "K"] = "C"
 ) -> NDArray[Any]:
     """Copy some columns, by default row-major, so that no result depends on an array's layout."""
-    block = matrix[:, columns]
+    block: Any = matrix[:, columns]
     if isinstance(matrix, LazyMatrix):
         return block.astype(dtype, copy=False)
     return np.array(block.toarray() if sparse.issparse(block) else block, dtype=dtype, order=order)
 
 
-def centred_blocks(matrix: Any, step: str, least: int) -> Iterator[tuple[slice, Floats, Moments]]:
+def centred_blocks(
+    matrix: Matrix, step: str, least: int
+) -> Iterator[tuple[slice, Floats, Moments]]:
     """All columns, centred and with 0 for NaN, `least` or more at a time; `step` is for the bar."""
     n_samples, n_features = matrix.shape
     known = column_moments(matrix)
@@ -135,7 +159,7 @@ def centred_blocks(matrix: Any, step: str, least: int) -> Iterator[tuple[slice, 
             bar.update(block.shape[1])
 
 
-def column_moments(matrix: Any, design: Floats | None = None) -> Moments:
+def column_moments(matrix: Matrix, design: Floats | None = None) -> Moments:
     """Summarise every column in one pass and in float64; NaN is a missing value."""
     n_samples, n_features = matrix.shape
     if design is None and isinstance(matrix, LazyMatrix):
@@ -163,7 +187,7 @@ def column_moments(matrix: Any, design: Floats | None = None) -> Moments:
     return Moments(count, mean, squares, products)
 
 
-def is_thin(matrix: Any) -> bool:
+def is_thin(matrix: sparse.csc_array) -> bool:
     """Whether `matrix` is best left sparse: few entries, all of them finite."""
     few = sparse.issparse(matrix) and matrix.nnz < _THIN * matrix.shape[0] * matrix.shape[1]
     return few and bool(np.isfinite(matrix.data).all())
@@ -177,7 +201,9 @@ def _moments_from_sums(matrix: LazyMatrix) -> Moments:
     return Moments(count.astype(np.intp), mean, squares, np.empty((0, mean.size)))
 
 
-def _block_moments(matrix: Any, part: slice, weights: Floats) -> tuple[Any, Floats, Floats, Floats]:
+def _block_moments(
+    matrix: Matrix, part: slice, weights: Floats
+) -> tuple[Any, Floats, Floats, Floats]:
     block = dense_columns(matrix, part)
     # Measured from one of its own values, a column loses no digits and a constant one is all zero.
     origin = block[0].copy()
@@ -200,7 +226,7 @@ def _block_moments(matrix: Any, part: slice, weights: Floats) -> tuple[Any, Floa
     return counts, origin + shift, np.einsum("ij,ij->j", block, block), weights[1:] @ block
 
 
-def _sparse_moments(matrix: Any, design: Floats) -> tuple[Floats, Floats, Floats]:
+def _sparse_moments(matrix: sparse.csc_array, design: Floats) -> tuple[Floats, Floats, Floats]:
     n_samples, n_features = matrix.shape
     stored = np.diff(matrix.indptr)
     column = np.repeat(np.arange(n_features), stored)

@@ -35,6 +35,12 @@ def validate_count(name: str, value: Any, least: int, most: float = float("inf")
         raise ValueError(f"{name} must be a whole number {span}; got {value!r}.")
 
 
+def validate_flag(name: str, value: Any) -> None:
+    """Refuse anything but True and False."""
+    if not isinstance(value, bool | np.bool_):
+        raise ValueError(f"{name} must be True or False; got {value!r}.")
+
+
 def generator(random_state: Any) -> np.random.Generator:
     """A generator from a seed, a Generator, a RandomState or None."""
     if isinstance(random_state, np.random.RandomState):

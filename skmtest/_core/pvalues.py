@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from typing import Any
 
 import numpy as np
@@ -19,7 +20,9 @@ _USUAL_FAMILY = 100
 # ...and seldom more families than this for each test.
 _MOST_FAMILIES_PER_TEST = 10
 
-# Doubles end near 1e-308. P-values below 10 ** -_DEEP are packed, in order, into the decades left.
+# Just above the doubles that lose digits. A smaller p-value is packed: kept as its log10.
+SMALLEST_P = 1e-307
+# For procedures, p-values below 10 ** -_DEEP are then squeezed, in order, into the decades left.
 _DEEP = 300
 _SPARE_DECADES = 7
 # Statistics centred on zero put at most half of their values within [0, 1].
@@ -169,17 +172,49 @@ def resolve_null(null: Any, values: Floats) -> Any:
     return "fitted"
 
 
-def to_pvalues(values: Floats, null: Any, alternative: str) -> Floats:
-    """P-values under a known null. One too small for a double gets a bound that keeps its rank."""
+def pack(log10: Floats) -> Floats:
+    """P-values from their log10, which is overwritten, and stays for those below `SMALLEST_P`."""
+    return np.power(10, log10, out=log10, where=log10 >= math.log10(SMALLEST_P))
+
+
+def unpack_pvalues(packed: Floats) -> Floats:
+    """The p-values, with 0 where a double cannot hold them."""
+    tiny = packed < 0
+    if not tiny.any():
+        return packed
+    pvalues = packed.copy()
+    with np.errstate(under="ignore"):
+        pvalues[tiny] = 10 ** packed[tiny]
+    return pvalues
+
+
+def unpack_neglog10(packed: Floats) -> Floats:
+    """-log10 p: infinite only for a p-value that was given as 0."""
+    with np.errstate(divide="ignore"):
+        logs = np.log10(packed, out=packed.copy(), where=packed >= 0)
+    return np.abs(logs, out=logs)
+
+
+def bounded_pvalues(packed: Floats) -> Floats:
+    """The p-values. If a double cannot hold some, the smallest get upper bounds in their order."""
+    if not (np.isfinite(packed[packed < 0])).any():
+        return unpack_pvalues(packed)
+    pvalues, deep = packed.copy(), packed < 10.0**-_DEEP
+    pvalues[deep] = 10 ** -(_DEEP + _SPARE_DECADES * (1 - _DEEP / unpack_neglog10(packed[deep])))
+    return pvalues
+
+
+def to_packed(values: Floats, null: Any, alternative: str) -> Floats:
+    """Packed p-values under a known null."""
     if is_named(null, "pvalue"):
         _refuse(values, (values < 0) | (values > 1), "P-values lie within [0, 1]")
         return values
-    depth = to_neglog10(values, null, alternative)
-    deep = depth > _DEEP
-    if deep.any():
-        depth = depth.copy()
-        depth[deep] = _DEEP + _SPARE_DECADES * (1 - _DEEP / depth[deep])
-    return 10.0**-depth
+    return pack(-to_neglog10(values, null, alternative))
+
+
+def to_pvalues(values: Floats, null: Any, alternative: str) -> Floats:
+    """P-values under a known null. One too small for a double gets a bound that keeps its rank."""
+    return bounded_pvalues(to_packed(values, null, alternative))
 
 
 def to_neglog10(values: Floats, null: Any, alternative: str) -> Floats:
@@ -188,8 +223,7 @@ def to_neglog10(values: Floats, null: Any, alternative: str) -> Floats:
         _refuse(values, values < 0, "-log10 p is never negative")
         return values
     if is_named(null, "pvalue"):
-        with np.errstate(divide="ignore"):
-            return -np.log10(to_pvalues(values, null, alternative))
+        return unpack_neglog10(to_packed(values, null, alternative))
     if alternative == "two-sided":
         log_p = np.log(2) + np.minimum(log_tail(values, null, 1), log_tail(values, null, -1))
     else:

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from skmtest._core.matrix import looks_like_genotypes
+from skmtest._core.matrix import Matrix, looks_like_genotypes
 from skmtest._core.runtime import warn
 from skmtest._design.covariates import Covariates
 from skmtest._design.kinship import MOST_HERITABILITY, Kinship
@@ -108,12 +108,12 @@ class Adjustment:
 
 
 def fit_adjustment(
-    matrix: Any,
+    matrix: Matrix,
     trait: Floats | None,
     *,
     covariates: Any = None,
     kinship: Any = None,
-    heritability: Any = None,
+    heritability: float | None = None,
     logistic: bool = True,
     names: pd.Index | None = None,
 ) -> Adjustment:
@@ -132,7 +132,7 @@ def fit_adjustment(
         related = Kinship.read(kinship, matrix, names)
         if heritability is None and trait is not None:
             heritability = related.heritability(trait, known.basis)
-        share = min(float(heritability), MOST_HERITABILITY)
+        share = min(float(heritability or 0), MOST_HERITABILITY)
         if trait is not None and not looks_like_genotypes(matrix):
             _warn_of_lost_effects(related.has_copies and not isinstance(kinship, str), share)
         note = f"Relatives are modelled, with a heritability of {share:.2f}"
@@ -171,7 +171,7 @@ def _fit_risks(cases: Flags, basis: Floats) -> Floats:
     return risks.clip(_LEAST_RISK, 1 - _LEAST_RISK)
 
 
-def _check_heritability(heritability: Any, kinship: Any, trait: Floats | None) -> None:
+def _check_heritability(heritability: float | None, kinship: Any, trait: Floats | None) -> None:
     if heritability is None:
         if kinship is not None and trait is None:
             raise ValueError(

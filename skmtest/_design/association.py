@@ -1,4 +1,4 @@
-"""Test every column against one trait, with p-values that are valid or else a warning."""
+"""Test every column under one design, with p-values that are valid or else a warning."""
 
 from __future__ import annotations
 
@@ -7,23 +7,23 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
-import pandas as pd
-from numpy.typing import NDArray
-from scipy import linalg, special, stats
+from numpy.typing import DTypeLike, NDArray
+from scipy import special
 
-from skmtest._core.matrix import column_blocks, dense_columns
+from skmtest._core.lazy import LazyMatrix
+from skmtest._core.matrix import Matrix, Moments, column_blocks, dense_columns
 from skmtest._core.runtime import progress_bar, warn
-from skmtest._design.adjustment import EXPLAINED, Adjustment, fit_adjustment
+from skmtest._design.adjustment import Adjustment
+from skmtest._design.design import Design
+from skmtest._design.effects import Effects, class_differences, log_odds_ratios
 from skmtest._design.kinship import WIDE_BLOCK
-from skmtest._design.least_squares import ColumnTests, adjusted_tests, anova, indicators, regression
+from skmtest._design.least_squares import ColumnFits, fit_classes, fit_response
+from skmtest._design.residuals import Residuals
 from skmtest._design.saddlepoint import bernoulli_pvalues
-from skmtest._design.shapes import Shapes, inflates_tail, looks_normal, rough_pvalues
-from skmtest._design.spread import even_out
-from skmtest._design.tails import Errors
+from skmtest._design.shapes import Shapes, inflates_tail
 from skmtest._types import Flags, Floats, Places
 from skmtest.exceptions import InvalidPValueWarning
 
-NULLS = ("auto", "normal", "permutation")
 # P-values up to this one, or up to alpha, are computed exactly. Larger ones select nothing.
 _SMALL = 0.05
 # On the short side of a skewed trait the true p-value is below the F test's. Two carriers with the
@@ -31,190 +31,176 @@ _SMALL = 0.05
 _EXAMINED = 0.25
 # Shapes are judged on at least this many columns, evenly spaced.
 _PROBES = 256
-# The least share of cases for a linear mixed model. Among siblings with rare alleles and a
-# heritable class, the error rate was near alpha at this share, and twice alpha at 27%.
-_LEAST_CASE_SHARE = 0.4
-# There, log-normal traits gave 1.5 times alpha at a skew just above this, and 5 times at the most
-# skewed, since whole families were outliers. Below this heritability, families hardly matter.
-_MOST_INHERITED_SKEW = 2.0
-_LEAST_HERITABILITY = 0.1
-# Fewer cases than this for each covariate leave the risks of a logistic model too uncertain.
-_CASES_PER_COVARIATE = 5
 
 
 @dataclass(frozen=True, eq=False)
-class NullSettings:
-    """What the user said of the null hypothesis. `names` are the samples', where known."""
+class ColumnTests:
+    """Results for each column, NaN where it is no test.
 
-    null: str = "normal"
-    alpha: float = 0.05
-    covariates: Any = None
-    kinship: Any = None
-    names: pd.Index | None = None
+    Attributes
+    ----------
+    packed
+        The p-values, as in `Tests`.
+    moments
+        Of the columns; with an `adjustment`, the squares are those of the adjusted columns.
+    n_contrasts
+        The numerator degrees of freedom of an F test, and None for any other test.
+    statistics
+        For one contrast, the signed correlation, scaled to a null variance of 1.
+    notes
+        Lines for a summary.
+    """
 
-    def adjustment(self, matrix: Any, trait: Floats | None) -> Adjustment:
-        """Fit the null model of a trait."""
-        return fit_adjustment(
-            matrix,
-            trait,
-            covariates=self.covariates,
-            kinship=self.kinship,
-            logistic=self.null != "normal",
-            names=self.names,
-        )
+    scores: Floats
+    packed: Floats
+    moments: Moments
+    n_contrasts: int | None = None
+    statistics: Floats | None = None
+    adjustment: Adjustment | None = None
+    effects: Effects | None = None
+    notes: tuple[str, ...] = ()
+
+    @classmethod
+    def of(cls, fits: ColumnFits, adjustment: Adjustment, n_contrasts: int = 1) -> ColumnTests:
+        """The F tests."""
+        statistics = fits.statistics if n_contrasts == 1 else None
+        known = (fits.moments, n_contrasts, statistics, adjustment)
+        return cls(fits.scores, fits.packed_pvalues(), *known, notes=adjustment.notes)
+
+    def with_note(self, note: str, **changes: Any) -> ColumnTests:
+        """A copy with some `changes`, and a line on them."""
+        return replace(self, notes=(*self.notes, note), **changes)
 
 
-def associate_trait(matrix: Any, trait: Floats, settings: NullSettings) -> ColumnTests:
-    """Test each column against a measurement, or against two classes given as numbers."""
-    adjustment = settings.adjustment(matrix, trait)
-    if adjustment.risks is not None:
-        return _logistic_tests(matrix, trait > trait.min(), adjustment.risks, adjustment, settings)
-    residuals = unit_residuals(trait[:, None], adjustment)
-    evened = False
-    if settings.null != "normal":
-        residuals, (evened,) = even_out(trait[:, None], residuals, adjustment)
-    if adjustment.only_centres:
-        tests = replace(regression(matrix, trait), notes=adjustment.notes)
-    else:
-        tests = adjusted_tests(matrix, adjustment, residuals)
+def associate(matrix: Matrix, design: Design) -> ColumnTests:
+    """Test each column, and estimate its effect."""
+    if len(design.trait.classes) > 2:
+        return _test_classes(matrix, design)
+    if design.adjustment.risks is None:
+        return _test_trait(matrix, design)
+    return _test_logistic(matrix, design, design.adjustment.risks)
+
+
+def _test_trait(matrix: Matrix, design: Design) -> ColumnTests:
+    """Least squares on a measurement, or on two classes as 0 and 1."""
+    trait, adjustment = design.trait, design.adjustment
+    residuals = Residuals.of(trait.values[:, None], adjustment, design.null)
+    evened = bool(residuals.evened[0])
+    responses = np.hstack([residuals.tested, residuals.plain]) if evened else residuals.tested
+    fits = fit_response(matrix, adjustment, responses)
+    tests = ColumnTests.of(fits[0], adjustment)
     if evened:
         note = "The trait varies more in some samples than in others, so its spread is evened out"
-        tests = replace(tests, notes=(*tests.notes, note))
-    if adjustment.heritability is not None:
-        _warn_of_mixed_model(trait, adjustment.heritability)
-    if settings.null == "normal" or (settings.null == "auto" and looks_normal(residuals)[0]):
-        return tests
-    return _with_permutation_tails(matrix, tests, residuals, adjustment, settings)
+        tests = tests.with_note(note)
+    if residuals.in_doubt[0]:
+        tests = _with_permutation_tails(matrix, tests, residuals, design)
+
+    plain, length = fits[-1], float(residuals.lengths[0])
+    if not trait.classes:
+        meaning = "the change in the trait for one unit of the column"
+        return replace(tests, effects=Effects(*plain.slopes(length), meaning))
+    if not isinstance(matrix, LazyMatrix):
+        return replace(tests, effects=class_differences(trait, *plain.differences(length)))
+    # Near the null, a slope on 0 and 1 is the log odds ratio times the variance of the classes.
+    first_step = plain.slopes(length / trait.values.var())
+    return replace(tests, effects=log_odds_ratios(matrix, design, tests.packed, *first_step))
 
 
-def associate_classes(matrix: Any, codes: Places, settings: NullSettings) -> ColumnTests:
-    """Test each column against classes numbered from 0."""
-    n_classes = codes.max() + 1
-    if n_classes == 2:
-        return associate_trait(matrix, codes.astype(float), settings)
-    for option, is_set in [
-        ("kinship", settings.kinship is not None),
-        ("null='permutation'", settings.null == "permutation"),
-    ]:
-        if is_set:
-            raise ValueError(
-                f"{option} needs a measurement or two classes, but y has {n_classes} classes. "
-                "Test one class against the rest, or use f_regression if they are ordered."
+def _test_classes(matrix: Matrix, design: Design) -> ColumnTests:
+    """The analysis of variance. Its tail has no correction, so a doubt ends in a warning."""
+    codes, adjustment, n_classes = design.trait.codes, design.adjustment, len(design.trait.classes)
+    fits = fit_classes(matrix, adjustment, codes)
+    n_contrasts = n_classes - 1 if adjustment.only_centres else len(fits.moments.products)
+    tests = ColumnTests.of(fits, adjustment, n_contrasts)
+    if design.null == "auto":
+        places, shapes = _examine(matrix, tests, adjustment, _SMALL)
+        smallest = codes == np.bincount(codes).argmin()
+        own = Shapes.of((smallest - smallest.mean())[:, None])
+        if places.size and inflates_tail(own, shapes, len(codes), _bonferroni(tests, design)):
+            warn(
+                f"The F test on {n_classes} classes gives too many small p-values here, because "
+                "columns have outliers or rare values and a class is small. Transform the columns "
+                "(QuantileTransformer with normal output), drop rare alleles, or test one class "
+                "against the rest, for which the p-values are corrected.",
+                InvalidPValueWarning,
             )
-    adjustment, classes = settings.adjustment(matrix, None), indicators(codes)
-    classes -= classes.mean(axis=0)
-    if adjustment.only_centres:
-        tests = replace(anova(matrix, codes), notes=adjustment.notes)
+    meaning = f"the share of the column's variance that lies between the {n_classes} classes"
+    return replace(tests, effects=Effects(fits.share, np.full(fits.share.size, np.nan), meaning))
+
+
+def _test_logistic(matrix: Matrix, design: Design, risks: Floats) -> ColumnTests:
+    """Score tests: z = x'(y - risks) / sqrt(V), with V the adjusted column's weighted squares."""
+    trait, adjustment, variances = design.trait, design.adjustment, risks * (1 - risks)
+    residuals = adjustment.project(((trait.values - risks) / np.sqrt(variances))[:, None])
+    length = np.linalg.norm(residuals)
+    (fits,) = fit_response(matrix, adjustment, residuals / length)
+    # Fitted risks follow the cases too closely: each variance is short by its sample's leverage.
+    leverage = adjustment.leverage @ variances / variances.sum()
+    length *= np.sqrt((1 - leverage) / (1 - 1 / risks.size))
+    errors = 1 / np.sqrt(np.where(fits.moments.varies, fits.moments.squares, np.nan))
+    statistics = fits.moments.products[0] * length * errors
+    packed = 2 * special.ndtr(-np.abs(statistics))
+    places = np.flatnonzero(packed <= max(_SMALL, design.alpha))
+    for part, block, _ in _adjusted_blocks(matrix, fits.moments, adjustment, places):
+        weights = np.ascontiguousarray(block.T) / np.sqrt(variances)
+        packed[part] = bernoulli_pvalues(weights, risks, statistics[part])
+
+    if isinstance(matrix, LazyMatrix):
+        effects = log_odds_ratios(matrix, design, packed, statistics * errors, errors)
     else:
-        directions, lengths, _ = linalg.svd(adjustment.apply(classes.copy()), full_matrices=False)
-        contrasts = directions[:, lengths**2 > EXPLAINED * np.square(classes).sum()]
-        if not contrasts.size:
-            raise ValueError("The covariates explain y in full. Leave y out of the covariates.")
-        tests = adjusted_tests(matrix, adjustment, contrasts)
-
-    places, shapes = _examine(matrix, tests, adjustment, _SMALL)
-    smallest = Shapes.of(classes[:, [np.bincount(codes).argmin()]])
-    checked = settings.null == "auto" and places.size
-    if checked and inflates_tail(smallest, shapes, len(codes), _bonferroni(tests, settings)):
-        warn(
-            f"The F test on {n_classes} classes gives too many small p-values here, because "
-            "columns have outliers or rare values and a class is small. Transform the columns "
-            "(QuantileTransformer with normal output), drop rare alleles, or test one class "
-            "against the rest, for which the p-values are corrected.",
-            InvalidPValueWarning,
-        )
-    return tests
-
-
-def unit_residuals(traits: Floats, adjustment: Adjustment) -> Floats:
-    """Adjust traits in columns, and scale them to unit length."""
-    centred = traits - traits.mean(axis=0)
-    residuals = adjustment.apply(centred / np.abs(centred).max(axis=0))
-    return residuals / np.linalg.norm(residuals, axis=0)
+        linear = Residuals.of(trait.values[:, None], Adjustment(adjustment.covariates), "normal")
+        (plain,) = fit_response(matrix, linear.adjustment, linear.plain)
+        effects = class_differences(trait, *plain.differences(float(linear.lengths[0])))
+    note = "P-values are those of the logistic score test, small ones by a saddlepoint method"
+    known = (fits.moments, 1, fits.statistics, adjustment, effects)
+    return ColumnTests(statistics**2, packed, *known, (*adjustment.notes, note))
 
 
 def _with_permutation_tails(
-    matrix: Any,
-    tests: ColumnTests,
-    residuals: Floats,
-    adjustment: Adjustment,
-    settings: NullSettings,
+    matrix: Matrix, tests: ColumnTests, residuals: Residuals, design: Design
 ) -> ColumnTests:
     """Replace the small p-values, unless the F test is right for these columns."""
     assert tests.statistics is not None
-    n_samples, small = len(residuals), max(_SMALL, settings.alpha)
-    errors = Errors.behind(residuals, adjustment)
+    adjustment, small = design.adjustment, max(_SMALL, design.alpha)
     places, shapes = _examine(matrix, tests, adjustment, max(_EXAMINED, small))
-    if not places.size or (
-        settings.null == "auto"
-        and not inflates_tail(errors.shapes, shapes, n_samples, _bonferroni(tests, settings))
-    ):
+    if not places.size or not residuals.needs_permutation(0, shapes, _bonferroni(tests, design)):
         return tests
-    rough = rough_pvalues(tests.statistics[places], errors.shapes, shapes, n_samples)
-    places = places[np.minimum(rough, tests.pvalues[places]) <= small]
-    pvalues = tests.pvalues.copy()
-    for part, block, missing in _adjusted_blocks(matrix, tests, adjustment, places):
+    rough = residuals.rough_pvalues(0, tests.statistics[places], shapes)
+    places = places[np.minimum(rough, tests.packed[places]) <= small]
+    packed = tests.packed.copy()
+    for part, block, missing in _adjusted_blocks(matrix, tests.moments, adjustment, places):
         left_out = missing if adjustment.whitener is None else None
         traits = np.zeros(part.size, dtype=np.intp)
-        pvalues[part] = errors.pvalues(traits, block, tests.statistics[part], left_out)
-    note = "Small p-values are those of a permutation test, computed by a saddlepoint method"
-    if settings.null == "auto":
-        note += ": the F test's would be too small for a trait this skewed or unbalanced"
-    return replace(tests, pvalues=pvalues, notes=(*tests.notes, note))
-
-
-def _logistic_tests(
-    matrix: Any,
-    cases: Flags,
-    risks: Floats,
-    adjustment: Adjustment,
-    settings: NullSettings,
-) -> ColumnTests:
-    """Score tests, with each sample's own chance to be a case."""
-    variances = risks * (1 - risks)
-    residuals = adjustment.project(((cases - risks) / np.sqrt(variances))[:, None])
-    length = np.linalg.norm(residuals)
-    tests = adjusted_tests(matrix, adjustment, residuals / length)
-    # Fitted risks follow the cases too closely: each variance is short by its sample's leverage.
-    leverage = adjustment.leverage @ variances / variances.sum()
-    length *= np.sqrt((1 - leverage) / (1 - 1 / cases.size))
-    squares = np.where(tests.moments.varies, tests.moments.squares, np.nan)
-    statistics = tests.moments.products[0] * length / np.sqrt(squares)
-    pvalues = 2 * special.ndtr(-np.abs(statistics))
-    places = np.flatnonzero(pvalues <= max(_SMALL, settings.alpha))
-    for part, block, _ in _adjusted_blocks(matrix, tests, adjustment, places):
-        weights = np.ascontiguousarray(block.T) / np.sqrt(variances)
-        pvalues[part] = bernoulli_pvalues(weights, risks, statistics[part])
-
-    rarer, n_covariates = min(cases.sum(), (~cases).sum()), adjustment.basis.shape[1] - 1
-    if rarer < _CASES_PER_COVARIATE * n_covariates:
-        warn(
-            f"The smaller class has {rarer} samples for {n_covariates} covariates, too few to "
-            "estimate the risks well, so p-values may be too small. Use at most one covariate "
-            f"for {_CASES_PER_COVARIATE} such samples.",
-            InvalidPValueWarning,
+        packed[part] = residuals.permutation_pvalues(
+            traits, block, tests.statistics[part], left_out
         )
-    note = "P-values are those of the logistic score test, small ones by a saddlepoint method"
-    return replace(tests, scores=statistics**2, pvalues=pvalues, notes=(*tests.notes, note))
+    note = "Small p-values are those of a permutation test, computed by a saddlepoint method"
+    if design.null == "auto":
+        note += ": the F test's would be too small for a trait this skewed or unbalanced"
+    return tests.with_note(note, packed=packed)
 
 
 def _examine(
-    matrix: Any, tests: ColumnTests, adjustment: Adjustment, up_to: float
+    matrix: Matrix, tests: ColumnTests, adjustment: Adjustment, up_to: float
 ) -> tuple[Places, Shapes]:
     """The columns with a p-value `up_to` this one and some others, and their shapes."""
-    tested = np.flatnonzero(~np.isnan(tests.pvalues))
-    chosen = tests.pvalues[tested] <= up_to
+    tested = np.flatnonzero(~np.isnan(tests.packed))
+    chosen = tests.packed[tested] <= up_to
     chosen[:: max(tested.size // _PROBES, 1)] = True
-    blocks = _adjusted_blocks(matrix, tests, adjustment, tested[chosen], np.float32)
+    blocks = _adjusted_blocks(matrix, tests.moments, adjustment, tested[chosen], np.float32)
     parts = [Shapes.of(block) for _, block, _ in blocks]
     return tested[chosen], Shapes.joined(parts or [Shapes.of(np.empty((1, 0)))])
 
 
 def _adjusted_blocks(
-    matrix: Any, tests: ColumnTests, adjustment: Adjustment, places: Places, dtype: Any = float
+    matrix: Matrix,
+    moments: Moments,
+    adjustment: Adjustment,
+    places: Places,
+    dtype: DTypeLike = float,
 ) -> Iterator[tuple[Places, NDArray[Any], Flags | None]]:
     """Some columns, adjusted and of unit length, and where their values are missing."""
-    moments, n_samples = tests.moments, matrix.shape[0]
+    n_samples = matrix.shape[0]
     with progress_bar("Small p-values", places.size) as bar:
         for piece in column_blocks(n_samples, 0, places.size, WIDE_BLOCK):
             part = places[piece]
@@ -228,26 +214,5 @@ def _adjusted_blocks(
             bar.update(part.size)
 
 
-def _bonferroni(tests: ColumnTests, settings: NullSettings) -> float:
-    return settings.alpha / np.count_nonzero(~np.isnan(tests.pvalues))
-
-
-def _warn_of_mixed_model(trait: Floats, heritability: float) -> None:
-    counts = np.unique(trait, return_counts=True)[1]
-    if counts.size == 2 and counts.min() < _LEAST_CASE_SHARE * trait.size:
-        warn(
-            f"y has two classes, one with {counts.min() / trait.size:.0%} of the samples, and "
-            "kinship treats them as a measurement. With unbalanced classes, p-values may then be "
-            "too small. Pass principal components as covariates instead of kinship, or test with "
-            "a logistic mixed model (SAIGE, GMMAT) and use a LocalCorrelationModel.",
-            InvalidPValueWarning,
-        )
-    elif (
-        heritability > _LEAST_HERITABILITY and abs(skew := stats.skew(trait)) > _MOST_INHERITED_SKEW
-    ):
-        warn(
-            f"y is very skewed (skewness {skew:.1f}) and heritable. Where whole families have "
-            "extreme values, kinship cannot allow for that in full, and p-values of rare alleles "
-            "may be too small. Take the logarithm of y, or its normal scores.",
-            InvalidPValueWarning,
-        )
+def _bonferroni(tests: ColumnTests, design: Design) -> float:
+    return design.alpha / int(np.count_nonzero(~np.isnan(tests.packed)))

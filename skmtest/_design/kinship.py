@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 from scipy import linalg, optimize, sparse
 
-from skmtest._core.matrix import centred_blocks
+from skmtest._core.matrix import Matrix, centred_blocks
 from skmtest._core.names import comparable, is_numbering, match
 from skmtest._core.runtime import available_bytes
 from skmtest._types import Floats, Singles
@@ -41,7 +41,7 @@ class Kinship:
     vectors: Floats
 
     @classmethod
-    def read(cls, kinship: Any, matrix: Any, names: pd.Index | None) -> Kinship:
+    def read(cls, kinship: Any, matrix: Matrix, names: pd.Index | None) -> Kinship:
         """Take the matrix given, or compute it from the markers in `matrix`."""
         n_samples = matrix.shape[0]
         if isinstance(kinship, str) and kinship != "markers":
@@ -64,13 +64,13 @@ class Kinship:
 
     def heritability(self, trait: Floats, basis: Floats) -> float:
         """The h that maximises the restricted likelihood (REML), given the covariates' `basis`."""
-        turned = self.vectors.T @ np.column_stack([basis, trait - basis @ (basis.T @ trait)])
+        rotated = self.vectors.T @ np.column_stack([basis, trait - basis @ (basis.T @ trait)])
         freedom = len(trait) - basis.shape[1]
 
         def deviance(share: float) -> float:
             variances = share * self.values + 1 - share
             # The last pivot is the length of the residuals; the others give det(C' V^-1 C).
-            pivots = np.log(np.diag(np.linalg.cholesky((turned.T / variances) @ turned)))
+            pivots = np.log(np.diag(np.linalg.cholesky((rotated.T / variances) @ rotated)))
             return float(np.log(variances).sum() / 2 + pivots[:-1].sum() + freedom * pivots[-1])
 
         grid = np.linspace(0, MOST_HERITABILITY, _GRID_POINTS)
@@ -92,13 +92,13 @@ def _refuse_size(n_samples: int) -> None:
     if needed > available:
         raise ValueError(
             f"kinship for {n_samples:,} samples needs about {needed / 1e9:,.0f} GB of memory, and "
-            f"this machine has {available / 1e9:,.1f} GB. Leave out close relatives and pass "
+            f"this process may use {available / 1e9:,.1f} GB. Leave out close relatives and pass "
             "principal components as covariates, or test with REGENIE, SAIGE or BOLT-LMM and "
             "correct their p-values with a LocalCorrelationModel."
         )
 
 
-def _of_markers(matrix: Any) -> Floats:
+def _of_markers(matrix: Matrix) -> Floats:
     """Z Z' for the standardised columns Z, up to a factor."""
     pairs = np.zeros((matrix.shape[0], matrix.shape[0]))
     for _, block, moments in centred_blocks(matrix, "Kinship", 4 * WIDE_BLOCK):
@@ -108,7 +108,7 @@ def _of_markers(matrix: Any) -> Floats:
     return pairs
 
 
-def _given(kinship: Any, matrix: Any, names: pd.Index | None) -> Floats:
+def _given(kinship: Any, matrix: Matrix, names: pd.Index | None) -> Floats:
     if isinstance(kinship, pd.DataFrame) and kinship.shape[0] == kinship.shape[1]:
         own, wanted = comparable(kinship.columns, kinship.index)
         if own.is_unique and ((columns := own.get_indexer(wanted)) >= 0).all():

@@ -11,7 +11,7 @@ The last two factors come from the normal law, which suits the centre of the til
 the r* form, this one stays right at the largest S possible, where rare alleles often lie.
 
 Where S moves in steps, the observed value counts half, as in a mid-p-value. Doubled, that is never
-below the exact tail on the observed side.
+below the exact tail on the observed side. P-values are returned packed.
 """
 
 from __future__ import annotations
@@ -23,6 +23,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import special
 
+from skmtest._core.pvalues import pack
 from skmtest._types import Floats
 
 # A count of variance v equals its mean with the chance 1 / sqrt(2 pi (v + this)), which is the
@@ -176,7 +177,8 @@ def _two_sided(tilt: _Tilt, spacing: Floats) -> Floats:
     half_step = np.maximum(np.abs(point[:, 0]) * spacing / 2, np.finfo(float).tiny)
     doubled = np.minimum(special.erfcx(overshoot) * half_step / np.tanh(half_step), 1)
     doubled[~finished] = 2
-    return np.minimum(np.exp(f + _log_chance_of_counts(hessian) - untilted) * doubled, 1)
+    logs = f + _log_chance_of_counts(hessian) - untilted + np.log(doubled)
+    return pack(np.minimum(logs, 0) / np.log(10))
 
 
 def _log_chance_of_counts(hessian: Floats) -> Floats:

@@ -2,14 +2,12 @@
 
 from __future__ import annotations
 
-from typing import Any
-
 import numpy as np
 from scipy import special
 
-from skmtest._core.matrix import dense_columns, looks_like_genotypes
+from skmtest._core.matrix import Matrix, dense_columns, looks_like_genotypes
 from skmtest._core.runtime import warn
-from skmtest._design.least_squares import ColumnTests
+from skmtest._design.association import ColumnTests
 from skmtest.exceptions import InflationWarning
 
 # Below this many tests, true effects in most of them are ordinary, and lambda says little.
@@ -24,9 +22,9 @@ _PROBES = 128
 _MEDIAN_VARIANCE = 2.7
 
 
-def warn_of_structure(matrix: Any, tests: ColumnTests, inflation: float) -> None:
+def warn_of_structure(matrix: Matrix, tests: ColumnTests, inflation: float) -> None:
     """Warn if lambda is higher than chance allows for columns this correlated."""
-    tested = np.flatnonzero(~np.isnan(tests.pvalues))
+    tested = np.flatnonzero(~np.isnan(tests.packed))
     if tested.size < _LEAST_TESTS:
         return
     # Rare alleles can move the median by themselves. The mean square is 1 for any null shapes.
@@ -54,7 +52,7 @@ def warn_of_structure(matrix: Any, tests: ColumnTests, inflation: float) -> None
         )
 
 
-def _advice(matrix: Any, tests: ColumnTests) -> str:
+def _advice(matrix: Matrix, tests: ColumnTests) -> str:
     """What may cause inflation in data of this kind, and a remedy that is not yet in use."""
     if not looks_like_genotypes(matrix):
         return (

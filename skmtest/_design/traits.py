@@ -1,7 +1,8 @@
-"""Checks on a trait: a measurement, or classes."""
+"""The trait: a measurement, or classes."""
 
 from __future__ import annotations
 
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -20,6 +21,55 @@ from skmtest.exceptions import SkmtestWarning
 
 # Numeric labels that take more values than this are more likely a measurement than classes.
 MANY_CLASSES = 20
+_REMEDIES = {
+    "auto": "Pass a measurement as numbers: pandas.to_numeric converts text.",
+    "classes": "For a continuous y use score_func=f_regression; for classes, pass text labels.",
+}
+
+
+@dataclass(frozen=True, eq=False)
+class Trait:
+    """A value for each sample: a measurement, or the number of its class among `classes`."""
+
+    values: Floats
+    classes: tuple[str, ...] = ()
+
+    @classmethod
+    def read(cls, y: Any, n_samples: int, kind: str = "auto") -> Trait:
+        """Check `y` as "classes" or as a "measurement". Two values are always classes.
+
+        For "auto", anything but numbers is classes. They are sorted, or in a categorical's order.
+        """
+        values = read_vector(y, "y", n_samples)
+        refuse_missing(values)
+        order = (
+            y.dtype.categories
+            if isinstance(getattr(y, "dtype", None), pd.CategoricalDtype)
+            else None
+        )
+        is_numeric = values.dtype.kind in "iuf" and order is None
+        if kind == "classes" or (kind == "auto" and not is_numeric):
+            return cls._sorted(*_classes(values, _REMEDIES[kind]), order)
+        measured = _measurement(values)
+        if np.unique(measured).size > 2:
+            return cls(measured)
+        return cls._sorted(*category_codes(values, "y"), order)
+
+    @classmethod
+    def _sorted(cls, codes: Places, levels: NDArray[Any], order: pd.Index | None) -> Trait:
+        keys = levels if levels.dtype.kind in "biuf" else levels.astype(str)
+        if order is not None and ((places := order.get_indexer(levels)) >= 0).all():
+            keys = places
+        ranked = np.argsort(keys, stable=True)
+        names = (
+            f"{level:g}" if isinstance(level, float) else str(level) for level in levels[ranked]
+        )
+        return cls(np.argsort(ranked)[codes].astype(float), tuple(names))
+
+    @property
+    def codes(self) -> Places:
+        """The classes' numbers."""
+        return self.values.astype(np.intp)
 
 
 def refuse_missing(y: Any) -> None:
@@ -31,8 +81,7 @@ def refuse_missing(y: Any) -> None:
         )
 
 
-def read_trait(y: NDArray[Any]) -> Floats:
-    """Check a numeric response."""
+def _measurement(y: NDArray[Any]) -> Floats:
     try:
         response = y.astype(float)
     except (TypeError, ValueError):
@@ -44,25 +93,23 @@ def read_trait(y: NDArray[Any]) -> Floats:
         raise ValueError(f"y is missing or infinite at position {place}. Drop that sample.")
     if len(y) < 3 or np.ptp(response) == 0:
         raise ValueError(
-            "f_regression needs at least 3 samples and a y that varies; got "
+            "A test needs at least 3 samples and a y that varies; got "
             f"{len(y)} sample(s) with {np.unique(response).size} distinct value(s)."
         )
     warn_of_missing_number(response, "y")
     return response
 
 
-def class_codes(y: NDArray[Any]) -> Places:
-    """Check class labels, and number them from 0."""
+def _classes(y: NDArray[Any], remedy: str) -> tuple[Places, NDArray[Any]]:
+    """Number the classes, and refuse what is evidently a measurement, naming the `remedy`."""
     codes, classes = category_codes(y, "y")
     if len(classes) < 2:
-        raise ValueError(f"f_classif needs 2 classes, but the {len(y)} sample(s) are of 1 class.")
-    kind = pd.api.types.infer_dtype(classes)
-    numeric = kind in ("integer", "floating", "mixed-integer-float")
-    fractional = numeric and bool((classes.astype(float) % 1).any())
+        raise ValueError(f"A test needs 2 classes, but the {len(y)} sample(s) are of 1 class.")
+    numeric = classes.dtype.kind in "iuf"
+    fractional = numeric and bool((classes % 1).any())
     many = len(classes) > MANY_CLASSES
     message = (
-        f"y takes {len(classes)} values in {len(y)} samples, and f_classif treats each as a class. "
-        "For a continuous y use score_func=f_regression; for classes, pass text labels."
+        f"y takes {len(classes)} values in {len(y)} samples, and each is read as a class. {remedy}"
     )
     if len(classes) == len(y) or (fractional and (many or 2 * len(classes) > len(y))):
         raise ValueError(message)
@@ -72,12 +119,4 @@ def class_codes(y: NDArray[Any]) -> Places:
         warn_of_missing_number(y.astype(float), "y")
     elif len(classes) ** 2 > len(y):
         warn_of_numbers_as_text(classes, "y")
-    return codes
-
-
-def trait_or_classes(y: Any, n_samples: int) -> Floats:
-    """A measurement as it is, or two classes with any labels as 0 and 1."""
-    values = read_vector(y, "y", n_samples)
-    refuse_missing(values)
-    is_two_classes = len(pd.unique(values)) == 2
-    return class_codes(values).astype(float) if is_two_classes else read_trait(values)
+    return codes, classes

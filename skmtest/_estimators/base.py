@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import copy
 from collections.abc import Iterator
-from numbers import Integral
 from typing import Any, Self
 
 import numpy as np
@@ -13,32 +12,21 @@ from sklearn.base import BaseEstimator, OneToOneFeatureMixin, TransformerMixin
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
-from skmtest._core import summary
-from skmtest._core.layout import (
-    find_unplaced,
-    group_starts,
-    groups_of_placed,
-    read_map,
-    read_positions,
-    validate_max_gap,
-)
+from skmtest._core.layout import Layout, groups_of_placed, read_positions, validate_max_gap
 from skmtest._core.names import check_order, column_names, match_columns
 from skmtest._core.options import validate_probability
-from skmtest._core.pvalues import read_families, to_neglog10, to_pvalues, warn_of_raw_data
+from skmtest._core.pvalues import bounded_pvalues, read_families, to_packed, warn_of_raw_data
+from skmtest._core.result import Result
 from skmtest._core.runtime import warn
 from skmtest._core.screening import inflation
-from skmtest._core.summary import ModelAccount
-from skmtest._dependence.base import details_of, explanation_of
-from skmtest._dependence.unplaced import with_unplaced
-from skmtest._estimators.fitted import Fitted
-from skmtest._estimators.loci import choose_rule, list_clusters
-from skmtest._estimators.model_choice import fit_model
-from skmtest._estimators.vector_output import Vector
-from skmtest._laws.table import Dependence
-from skmtest._procedures.clusters import ClusterRule
-from skmtest._procedures.familywise import FamilywiseRule
-from skmtest._types import Flags, Floats
-from skmtest.exceptions import ModelCheckWarning, SkmtestWarning
+from skmtest._core.summary import Account, describe_rule
+from skmtest._core.tests import Tests
+from skmtest._correct import account_for, correct, suited_to, warn_of_limits
+from skmtest._dependence.choice import ChosenModel, fit_model
+from skmtest._dependence.model import CheckedModel
+from skmtest._procedures.procedure import Procedure
+from skmtest._types import Floats
+from skmtest.exceptions import SkmtestWarning
 
 
 class Correction(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
@@ -71,45 +59,57 @@ class Correction(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
         """
         validate_probability("alpha", self.alpha, 0.05)
         validate_max_gap(self.max_gap)
-        self._check_options()
+        procedure = self._procedure()
         warn_of_raw_data(self, X, y)
         rows, _ = read_families(self, X, reset=True)
         self._names = column_names(X)
         positions = read_positions(match_columns(self.positions, X, "positions"), rows.shape[1])
-        self._unplaced = find_unplaced(positions)
-        self._fitted = fitted = self._fit_model(rows, X)
-        self.model_, self.null_, self.alternative_ = fitted.model, fitted.null, fitted.alternative
-        self._starts = group_starts(groups_of_placed(fitted.groups, self._unplaced), rows.shape[1])
-        self._map = None if positions is None else read_map(positions, self._starts, self.max_gap)
+        chosen = self._fit_model(rows, X, positions)
+        self.model_, self.null_, self.alternative_ = chosen.model, chosen.null, chosen.alternative
+        self._groups = chosen.groups
+        self._layout = layout = Layout.read(rows.shape[1], chosen.groups, positions, self.max_gap)
+        self._checked = CheckedModel(chosen.model, chosen.is_given, procedure.counts_errors)
 
-        if self.alternative_ == "two-sided" and _name_of(self.null_) in ("chi2", "f", "chi"):
+        statistic = getattr(getattr(self.null_, "dist", None), "name", "")
+        if self.alternative_ == "two-sided" and statistic in ("chi2", "f", "chi"):
             warn(
-                f"A two-sided test of a {_name_of(self.null_)} statistic rejects values near 0 as "
+                f"A two-sided test of a {statistic} statistic rejects values near 0 as "
                 "well. The usual test is alternative='greater'.",
                 SkmtestWarning,
             )
 
-        pvalues = to_pvalues(rows, self.null_, self.alternative_)
-        present = ~np.isnan(rows).all(axis=0)
+        packed = to_packed(rows, self.null_, self.alternative_)
+        present = np.asarray(~np.isnan(rows).all(axis=0))
         self.n_tests_ = int(np.count_nonzero(present))
-        self._fitted_dependence = self._dependence_of(pvalues)
-        caveats = fitted.caveats(self._of_placed(pvalues), self._starts)
-        # The model's account of its gain does not hold for a family that contradicts it.
-        gain = [] if caveats and len(rows) == 1 else [explanation_of(self.model_)]
-        self._explanation = (*gain, *caveats)
-        self.max_gap_ = self._rule(self._fitted_dependence).max_gap
-        self.inflation_ = inflation(pvalues)
-        rule = FamilywiseRule.build(self.n_tests_, 1, self._fitted_dependence)
-        self.effective_n_tests_ = rule.effective_n_tests(self.alpha) if self.n_tests_ else 0.0
-        self._finish_fit()
-        self._warn_of_doubt()
-        self._answer = self._describe_answer(rows, pvalues, X)
+        laws = self._checked.laws(bounded_pvalues(packed), layout)
+        law, suited = laws(present), suited_to(procedure, layout)
+        # The summaries are written while the input is at hand, and the input is not kept.
+        if len(rows) == 1:
+            tests = Tests(
+                packed[0],
+                layout,
+                pd.DataFrame(index=self._names) if self._names is not None else None,
+            )
+            result = correct(tests, suited, laws, up_to=self.alpha)
+            account, self.inflation_ = result._account, tests.inflation
+            self._summary = result.summary()
+        else:
+            account, self.inflation_ = (
+                account_for(suited, law, layout, self.n_tests_),
+                inflation(bounded_pvalues(packed)),
+            )
+            self._summary = describe_rule(account, layout, rows.shape[1])
+        self._details = account.details
+        self.max_gap_, self.effective_n_tests_ = account.max_gap, account.effective_n_tests
+        self._finish_fit(account)
+        warn_of_limits(procedure, law, layout)
         return self
 
     def transform(self, X: Any) -> Any:
         """Return the rejection mask, a row for each family."""
-        pvalues, _ = self._pvalues(X.values if isinstance(X, Vector) else X)
-        return np.array([self._reject(*family) for family in self._families(pvalues)])
+        packed, _ = self._packed(X.values if isinstance(X, _Vector) else X)
+        # No cut-off above alpha can pass, so the larger p-values need no sorting.
+        return np.array([row <= self.alpha for row in self._adjusted(packed, self.alpha)])
 
     def adjust(self, X: Any) -> Floats:
         """Return adjusted p-values: the least alpha at which each test is rejected.
@@ -124,8 +124,8 @@ class Correction(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
         ndarray
             Adjusted p-values in the shape of `X`, with NaN where `X` has NaN.
         """
-        pvalues, is_vector = self._pvalues(X)
-        adjusted = [self._adjust(*family) for family in self._families(pvalues)]
+        packed, is_vector = self._packed(X)
+        adjusted = list(self._adjusted(packed))
         return adjusted[0] if is_vector else np.array(adjusted)
 
     def clusters(self, X: Any) -> pd.DataFrame:
@@ -146,13 +146,14 @@ class Correction(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
             and `peak` is the place of its best test, whose `pvalue` and `pvalue_adjusted`
             follow. For a matrix, a first column `family` gives the row.
         """
-        pvalues, is_vector = self._pvalues(X)
+        packed, is_vector = self._packed(X)
         frames = []
-        for row, (family, dependence) in enumerate(self._families(pvalues)):
-            adjusted = self._adjust(family, dependence)
-            places = np.flatnonzero(adjusted <= self.alpha)
-            frame = list_clusters(family, places, self._rule(dependence))
-            frame["pvalue_adjusted"] = adjusted[frame["peak"].to_numpy()]
+        for row, family in enumerate(packed):
+            result = self._result(family)
+            frame = result._spans()
+            peaks = frame["peak"].to_numpy()
+            frame["pvalue"] = result._family.pvalues[peaks]
+            frame["pvalue_adjusted"] = result._adjusted[peaks]
             if not is_vector:
                 frame.insert(0, "family", row)
             frames.append(frame)
@@ -172,22 +173,7 @@ class Correction(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
             A few lines on the input of `fit`. Of a matrix, they give no rejections.
         """
         check_is_fitted(self, "effective_n_tests_")
-        tests = summary.counted(self.n_tests_, "test")
-        if self._starts.size > 1:
-            tests += f" in {self._starts.size:,} groups"
-        if self.n_tests_ < self.n_features_in_:
-            tests += f" ({self.n_features_in_ - self.n_tests_:,} NaN left out)"
-        account = self._account()
-        lines = [
-            *self._answer,
-            *account.explanation,
-            "",
-            summary.rate_line(account.rate, self.alpha, tests),
-            f"Effective number of tests: {self.effective_n_tests_:,.0f}",
-            summary.rule_line(self.max_gap_, self._map is not None, self._on_genome),
-            *(account.details if verbose else ()),
-        ]
-        return "\n".join(lines)
+        return "\n".join([self._summary, *(self._details if verbose else ())])
 
     def __sklearn_clone__(self) -> Self:
         # A panel may fill most of the memory, and is only read.
@@ -203,124 +189,90 @@ class Correction(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
         tags.transformer_tags.preserves_dtype = []
         return tags
 
-    def _pvalues(self, X: Any) -> tuple[Floats, bool]:
+    def _packed(self, X: Any) -> tuple[Floats, bool]:
+        """Packed p-values with a family in each row, and whether `X` was a vector."""
         check_is_fitted(self, "effective_n_tests_")
         rows, is_vector = read_families(self, X, reset=False)
         if is_vector:
             check_order(column_names(X), self._names, "X")
-        return to_pvalues(rows, self.null_, self.alternative_), is_vector
+        return to_packed(rows, self.null_, self.alternative_), is_vector
 
-    def _fit_model(self, rows: Floats, X: Any) -> Fitted:
+    def _fit_model(self, rows: Floats, X: Any, positions: Floats | None) -> ChosenModel:
         """Fit the model to the placed tests."""
-        settings = self
-        if self._none_placed:
-            settings = copy.copy(self).set_params(model="independent", panel=None)
-        else:
-            rows = self._of_placed(rows)
-        groups = groups_of_placed(match_columns(self.groups, X, "groups"), self._unplaced)
-        return fit_model(settings, rows, groups, X)
-
-    def _of_placed(self, values: Floats) -> Floats:
-        """Hide the unplaced tests. They keep their columns, as a panel does."""
-        return values if self._unplaced is None else np.where(self._unplaced, np.nan, values)
-
-    def _dependence_of(self, pvalues: Floats) -> Dependence:
-        """The dependence between the tests of one family, or of one in each row."""
-        if self._unplaced is None:
-            return self._fitted.dependence(pvalues, self._starts)
-        present = ~np.isnan(np.atleast_2d(pvalues)).all(axis=0)
-        n_unplaced = int(np.count_nonzero(present & self._unplaced))
-        placed = self._fitted.dependence(self._of_placed(pvalues), self._starts)
-        return with_unplaced(placed, int(np.count_nonzero(present)) - n_unplaced, n_unplaced)
-
-    def _families(self, pvalues: Floats) -> Iterator[tuple[Floats, Dependence]]:
-        """Pair each row with the dependence between the tests that it holds."""
-        for family in pvalues:
-            yield family, self._dependence_of(family)
-
-    def _rule(self, dependence: Dependence) -> ClusterRule:
-        return choose_rule(self._starts, self._map, self.max_gap, dependence.gap)
-
-    @property
-    def _none_placed(self) -> bool:
-        return self._unplaced is not None and bool(self._unplaced.all())
-
-    @property
-    def _on_genome(self) -> bool:
-        return self._map is not None and self._map.in_base_pairs
-
-    def _account(self) -> ModelAccount:
-        details = [*details_of(self.model_)]
-        if self._unplaced is not None:
-            details.append("Unplaced tests count in full, and never as clusters found")
-        if self._counts_errors() and not self._fitted_dependence.count_tables:
-            details.append("Cluster sizes are in doubt, so the cut-off allows for the worst")
-        return ModelAccount(
-            self._name_rate(), self.effective_n_tests_, self._explanation, tuple(details)
+        model, panel = self.model, self.panel
+        groups = groups_of_placed(match_columns(self.groups, X, "groups"), positions)
+        if positions is not None and (unplaced := np.isnan(positions)).all():
+            model, panel = "independent", None
+        elif positions is not None and unplaced.any():
+            rows = np.where(unplaced, np.nan, rows)
+        return fit_model(
+            rows,
+            X,
+            model=model,
+            panel=panel,
+            null=self.null,
+            alternative=self.alternative,
+            groups=groups,
+            random_state=self.random_state,
         )
 
-    def _describe_answer(self, rows: Floats, pvalues: Floats, X: Any) -> list[str]:
-        """The summary's first lines, written while the input is at hand."""
-        bonferroni = self.alpha / max(self.n_tests_, 1)
-        threshold = getattr(self, "threshold_", None)
-        if len(pvalues) > 1 or not self.n_tests_:
-            return [] if threshold is None else [summary.threshold_line(threshold, bonferroni)]
-        family, rule = pvalues[0], self._rule(self._fitted_dependence)
-        if threshold is None:
-            hits = np.flatnonzero(self._reject(family, self._fitted_dependence))
-            threshold = float(family[hits].max()) if hits.size else None
-        else:
-            hits = np.flatnonzero(family <= threshold)
-        plain = np.flatnonzero(family <= bonferroni)
-        found, by_bonferroni = (summary.Tally.of(places, plain, rule) for places in (hits, plain))
-        top = int(np.argmax(family == np.fmin.reduce(family)))
-        height = float(to_neglog10(rows[0, [top]], self.null_, self.alternative_)[0])
-        return [
-            *summary.found_lines(found, by_bonferroni, self._on_genome),
-            summary.threshold_line(threshold, bonferroni),
-            summary.top_line(_name_of_test(X, top), height, hits.size > 0),
-            summary.inflation_line(self.inflation_),
-        ]
+    def _adjusted(self, packed: Floats, up_to: float = 1.0) -> Iterator[Floats]:
+        layout = self._layout
+        procedure = suited_to(self._procedure(), layout)
+        for pvalues in map(bounded_pvalues, packed):
+            laws = self._checked.laws(pvalues, layout)
+            law = laws(~np.isnan(pvalues))
+            yield procedure.adjust(pvalues, law, laws, layout.rule(law.gap), up_to)
 
-    def _warn_of_doubt(self) -> None:
-        """Counting false tests needs the whole law of cluster size, not only its mean."""
-        dependence = self._fitted_dependence
-        if self._counts_errors() and dependence.local and not dependence.count_tables:
-            warn(
-                "The model does not describe how these tests cluster, so the cut-off allows for "
-                "the worst cluster size, and may be far stricter than needed. The verbose summary "
-                "gives the cause.",
-                ModelCheckWarning,
-            )
+    def _result(self, packed: Floats) -> Result:
+        """The rejections of one family."""
+        tests, layout = Tests(packed, self._layout), self._layout
+        laws = self._checked.laws(tests.pvalues, layout)
+        return correct(tests, suited_to(self._procedure(), layout), laws, up_to=self.alpha)
 
-    def _reject(self, pvalues: Floats, dependence: Dependence) -> Flags:
-        return self._adjust(pvalues, dependence) <= self.alpha
-
-    def _check_options(self) -> None:
+    def _procedure(self) -> Procedure:
+        """Check the options of the procedure, and make it."""
         raise NotImplementedError
 
-    def _counts_errors(self) -> bool:
-        """Whether the error rate hangs on the whole distribution of the number of errors."""
-        raise NotImplementedError
-
-    def _finish_fit(self) -> None:
-        raise NotImplementedError
-
-    def _adjust(self, pvalues: Floats, dependence: Dependence) -> Floats:
-        raise NotImplementedError
-
-    def _name_rate(self) -> str:
-        raise NotImplementedError
+    def _finish_fit(self, account: Account) -> None:
+        """Set the attributes that only this correction has."""
 
 
-def _name_of_test(X: Any, place: int) -> str:
-    """A test's label in a pandas input, or else its place."""
-    labels = X.index if isinstance(X, pd.Series) else getattr(X, "columns", None)
-    label = place if labels is None else labels[place]
-    if isinstance(label, str):
-        return label
-    return f"test {label if isinstance(label, Integral) else place}"
+class VectorOutput:
+    """Gives a vector back for a vector, outside the wrapper that `set_output` adds."""
+
+    def transform(self, X: Any) -> Any:
+        """Return the rejection mask, which equals ``adjust(X) <= alpha``.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_tests,) or (n_families, n_tests)
+            Values of the kind that the estimator was fitted on.
+
+        Returns
+        -------
+        ndarray of bool
+            True where the null hypothesis is rejected, in the shape of `X`.
+        """
+        mask = super().transform(X if _is_matrix(X) else _Vector(X))  # type: ignore[misc]
+        if _is_matrix(X):
+            return mask
+        if isinstance(mask, pd.DataFrame):
+            index = X.index if isinstance(X, pd.Series) else None
+            return pd.Series(mask.to_numpy()[0], index=index, name="reject")
+        return np.asarray(mask)[0]
+
+    def fit_transform(self, X: Any, y: Any = None) -> Any:
+        """Fit on `X` and return its rejection mask; `y` is ignored."""
+        return self.fit(X, y).transform(X)  # type: ignore[attr-defined]
 
 
-def _name_of(null: Any) -> str:
-    return str(getattr(getattr(null, "dist", None), "name", ""))
+class _Vector:
+    """Hides a vector's index from `set_output`, which would take it for row labels."""
+
+    def __init__(self, values: Any) -> None:
+        self.values = values
+
+
+def _is_matrix(X: Any) -> bool:
+    return len(X.shape if hasattr(X, "shape") else np.asarray(X, dtype=object).shape) == 2

@@ -10,17 +10,21 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 from sklearn.feature_selection import chi2, f_classif, f_regression
-from sklearn.utils.validation import check_array, check_consistent_length, column_or_1d
+from sklearn.utils.validation import check_array, check_consistent_length
 
 from skmtest._core.lazy import LazyMatrix
-from skmtest._core.matrix import Moments, column_blocks, column_moments, dense_columns
+from skmtest._core.matrix import Matrix, Moments, column_blocks, column_moments, dense_columns
+from skmtest._core.pvalues import unpack_pvalues
 from skmtest._core.runtime import warn
 from skmtest._core.values import keep_types, read_vector
-from skmtest._design.association import NullSettings, associate_classes, associate_trait
-from skmtest._design.least_squares import ColumnTests, anova, regression
-from skmtest._design.traits import MANY_CLASSES, class_codes, read_trait, refuse_missing
+from skmtest._design.adjustment import fit_adjustment
+from skmtest._design.association import ColumnTests, associate
+from skmtest._design.design import Design
+from skmtest._design.least_squares import ColumnFits, fit_classes, fit_response
+from skmtest._design.residuals import Residuals
+from skmtest._design.traits import MANY_CLASSES, Trait, refuse_missing
 from skmtest._types import Floats
-from skmtest.exceptions import InvalidPValueWarning, SkmtestWarning
+from skmtest.exceptions import InvalidPValueWarning
 
 # A score function is one of the F tests if its p-values agree this well; float32 scores do.
 _SAME_PVALUES = 1e-3
@@ -30,50 +34,47 @@ _OVERDISPERSED = 1.5
 
 
 def score_columns(
-    score_func: Callable[..., Any], matrix: Any, y: Any, settings: NullSettings
+    score_func: Callable[..., Any], matrix: Matrix, y: Any, **design: Any
 ) -> ColumnTests:
-    """Test every column. The F tests, under any name, go through the null model."""
-    if y is not None:
-        y = y if sparse.issparse(y) else keep_types(y)
-        if score_func in (f_regression, f_classif, chi2) and y.shape[1:] in ((), (1,)):
-            y = read_vector(y, "y", matrix.shape[0])
-        refuse_missing(y)
-        y = check_array(y, ensure_2d=False, dtype=None, accept_sparse="csr", input_name="y")
-        check_consistent_length(np.empty(matrix.shape[0]), y)
-    known, result = score_func, None
+    """Test every column. The F tests, under any name, get a `Design` with the options `design`."""
+    known, own = score_func, None
     if score_func not in (f_regression, f_classif):
-        result = _other(score_func, matrix, y)
-        known = score_func if score_func is chi2 else _recognise(matrix, y, result.pvalues)
+        target = None if y is None else _read_target(y, matrix.shape[0])
+        own = _other(score_func, matrix, target)
+        known = score_func if score_func is chi2 else _recognise(matrix, target, own.packed)
+        if known not in (f_regression, f_classif):
+            _refuse_design(score_func, design)
+            return own
+    trait = Trait.read(y, matrix.shape[0], "classes" if known is f_classif else "measurement")
+    fitted = Design.fit(matrix, trait, **design)
+    tests = associate(matrix, fitted)
+    if own is not None and fitted.adjustment.only_centres:
+        return replace(tests, scores=own.scores)
     if known is f_regression:
-        tests = associate_trait(matrix, read_trait(column_or_1d(y, warn=True)), settings)
-        tests = replace(tests, scores=np.minimum(tests.scores, np.finfo(float).max))
-    elif known is f_classif:
-        tests = associate_classes(matrix, class_codes(column_or_1d(y, warn=True)), settings)
-    else:
-        assert result is not None
-        tests = result
-        _refuse_null_model(score_func, settings)
-    result = tests if result is None or tests.adjustment else replace(tests, scores=result.scores)
-    lost = result.moments.varies & np.isnan(result.pvalues)
-    if lost.any():
-        warn(
-            f"{lost.sum()} column(s) vary but have no p-value, first column {lost.argmax()}, and "
-            "are never selected. If missing values leave them too few samples or classes, fill "
-            "those with SimpleImputer.",
-            SkmtestWarning,
-        )
-    return result
+        return replace(tests, scores=np.minimum(tests.scores, np.finfo(float).max))
+    return tests
+
+
+def _read_target(y: Any, n_samples: int) -> Any:
+    """A target for a function of the user's, which may take several columns or a sparse matrix."""
+    target = y if sparse.issparse(y) else keep_types(y)
+    if target.ndim == 1:
+        target = read_vector(target, "y", n_samples)
+    refuse_missing(target)
+    target = check_array(target, ensure_2d=False, dtype=None, accept_sparse="csr", input_name="y")
+    check_consistent_length(np.empty(n_samples), target)
+    return target
 
 
 def _name_of(score_func: Callable[..., Any]) -> str:
     return getattr(score_func, "__name__", repr(score_func))
 
 
-def _refuse_null_model(score_func: Callable[..., Any], settings: NullSettings) -> None:
+def _refuse_design(score_func: Callable[..., Any], design: dict[str, Any]) -> None:
     asked = {
-        "covariates": settings.covariates is not None,
-        "kinship": settings.kinship is not None,
-        "null='permutation'": settings.null == "permutation",
+        "covariates": design.get("covariates") is not None,
+        "kinship": design.get("kinship") is not None,
+        "null='permutation'": design.get("null") == "permutation",
     }
     for option, is_asked in asked.items():
         if is_asked:
@@ -83,7 +84,7 @@ def _refuse_null_model(score_func: Callable[..., Any], settings: NullSettings) -
             )
 
 
-def _other(score_func: Callable[..., Any], matrix: Any, y: Any) -> ColumnTests:
+def _other(score_func: Callable[..., Any], matrix: Matrix, y: Any) -> ColumnTests:
     name = _name_of(score_func)
     moments = column_moments(matrix)
     holed = (moments.count > 0) & (moments.count < matrix.shape[0])
@@ -104,13 +105,13 @@ def _other(score_func: Callable[..., Any], matrix: Any, y: Any) -> ColumnTests:
             f"score_func {name} returned p-values outside [0, 1]. It must return (scores, "
             "pvalues), in that order."
         )
-    return ColumnTests(scores, pvalues, moments, None)
+    return ColumnTests(scores, pvalues, moments)
 
 
-def _chi2(matrix: Any, y: Any, moments: Moments) -> tuple[Floats, Floats]:
+def _chi2(matrix: Matrix, y: Any, moments: Moments) -> tuple[Floats, Floats]:
     """chi2 judges each column alone, so a dense matrix can go through it in pieces."""
     parts = column_blocks(matrix.shape[0] // 8 + 1, 0, matrix.shape[1])
-    blocks = [matrix.astype(float)] if sparse.issparse(matrix) else None
+    blocks = [sparse.csc_array(matrix, dtype=float)] if sparse.issparse(matrix) else None
     results, whole = [], True
     for block in blocks or (dense_columns(matrix, part) for part in parts):
         block = _zero_filled(block)
@@ -129,7 +130,7 @@ def _chi2(matrix: Any, y: Any, moments: Moments) -> tuple[Floats, Floats]:
     return scores, pvalues
 
 
-def _zero_filled(matrix: Any) -> Any:
+def _zero_filled(matrix: sparse.csc_array) -> Any:
     """A copy in which empty columns are constant, which any score function accepts."""
     filled = matrix.copy()
     np.nan_to_num(filled.data if sparse.issparse(filled) else filled, copy=False)
@@ -151,17 +152,22 @@ def _unpack(result: Any, name: str, n_features: int) -> tuple[Floats, Floats]:
     return scores, pvalues
 
 
-def _recognise(matrix: Any, y: Any, pvalues: Floats) -> Any:
+def _recognise(matrix: Matrix, y: Any, pvalues: Floats) -> Any:
     """The F test that gives these p-values, as a wrapper or a t-test does, or None."""
     if y is None or y.ndim != 1 or len(y) < 3:
         return None
 
-    def agrees(own: ColumnTests) -> bool:
-        return np.allclose(pvalues, own.pvalues, _SAME_PVALUES, 1e-12, equal_nan=True)
+    centring = fit_adjustment(matrix, None)
+
+    def agrees(own: ColumnFits) -> bool:
+        expected = unpack_pvalues(own.packed_pvalues())
+        return np.allclose(pvalues, expected, _SAME_PVALUES, 1e-12, equal_nan=True)
 
     codes, classes = pd.factorize(y)
-    if y.dtype.kind in "biuf" and len(classes) > 1 and agrees(regression(matrix, y.astype(float))):
-        return f_regression
-    if 1 < len(classes) <= MANY_CLASSES and codes.min() == 0 and agrees(anova(matrix, codes)):
+    if y.dtype.kind in "biuf" and len(classes) > 1:
+        response = Residuals.of(y.astype(float)[:, None], centring, "normal").plain
+        if agrees(*fit_response(matrix, centring, response)):
+            return f_regression
+    if 1 < len(classes) <= MANY_CLASSES and agrees(fit_classes(matrix, centring, codes)):
         return f_classif
     return None

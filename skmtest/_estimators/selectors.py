@@ -3,13 +3,155 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from typing import Any
+from typing import Any, ClassVar, Self
 
-from sklearn.feature_selection import f_classif
+import numpy as np
+from sklearn.base import BaseEstimator
+from sklearn.feature_selection import SelectorMixin, chi2, f_classif, f_regression
+from sklearn.utils import Tags
+from sklearn.utils.validation import check_is_fitted
 
-from skmtest._estimators.discovery import ClusterAwareBH
-from skmtest._estimators.familywise import ClusterAwareFWER
-from skmtest._estimators.selection import ClusterSelector
+from skmtest._core.lazy import LazyMatrix
+from skmtest._core.matrix import read_matrix
+from skmtest._core.names import check_sample_order, row_names
+from skmtest._core.options import validate_choice, validate_probability
+from skmtest._core.pvalues import unpack_pvalues
+from skmtest._dependence.correlation.plan import read_window
+from skmtest._design.design import NULLS
+from skmtest._estimators.corrections import read_discovery, read_familywise
+from skmtest._estimators.scoring import score_columns
+from skmtest._procedures.procedure import Procedure
+from skmtest._scan import Features, Sampling, correct_columns
+from skmtest._types import Flags
+
+
+class ClusterSelector(SelectorMixin, BaseEstimator):
+    """`skmtest.scan` as a step of a pipeline, with a score function in the place of a design."""
+
+    score_func: Callable[..., Any]
+    alpha: float
+    null: str
+    kinship: Any
+    window: int | str
+    groups: Any
+    positions: Any
+    max_gap: float | str
+    random_state: Any
+    n_jobs: int | None
+
+    # Covariates belong to samples, so they are routed and sliced without being asked for.
+    __metadata_request__fit: ClassVar = {"covariates": True}
+
+    def fit(self, X: Any, y: Any = None, covariates: Any = None) -> Self:
+        """Test each column against `y`, and correct for the number of distinct tests.
+
+        Parameters
+        ----------
+        X : {array-like, sparse matrix, Genotypes} of shape (n_samples, n_features)
+            Features in their natural order, such as by position or wavelength. With
+            ``f_classif`` and ``f_regression``, NaN leaves that sample out of that column's test;
+            with `kinship` or a logistic model it stands at the column's mean.
+        y : array-like of shape (n_samples,)
+            The classes or the response.
+        covariates : array-like or DataFrame of shape (n_samples, n_covariates), default=None
+            What to adjust for, such as age, batch or principal components. Text and categorical
+            columns are categories. Two classes get a logistic model, and anything else a linear
+            one. Covariates that repeat others are dropped, which `summary` notes.
+
+        Returns
+        -------
+        self
+            The fitted selector.
+        """
+        self._check_options(y)
+        procedure = self._procedure()
+        sampling = Sampling(read_window(self.window), self.random_state, self.n_jobs)
+        matrix = read_matrix(X, self)
+        check_sample_order(X, y, covariates)
+        features = Features.read(
+            X, matrix, self.groups, self.positions, self.max_gap, procedure, sampling
+        )
+        if isinstance(X, LazyMatrix):
+            self.feature_names_in_ = features.labels.index.to_numpy(dtype=object)
+        tests = score_columns(
+            self.score_func,
+            matrix,
+            y,
+            covariates=covariates,
+            kinship=self.kinship,
+            names=row_names(X),
+            null=self.null,
+            alpha=self.alpha,
+        )
+        self.result_ = result = correct_columns(matrix, tests, features, procedure, sampling)
+        self.scores_, self.pvalues_ = tests.scores, unpack_pvalues(tests.packed).copy()
+        self.pvalues_adjusted_ = unpack_pvalues(result._packed_adjusted).copy()
+        self.effective_n_tests_, self.inflation_ = (
+            result.effective_n_tests,
+            result._family.inflation,
+        )
+        self.heritability_ = tests.adjustment and tests.adjustment.heritability
+        self.threshold_ = result.threshold
+        return self
+
+    def transform(self, X: Any) -> Any:
+        """Reduce `X` to the selected features. Of a genotype file, only those are read."""
+        if not isinstance(X, LazyMatrix):
+            return super().transform(X)
+        support = self.get_support()
+        names = getattr(self, "feature_names_in_", None)
+        same_names = names is None or np.array_equal(names, X.feature_names)
+        if X.shape[1] != support.size or not same_names:
+            raise ValueError(
+                f"X has {X.shape[1]:,} variants, which are not the {support.size:,} that the "
+                "selector was fitted on. Read the same variants: maf depends on the samples."
+            )
+        return X[:, support]
+
+    def summary(self, verbose: bool = False) -> str:
+        """Say what was found, where the gain came from, and how the p-values were computed.
+
+        Parameters
+        ----------
+        verbose : bool, default=False
+            Add the details of the model.
+
+        Returns
+        -------
+        str
+            A few lines on the fit.
+        """
+        check_is_fitted(self, "threshold_")
+        return self.result_.summary(verbose)
+
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.target_tags.required = True
+        tags.input_tags.sparse = True
+        tags.input_tags.allow_nan = True
+        tags.transformer_tags.preserves_dtype = ["float64", "float32"]
+        return tags
+
+    def _get_support_mask(self) -> Flags:
+        check_is_fitted(self, "threshold_")
+        return self.pvalues_adjusted_ <= self.alpha
+
+    def _check_options(self, y: Any) -> None:
+        """Refuse wrong options before any long work."""
+        if not callable(self.score_func):
+            raise ValueError(
+                f"score_func must be a function such as f_classif; got {self.score_func!r}."
+            )
+        if y is None and self.score_func in (f_classif, f_regression, chi2):
+            raise ValueError(
+                f"{type(self).__name__} requires y to be passed, but the target y is None."
+            )
+        validate_probability("alpha", self.alpha, 0.05)
+        validate_choice("null", self.null, NULLS)
+
+    def _procedure(self) -> Procedure:
+        """Check the options of the procedure, and make it."""
+        raise NotImplementedError
 
 
 class SelectClusterFwe(ClusterSelector):
@@ -30,6 +172,8 @@ class SelectClusterFwe(ClusterSelector):
         The chance of selecting `k` or more features that are unrelated to `y`.
     k : int, default=1
         The number of false selections that counts as an error.
+    step_down : bool, default=False
+        As in `ClusterAwareFWER`.
     null : {"auto", "normal", "permutation"}, default="auto"
         "normal" takes the F test's p-values. "permutation" replaces the small ones, up to 0.05,
         by those of a permutation test, computed by a saddlepoint method. "auto" does that
@@ -41,6 +185,8 @@ class SelectClusterFwe(ClusterSelector):
     groups : array-like of shape (n_features,), default=None
         A label for each column, such as its chromosome. Clusters end where the label changes.
         A Series is matched to the columns by name. Genotypes bring their chromosomes.
+    positions, max_gap
+        As in `skmtest.scan`. They say which selected features form one cluster.
     window : int, "auto" or "all", default="auto"
         How many columns to each side count as neighbours. "all" takes every column of a group,
         which gives the exact rate for images or genes in no order. "auto" does that for ``k=1``
@@ -52,6 +198,8 @@ class SelectClusterFwe(ClusterSelector):
 
     Attributes
     ----------
+    result_ : Result
+        The tables of tests and of clusters, with effects, as `skmtest.scan` returns them.
     scores_, pvalues_ : ndarray of shape (n_features,)
         Each column's score and p-value. A constant or empty column is no test and has NaN.
     pvalues_adjusted_ : ndarray of shape (n_features,)
@@ -98,9 +246,12 @@ class SelectClusterFwe(ClusterSelector):
         *,
         alpha: float = 0.05,
         k: int = 1,
+        step_down: bool = False,
         null: str = "auto",
         kinship: Any = None,
         groups: Any = None,
+        positions: Any = None,
+        max_gap: float | str = "auto",
         window: int | str = "auto",
         random_state: Any = 0,
         n_jobs: int | None = None,
@@ -108,24 +259,18 @@ class SelectClusterFwe(ClusterSelector):
         self.score_func = score_func
         self.alpha = alpha
         self.k = k
+        self.step_down = step_down
         self.null = null
         self.kinship = kinship
         self.groups = groups
+        self.positions = positions
+        self.max_gap = max_gap
         self.window = window
         self.random_state = random_state
         self.n_jobs = n_jobs
 
-    def _make_correction(self) -> ClusterAwareFWER:
-        return ClusterAwareFWER(self.alpha, k=self.k)
-
-    def _threshold(self, correction: ClusterAwareFWER) -> float:
-        return correction.threshold_
-
-    def _counts_clusters(self) -> bool:
-        return False
-
-    def _counts_errors(self) -> bool:
-        return self.k > 1
+    def _procedure(self) -> Procedure:
+        return read_familywise(self.alpha, self.k, self.step_down)
 
 
 class SelectClusterFdr(ClusterSelector):
@@ -146,7 +291,7 @@ class SelectClusterFdr(ClusterSelector):
         What is counted. "test" is Benjamini-Hochberg, as in ``SelectFdr``.
     fdp : float, default=None
         Hold P(false share > `fdp`) at `alpha` instead of the mean false share.
-    null, kinship, groups
+    null, kinship, groups, positions, max_gap
         As in `SelectClusterFwe`.
     window : int, "auto" or "all", default="auto"
         Selected features at most this many columns apart form one cluster. "auto" takes the reach
@@ -161,7 +306,7 @@ class SelectClusterFdr(ClusterSelector):
         The largest p-value selected at the `alpha` of the fit, or 0 if there is none.
     scores_, pvalues_, pvalues_adjusted_, effective_n_tests_, inflation_, heritability_
         As in `SelectClusterFwe`.
-    n_features_in_, feature_names_in_
+    result_, n_features_in_, feature_names_in_
         As in `SelectClusterFwe`.
 
     See Also
@@ -194,6 +339,8 @@ class SelectClusterFdr(ClusterSelector):
         null: str = "auto",
         kinship: Any = None,
         groups: Any = None,
+        positions: Any = None,
+        max_gap: float | str = "auto",
         window: int | str = "auto",
         random_state: Any = 0,
         n_jobs: int | None = None,
@@ -205,18 +352,11 @@ class SelectClusterFdr(ClusterSelector):
         self.null = null
         self.kinship = kinship
         self.groups = groups
+        self.positions = positions
+        self.max_gap = max_gap
         self.window = window
         self.random_state = random_state
         self.n_jobs = n_jobs
 
-    def _make_correction(self) -> ClusterAwareBH:
-        return ClusterAwareBH(self.alpha, unit=self.unit, fdp=self.fdp)
-
-    def _threshold(self, correction: ClusterAwareBH) -> float:
-        return float(self.pvalues_[self.pvalues_adjusted_ <= self.alpha].max(initial=0))
-
-    def _counts_clusters(self) -> bool:
-        return True
-
-    def _counts_errors(self) -> bool:
-        return self.fdp is not None
+    def _procedure(self) -> Procedure:
+        return read_discovery(self.alpha, self.unit, self.fdp)

@@ -115,21 +115,7 @@ class LawTable:
 
 
 @dataclass(frozen=True, eq=False)
-class Links:
-    """Some pairs of tests, by place in the family, and the correlation that a law gives each.
-
-    A family whose tests agree less than this within the pairs does not follow the law.
-    `n_samples` is the size of the panel behind the correlations, where that is known.
-    """
-
-    first: Places
-    second: Places
-    correlation: Floats
-    n_samples: int | None = None
-
-
-@dataclass(frozen=True, eq=False)
-class Dependence:
+class Law:
     """All that a procedure knows about one family's dependence.
 
     Attributes
@@ -146,11 +132,11 @@ class Dependence:
     spread
         The factor by which null scores may be wider than their law says, through correlation
         that spans the family. It leaves expected counts as they are, but not the tails of counts.
-    links
-        Pairs of tests present by which a family can be checked against this law, if any.
     reach
         How many places apart the exceedances of one of the law's clusters may lie, if that is
         more than `gap`.
+    explanation, details
+        Sentences for a summary on where the gain comes from, and lines for a verbose one.
     """
 
     table: LawTable
@@ -158,8 +144,9 @@ class Dependence:
     gap: int
     local: bool = True
     spread: float = 1.0
-    links: Links | None = None
     reach: int = 0
+    explanation: tuple[str, ...] = ()
+    details: tuple[str, ...] = ()
 
     def widened(self, levels: Floats) -> Floats:
         """The share of null tests that may lie below each level, given `spread`."""
@@ -168,6 +155,6 @@ class Dependence:
         return 2 * special.ndtr(special.ndtri(levels / 2) / self.spread)
 
     @classmethod
-    def unknown(cls, gap: int = 1) -> Dependence:
+    def unknown(cls, gap: int = 1) -> Law:
         """Assume nothing: Bonferroni's rule, and Lehmann and Romano's for k > 1."""
         return cls(LawTable.independent(), (), gap, local=False)

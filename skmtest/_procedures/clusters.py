@@ -18,6 +18,11 @@ _FEW_BELOW = 0.2
 _MOST_STRETCHES = 2**16 + 1
 
 
+def cluster_nouns(on_genome: bool) -> tuple[str, str]:
+    """What one cluster, and several, are called."""
+    return ("locus", "loci") if on_genome else ("cluster", "clusters")
+
+
 def first_members(places: Places, gap: int, starts: Places) -> Places:
     """Index, into the sorted `places`, of each cluster's first member."""
     return np.flatnonzero(_opens(np.diff(places) > gap, places, starts))

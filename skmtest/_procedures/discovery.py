@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
-from skmtest._laws.table import Dependence, LawTable
+from skmtest._laws.table import Law, LawTable
 from skmtest._procedures.clusters import ClusterRule
 from skmtest._procedures.familywise import error_rate, expected_clusters
 from skmtest._types import Flags, Floats, Places
@@ -23,7 +23,7 @@ _HOPELESS = 5
 
 def adjust_discoveries(
     pvalues: Floats,
-    dependence: Dependence,
+    law: Law,
     rule: ClusterRule,
     *,
     unit: str,
@@ -37,9 +37,9 @@ def adjust_discoveries(
     """
     missing = np.isnan(pvalues)
     n_tests = pvalues.size - int(np.count_nonzero(missing))
-    null_clusters, joins = NullClusters(n_tests, dependence, np.ones(1)), None
+    null_clusters, joins = NullClusters(n_tests, law, np.ones(1)), None
     if unit != "test":
-        null_clusters = NullClusters.of(n_tests, dependence, rule)
+        null_clusters = NullClusters.of(n_tests, law, rule)
         up_to = min(up_to, null_clusters.level_beyond(max(rule.most_clusters(n_tests), 1)))
         joins = rule.joining_levels(pvalues, up_to)
         if n_tests > _BINS:
@@ -124,8 +124,8 @@ def _step_down_rates(
     def too_many(found: Places) -> Places:
         return np.floor(fdp * found).astype(np.intp) + 1
 
-    n_tests, dependence = null_clusters.n_tests, null_clusters.dependence
-    expected = expected_clusters(cuts, n_tests, dependence)
+    n_tests, law = null_clusters.n_tests, null_clusters.law
+    expected = expected_clusters(cuts, n_tests, law)
     rates, hopeless = np.zeros(cuts.size), np.zeros(cuts.size, dtype=bool)
     if clusters is not None:
         errors = too_many(clusters)
@@ -137,7 +137,7 @@ def _step_down_rates(
     stop = _first(hopeless | (n_tests * cuts > 2 * errors) & (expected > _HOPELESS))
     if stop == 0:
         return rates[:0]
-    return np.maximum(rates[:stop], error_rate(cuts[:stop], errors[:stop], n_tests, dependence))
+    return np.maximum(rates[:stop], error_rate(cuts[:stop], errors[:stop], n_tests, law))
 
 
 def _first(flags: Flags) -> int:
@@ -155,21 +155,21 @@ class NullClusters:
     """
 
     n_tests: int
-    dependence: Dependence
+    law: Law
     room: Floats  # P(K = 1), P(K = 2), ...
 
     @classmethod
-    def of(cls, n_tests: int, dependence: Dependence, rule: ClusterRule) -> NullClusters:
+    def of(cls, n_tests: int, law: Law, rule: ClusterRule) -> NullClusters:
         """Set the reach of the dependence against the rule."""
-        return cls(n_tests, dependence, rule.room(max(dependence.gap, dependence.reach)))
+        return cls(n_tests, law, rule.room(max(law.gap, law.reach)))
 
     def expected(self, levels: Floats) -> Floats:
         """n t E[S / M] at each cut-off t."""
-        return self.n_tests * levels * np.minimum(self._moment(self.dependence.table, 1, levels), 1)
+        return self.n_tests * levels * np.minimum(self._moment(self.law.table, 1, levels), 1)
 
     def level_beyond(self, count: float) -> float:
         """A cut-off from which on at least `count` clusters are expected."""
-        table = self.dependence.table
+        table = self.law.table
         return count / (max(self.n_tests, 1) * self._moment(table, 1, table.levels).min())
 
     def chance_of(self, counts: Places, levels: Floats) -> Floats:
@@ -179,16 +179,16 @@ class NullClusters:
         of E[S^2 / M] / E[S / M], which gives it the variance of the pieces that come together.
         """
         rates = self.expected(levels) / counts
-        if not self.dependence.count_tables:
+        if not self.law.count_tables:
             return rates
         step = np.max(
             [
                 self._moment(table, 2, levels) / self._moment(table, 1, levels)
-                for table in self.dependence.count_tables
+                for table in self.law.count_tables
             ],
             axis=0,
         )
-        expected = self.expected(self.dependence.widened(levels))
+        expected = self.expected(self.law.widened(levels))
         return np.minimum(rates, special.gammainc(counts / step, expected / step))
 
     def _moment(self, table: LawTable, power: int, levels: Floats) -> Floats:

@@ -11,23 +11,23 @@ import numpy as np
 
 from skmtest._types import Floats, Places
 
-Procedure = Callable[[Floats, int], Floats]
+Adjuster = Callable[[Floats, int], Floats]
 
 # Below this many p-values, the extra passes of either shortcut cost more than they save.
 SHORTCUT_SIZE = 4096
 
 
 def adjust_by_rank(
-    procedure: Procedure, pvalues: Floats, n_tests: int, saturation: float | None = None
+    adjuster: Adjuster, pvalues: Floats, n_tests: int, saturation: float | None = None
 ) -> Floats:
-    """Apply `procedure` to the p-values sorted along the last axis, and undo the sort.
+    """Apply `adjuster` to the p-values sorted along the last axis, and undo the sort.
 
     A step-down method may give its `saturation`: the value of (n - i + 1) p from which its
     adjusted p-values are all 1. Only the p-values short of that are then sorted.
     """
     if pvalues.ndim > 1:
         order = pvalues.argsort(axis=-1)
-        by_rank = procedure(np.take_along_axis(pvalues, order, axis=-1), n_tests)
+        by_rank = adjuster(np.take_along_axis(pvalues, order, axis=-1), n_tests)
         adjusted: Floats = np.empty(pvalues.shape)
         np.put_along_axis(adjusted, order, by_rank, axis=-1)
         return adjusted
@@ -36,12 +36,12 @@ def adjust_by_rank(
         small = _short_of_saturation(pvalues, n_tests, saturation)
         if small is not None:
             adjusted = np.ones(pvalues.size)
-            adjusted[small] = adjust_by_rank(procedure, pvalues[small], n_tests)
+            adjusted[small] = adjust_by_rank(adjuster, pvalues[small], n_tests)
             return adjusted
 
     order, ordered = sort_pvalues(pvalues)
-    # The sorted copy has served once the procedure returns, so it takes the result.
-    ordered[order] = procedure(ordered, n_tests)
+    # The sorted copy has served once the adjuster returns, so it takes the result.
+    ordered[order] = adjuster(ordered, n_tests)
     return ordered
 
 

@@ -21,7 +21,7 @@ from skmtest._core.names import match_columns
 from skmtest._core.options import generator, validate_count, validate_probability
 from skmtest._dependence.correlation.model import LocalCorrelationModel
 from skmtest._dependence.moving_average.model import MATailModel
-from skmtest._estimators.familywise import ClusterAwareFWER
+from skmtest._estimators.corrections import ClusterAwareFWER
 from skmtest._procedures.clusters import first_members
 from skmtest._types import Flags, Floats, Places
 from skmtest.datasets import SimulatedTests, _read_design

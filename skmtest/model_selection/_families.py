@@ -10,15 +10,14 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 from scipy import sparse
-from sklearn.base import BaseEstimator
 from sklearn.feature_selection import f_classif, f_regression
 
-from skmtest._core.matrix import column_moments, read_matrix
+from skmtest._core.matrix import Matrix, column_moments, read_matrix
 from skmtest._core.names import match_rows, row_names
+from skmtest._core.pvalues import unpack_pvalues
 from skmtest._core.values import read_vector
 from skmtest._dependence.moving_average.model import process_of
 from skmtest._design.adjustment import fit_adjustment
-from skmtest._design.association import NullSettings
 from skmtest._design.covariates import Covariates, as_frame
 from skmtest._design.traits import refuse_missing
 from skmtest._estimators.scoring import score_columns
@@ -34,7 +33,7 @@ class Family:
 
     statistics: Floats
     pvalues: Floats
-    matrix: Any = None
+    matrix: Matrix = None
     response: Any = None
     covariates: pd.DataFrame | None = None
 
@@ -43,7 +42,7 @@ class Family:
 class Study:
     """A matrix of samples by features, a response, and the test of one against the other."""
 
-    matrix: Any
+    matrix: Matrix
     response: NDArray[Any]
     score_func: Callable[..., Any]
     covariates: pd.DataFrame | None = None
@@ -56,7 +55,7 @@ class Study:
                 "data must come from skmtest.datasets, be a fitted MATailModel, or be a matrix of "
                 f"samples by features together with y; got {type(X).__name__} and no y."
             )
-        matrix = read_matrix(BaseEstimator(), X)
+        matrix = read_matrix(X)
         response = read_vector(match_rows(y, row_names(X), "y"), "y", matrix.shape[0])
         refuse_missing(response)
         if score_func is None:
@@ -80,9 +79,12 @@ class Study:
             return Study(
                 self.matrix[rows], self.response[rows], self.score_func, covariates
             ).family()
-        settings = NullSettings(covariates=self.covariates)
-        tests = score_columns(self.score_func, self.matrix, self.response, settings)
-        return Family(tests.scores, tests.pvalues, self.matrix, self.response, self.covariates)
+        tests = score_columns(
+            self.score_func, self.matrix, self.response, covariates=self.covariates
+        )
+        return Family(
+            tests.scores, unpack_pvalues(tests.packed), self.matrix, self.response, self.covariates
+        )
 
     def permuted(self, effects: Floats, seed: Any) -> Family:
         """Break every real association, then plant `effects`, in standard errors.

@@ -12,13 +12,13 @@ from sklearn.frozen import FrozenEstimator
 from sklearn.utils.validation import has_fit_parameter
 
 from skmtest._core.pvalues import is_named
-from skmtest._dependence.base import ClusterModel
 from skmtest._dependence.correlation.model import LocalCorrelationModel
-from skmtest._estimators.familywise import ClusterAwareFWER
+from skmtest._dependence.model import ClusterModel
+from skmtest._estimators.corrections import ClusterAwareFWER
+from skmtest._procedures.methods import find_method
 from skmtest._types import Flags
 from skmtest.model_selection._families import Family, Study
 from skmtest.multitest import multipletests
-from skmtest.multitest._methods import find_method
 
 
 @dataclass(frozen=True, eq=False)

@@ -7,8 +7,8 @@ statsmodels' own.
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from skmtest._procedures.methods import multitest_alias, multitest_methods_names
 from skmtest.multitest._fdr import fdrcorrection, fdrcorrection_twostage, local_fdr_correction
-from skmtest.multitest._methods import multitest_alias, multitest_methods_names
 from skmtest.multitest._multipletests import multipletests
 
 if TYPE_CHECKING:

@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from skmtest._procedures.boundary import last_stage, settle
 from skmtest._procedures.classical import grenander_rates, two_stage
+from skmtest._procedures.methods import SortedFamily
 from skmtest._types import Flags, Floats
 from skmtest.multitest._checks import (
     check_alpha,
@@ -19,7 +20,6 @@ from skmtest.multitest._checks import (
     check_vector,
     read_pvalues,
 )
-from skmtest.multitest._families import SortedFamily
 from skmtest.multitest._multipletests import multipletests
 
 if TYPE_CHECKING:

@@ -9,19 +9,24 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from skmtest._procedures.boundary import settle
-from skmtest._procedures.ranking import Procedure
+from skmtest._procedures.classical import chance_of_any
+from skmtest._procedures.methods import (
+    Method,
+    Sizes,
+    adjust_and_reject,
+    adjust_families,
+    find_method,
+)
 from skmtest._types import Flags, Floats
 from skmtest.multitest._checks import (
     check_alpha,
     check_ascending,
     check_axis,
     check_maxiter,
+    check_n_tests,
     check_vector,
     read_pvalues,
 )
-from skmtest.multitest._families import Sizes, adjust_families, family_sizes
-from skmtest.multitest._methods import Method, find_method
 
 
 def multipletests(
@@ -40,8 +45,8 @@ def multipletests(
 ) -> tuple[Flags, Floats, Any, Any]:
     """Correct p-values for multiple testing.
 
-    A replacement for ``statsmodels.stats.multitest.multipletests``, with two more methods for tests
-    whose neighbours are dependent.
+    A replacement for ``statsmodels.stats.multitest.multipletests``, with three more methods for
+    tests whose neighbours are dependent.
 
     Parameters
     ----------
@@ -69,6 +74,7 @@ def multipletests(
         ``"fdr_gbs"``        FDR       independent
         ``"lfdr"``           local FDR independent
         ``"cluster_fwer"``   FWER      locally dependent: :class:`~skmtest.ClusterAwareFWER`
+        ``"cluster_holm"``   FWER      locally dependent: the same, stepping down as Holm does
         ``"cluster_bh"``     FDR       locally dependent: :class:`~skmtest.ClusterAwareBH`
         ==================== ========= ====================================================
     maxiter : int or None, default=1
@@ -128,29 +134,38 @@ def multipletests(
     """
     chosen = find_method(method)
     alpha = check_alpha(alpha)
-    procedure = _configure(chosen, alpha, maxiter, is_sorted, groups, model)
+    _refuse_settings(chosen, is_sorted, groups, model)
+    max_refits = check_maxiter(maxiter) if chosen.staged else None
     values, has_nan = read_pvalues(pvals, nan_policy)
     if axis is None:
         check_vector(values, "Pass axis=1 to correct each row or axis=0 to correct each column")
     else:
         axis = check_axis(axis, values.shape)
-    if chosen.clustered and hasattr(pvals, "axes"):
-        procedure = partial(procedure, names=pvals.axes[axis or 0])  # type: ignore[call-arg]
     if is_sorted:
         check_ascending(values, has_nan, -1 if axis is None else axis)
     if axis is not None:
         values = np.moveaxis(values, axis, -1)
-    sizes = family_sizes(chosen, values, nan_policy == "omit", n_tests)
+    sizes = _family_sizes(chosen, values, nan_policy == "omit", n_tests)
 
-    if returnsorted and not chosen.clustered:
-        values, is_sorted = np.sort(values), True
-    adjusted = adjust_families(chosen, procedure, values, sizes, has_nan, is_sorted)
-    rule = chosen.rule
-    if rule is not None and chosen.staged:
-        rule = partial(rule, max_refits=check_maxiter(maxiter))
-    if returnsorted and chosen.clustered:
-        adjusted = np.take_along_axis(adjusted, values.argsort(kind="stable"), axis=-1)
-    reject = settle(rule, values, adjusted, sizes, alpha)
+    if chosen.clustered:
+        names = pvals.axes[axis or 0] if hasattr(pvals, "axes") else None
+        adjuster = partial(_adjust_clusters, chosen, names, alpha=alpha, groups=groups, model=model)
+        adjusted = adjust_families(chosen, adjuster, values, sizes, has_nan, is_sorted=False)
+        if returnsorted:
+            adjusted = np.take_along_axis(adjusted, values.argsort(kind="stable"), axis=-1)
+        reject = adjusted <= alpha
+    else:
+        if returnsorted:
+            values, is_sorted = np.sort(values), True
+        adjusted, reject = adjust_and_reject(
+            chosen,
+            values,
+            sizes,
+            alpha,
+            has_nan=has_nan,
+            is_sorted=is_sorted,
+            max_refits=max_refits,
+        )
 
     if axis is not None:
         reject, adjusted = np.moveaxis(reject, -1, axis), np.moveaxis(adjusted, -1, axis)
@@ -158,27 +173,71 @@ def multipletests(
     return reject, adjusted, sidak_level, bonferroni_level
 
 
-def _configure(
-    method: Method, alpha: float, maxiter: Any, is_sorted: bool, groups: Any, model: Any
-) -> Procedure:
-    """Give a method the settings that it takes, and refuse those that it cannot honour."""
-    if method.clustered:
-        if is_sorted:
-            raise ValueError(
-                f"method {method.names[0]!r} cannot take is_sorted=True: it learns from which "
-                "tests are neighbours, and sorting destroys that. Pass the p-values in their "
-                "natural order, such as that of the genome or of time."
-            )
-        return partial(method.adjust, alpha=alpha, groups=groups, model=model)
-    if groups is not None or model is not None:
+def _refuse_settings(method: Method, is_sorted: bool, groups: Any, model: Any) -> None:
+    """Refuse the settings that a method cannot honour."""
+    if method.clustered and is_sorted:
+        raise ValueError(
+            f"method {method.names[0]!r} cannot take is_sorted=True: it learns from which "
+            "tests are neighbours, and sorting destroys that. Pass the p-values in their "
+            "natural order, such as that of the genome or of time."
+        )
+    if not method.clustered and (groups is not None or model is not None):
         keyword = "model" if groups is None else "groups"
         raise ValueError(
             f"{keyword} describes dependence, which {method.title} does not use. Leave it out, or "
             "pass method='cluster_fwer' or method='cluster_bh'."
         )
-    if method.staged:
-        return partial(method.adjust, alpha=alpha, max_refits=check_maxiter(maxiter))
-    return method.adjust
+
+
+def _family_sizes(method: Method, values: Floats, omit: bool, n_tests: Any) -> Sizes:
+    """Return the number of tests to correct for in the families along the last axis."""
+    sizes: Sizes = values.shape[-1]
+    if omit:
+        observed = np.count_nonzero(~np.isnan(values), axis=-1)
+        sizes = int(observed) if values.ndim == 1 else observed
+    if n_tests is None:
+        return sizes
+    size = check_n_tests(n_tests, int(np.max(sizes, initial=0)))
+    if method.estimates and np.any(sizes != size):
+        raise ValueError(
+            f"method {method.names[0]!r} cannot use n_tests: it estimates {method.estimates} from "
+            "the whole family. Pass all the p-values, or choose a method such as 'holm' or "
+            "'fdr_bh'."
+        )
+    return size
+
+
+def _adjust_clusters(
+    method: Method, names: Any, pvalues: Floats, n_tests: int, **settings: Any
+) -> Floats:
+    """One family's adjusted p-values. `names` is the index that the p-values came with.
+
+    To the estimators a NaN is no test. Where the family's size counts NaN, each one is charged as
+    much as the average observed test. That only raises adjusted p-values, and for independent tests
+    it is what Šidák and Benjamini-Hochberg do.
+    """
+    # Imported on use, so that the classical methods do not wait for pandas and scikit-learn.
+    import pandas as pd
+
+    from skmtest._estimators.corrections import ClusterAwareBH, ClusterAwareFWER
+
+    named = pvalues if names is None else pd.Series(pvalues, names)
+    growth = n_tests / int(np.count_nonzero(~np.isnan(pvalues)))
+    if "cluster_bh" in method.names:
+        adjusted = ClusterAwareBH(null="pvalue", **settings).fit(named).adjust(pvalues)
+        return np.minimum(adjusted * growth, 1.0)
+    steps_down = "cluster_holm" in method.names
+    correction = ClusterAwareFWER(null="pvalue", step_down=steps_down, **settings)
+    adjusted = correction.fit(named).adjust(pvalues)
+    if growth == 1:
+        return adjusted
+    adjusted = chance_of_any(adjusted, growth)
+    if steps_down:  # Holm's bound holds as it is
+        holm = adjust_and_reject(
+            find_method("holm"), pvalues, n_tests, settings["alpha"], has_nan=True
+        )
+        return np.minimum(adjusted, holm[0])
+    return adjusted
 
 
 def _single_test_levels(alpha: float, sizes: Sizes) -> tuple[Any, Any]:

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from sklearn.utils.validation import check_is_fitted
 
 from skmtest import ClusterAwareBH, ClusterAwareFWER
-from skmtest._core.pvalues import as_families, is_named, resolve_null, to_neglog10
+from skmtest._core.pvalues import as_families, is_named, resolve_null, to_packed
 from skmtest._types import Flags, Floats, Places
 
 # Okabe and Ito's palette, which readers with any common colour blindness can tell apart.
@@ -57,8 +57,8 @@ def get_axes(ax: Any, count: int, inches: tuple[float, float]) -> Any:
     return axes
 
 
-def read_heights(X: ArrayLike, estimator: Any, null: Any) -> Floats:
-    """-log10 p of one family, read as the estimator does or as `null` says."""
+def read_packed(X: ArrayLike, estimator: Any, null: Any) -> Floats:
+    """The packed p-values of one family, read as the estimator does or as `null` says."""
     values = as_families(X)
     if values.ndim != 1:
         raise ValueError(f"X must be one family, a vector; got shape {values.shape}. Pass a row.")
@@ -66,17 +66,17 @@ def read_heights(X: ArrayLike, estimator: Any, null: Any) -> Floats:
         if not isinstance(estimator, ClusterAwareFWER | ClusterAwareBH):
             raise ValueError(
                 f"estimator must be a fitted ClusterAwareFWER or ClusterAwareBH; got {estimator!r}."
-                " For a selector, pass its pvalues_ as X, with rejected=selector.get_support()."
+                " For a selector, pass its result_ as X, and no estimator."
             )
         check_is_fitted(estimator)
-        return to_neglog10(values, estimator.null_, estimator.alternative_)
+        return to_packed(values, estimator.null_, estimator.alternative_)
     null = resolve_null(null, values)
     if is_named(null, "fitted"):
         raise ValueError(
             "X does not hold p-values. Pass null='neglog10' for -log10 p; for statistics, pass "
             "their distribution as null, or an estimator that was fitted on them."
         )
-    return to_neglog10(values, null, "two-sided")
+    return to_packed(values, null, "two-sided")
 
 
 def scale_heights(axes: Axes, heights: Floats, least_top: float) -> Floats:

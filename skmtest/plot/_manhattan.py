@@ -2,20 +2,20 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from skmtest._core.layout import (
-    validate_max_gap,
-)
+from skmtest._core.layout import Layout, group_starts, groups_of_placed, read_positions
 from skmtest._core.names import match_columns
 from skmtest._core.options import validate_probability
-from skmtest._core.summary import cluster_nouns, counted, pvalue_text
-from skmtest._estimators.loci import read_rejections
+from skmtest._core.result import Result, read_mask, result_of_mask
+from skmtest._core.summary import counted, pvalue_text
+from skmtest._core.tests import Tests
+from skmtest._procedures.clusters import cluster_nouns
 from skmtest._types import Floats, Places
 from skmtest.plot._axes import (
     BLUE,
@@ -27,7 +27,7 @@ from skmtest.plot._axes import (
     VERMILION,
     ZERO,
     get_axes,
-    read_heights,
+    read_packed,
     scale_heights,
     scatter,
 )
@@ -43,7 +43,7 @@ _MOST_BANDS = 100
 
 
 def manhattan(
-    X: ArrayLike,
+    X: Result | ArrayLike,
     estimator: Any = None,
     *,
     groups: ArrayLike | None = None,
@@ -63,8 +63,9 @@ def manhattan(
 
     Parameters
     ----------
-    X : array-like of shape (n_tests,)
-        P-values, -log10 p or statistics in their natural order. NaN is no test.
+    X : Result or array-like of shape (n_tests,)
+        The result of a scan, which brings its rejections, groups, positions and names. Or else
+        p-values, -log10 p or statistics in their natural order. NaN is no test.
     estimator : ClusterAwareFWER or ClusterAwareBH, default=None
         Fitted. It gives the rejections, the clusters and the threshold, and takes the place of
         `null` and `alpha`.
@@ -105,33 +106,73 @@ def manhattan(
     >>> ax.get_legend_handles_labels()[1][:2]
     ['20 rejected', '1 cluster']
     """
-    if estimator is not None and rejected is not None:
-        raise ValueError(
-            "Pass an estimator or a rejected mask, not both: each gives the rejections."
-        )
-    heights = read_heights(X, estimator, null)
-    present = ~np.isnan(heights)
-    n_tests = max(int(present.sum()), 1)
-    clusters = None
-    if estimator is not None:
-        alpha, rejected, clusters = estimator.alpha, estimator.transform(X), estimator.clusters(X)
-        groups = _groups_of(estimator, heights.size) if groups is None else groups
-        positions = estimator.positions if positions is None else positions
-        if threshold is None and n_tests == estimator.n_tests_:
-            threshold = getattr(estimator, "threshold_", None)
-    groups, rejected = match_columns(groups, X, "groups"), match_columns(rejected, X, "rejected")
-    positions = match_columns(positions, X, "positions")
     validate_probability("alpha", alpha, 0.05)
-    validate_max_gap(max_gap)
     if threshold is not None and not 0 < threshold <= 1:
         raise ValueError(f"threshold must be a p-value above 0, such as 5e-8; got {threshold!r}.")
-    found = present & (False if rejected is None else read_rejections(rejected, heights.size))
-    track = Track(groups, positions, max_gap, heights.size)
-    if clusters is None:
-        clusters = track.clusters(heights, found)
+    if sum([isinstance(X, Result), estimator is not None, rejected is not None]) > 1:
+        raise ValueError(
+            "Pass a Result, an estimator or a rejected mask, not both: each gives the rejections."
+        )
+    # What the other arguments are matched to, by name.
+    named = pd.Series(0, X._labels.index) if isinstance(X, Result) else X
+    groups = match_columns(groups, named, "groups")
+    positions = match_columns(positions, named, "positions")
+    name_of = _read_names(names, named)
+    if isinstance(X, Result):
+        groups = X._labels.get("chrom") if groups is None else groups
+        if positions is None and X._family.layout.positions is not None:
+            positions = X._labels.get("position")
+        return draw_result(X, groups, positions, name_of, ax, threshold)
+    packed = read_packed(X, estimator, null)
+    if estimator is not None:
+        result = estimator._result(estimator._packed(X)[0][0])
+        groups = estimator._groups if groups is None else groups
+        if positions is None:
+            positions = match_columns(estimator.positions, X, "positions")
+        return draw_result(result, groups, positions, name_of, ax, threshold)
+
+    # Without a model, the tests need not be in order within their groups.
+    mask = (
+        np.zeros(packed.size, bool) if rejected is None else match_columns(rejected, X, "rejected")
+    )
+    order, positions = np.arange(packed.size), read_positions(positions, packed.size)
+    if positions is not None:
+        groups = groups_of_placed(groups, positions)
+        sizes = np.diff(group_starts(groups, packed.size), append=packed.size)
+        order = np.lexsort((positions, np.repeat(np.arange(sizes.size), sizes)))
+        positions = positions[order]
+    tests = Tests(packed[order], Layout.read(packed.size, groups, positions, max_gap))
+    result = result_of_mask(tests, read_mask(mask, packed.size)[order], alpha)
+    return draw_result(
+        result,
+        groups,
+        positions,
+        lambda place: name_of(order[place]),
+        ax,
+        threshold,
+        rejected is not None,
+    )
+
+
+def draw_result(
+    result: Result,
+    groups: Any,
+    positions: Any,
+    name_of: Callable[[int], Any],
+    ax: Axes | None,
+    threshold: float | None = None,
+    has_rejections: bool = True,
+) -> Axes:
+    """Draw a result. `name_of` gives the name of the test at a place, or None."""
+    if threshold is None and result._account.is_fixed:
+        threshold = result.threshold
+    track = Track(groups, positions, result._adjusted.size, result._family.layout.in_base_pairs)
+    heights, present, clusters = result._family.neglog10, result._family.present, result._spans()
+    found = np.zeros(heights.size, dtype=bool)
+    found[result._hits] = True
     (axes,) = get_axes(ax, 1, (10, 3.8))
 
-    lines = [("Bonferroni", -np.log10(alpha / n_tests), DARK, "--")]
+    lines = [("Bonferroni", -np.log10(result._account.bonferroni), DARK, "--")]
     if threshold is not None:
         lines.insert(0, ("Threshold", -np.log10(threshold), VERMILION, "-"))
     elif found.any() and np.isfinite(heights[found].min()):
@@ -140,7 +181,7 @@ def manhattan(
 
     scatter(axes, x, y, present & ~found & ~track.odd, color=GREY, markersize=2.6, **DOT)
     scatter(axes, x, y, present & ~found & track.odd, color=LIGHT_GREY, markersize=2.6, **DOT)
-    if rejected is not None:
+    if has_rejections:
         label = f"{found.sum():,} rejected"
         scatter(axes, x, y, found, color=VERMILION, markersize=3.4, label=label, **DOT)
     _mark_clusters(axes, track, y, clusters[~track.unplaced[clusters["peak"]]])
@@ -153,45 +194,36 @@ def manhattan(
     axes.margins(x=0.01)
     axes.set_ylabel("−log₁₀ p")
     track.describe(axes)
-    leads = _named_leads(_read_names(names, X), clusters["peak"].to_numpy(), heights, track)
+    leads = _named_leads(name_of, clusters["peak"].to_numpy(), heights, track)
     hits = np.column_stack([x[found], y[found]])
     name_leads(axes, [*leads.values()], np.column_stack([x[[*leads]], y[[*leads]]]), hits)
     axes.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=5, frameon=False, fontsize="small")
     return axes
 
 
-def _groups_of(estimator: Any, n_tests: int) -> Any:
-    for holder in (estimator, estimator.model_):
-        groups = getattr(holder, "groups", None)
-        if groups is not None and (holder is estimator or len(groups) == n_tests):
-            return groups
-    return None
-
-
-def _read_names(names: Any, X: Any) -> Any:
-    """Anything that gives a test's name for its place, or None."""
+def _read_names(names: Any, X: Any) -> Callable[[int], Any]:
+    """A function from a test's place to its name, or to None."""
     if names is None:
         is_named = isinstance(X, pd.Series) and pd.api.types.is_string_dtype(X.index)
-        return X.index if is_named else None
+        names = X.index if is_named else {}
     if isinstance(names, Mapping):
-        return names
+        return names.get
     names = match_columns(names, X, "names")
     if np.shape(names) != np.shape(X):
         raise ValueError(
             f"names must hold one name for each of the {np.size(X)} tests, or be a dict from "
             f"places to names; got shape {np.shape(names)}."
         )
-    return names.array if isinstance(names, pd.Series) else names
+    return (names.array if isinstance(names, pd.Series) else names).__getitem__
 
 
-def _named_leads(names: Any, peaks: Places, heights: Floats, track: Track) -> dict[int, str]:
+def _named_leads(
+    name_of: Callable[[int], Any], peaks: Places, heights: Floats, track: Track
+) -> dict[int, str]:
     """The strongest peaks with their names. Of the unplaced, only the top hit is a lead."""
-    if names is None:
-        return {}
     peaks = peaks[np.argsort(-heights[peaks], stable=True)]
     peaks = peaks[~track.unplaced[peaks] | (np.arange(peaks.size) == 0)][:_MOST_LEADS]
-    look_up = names.get if isinstance(names, Mapping) else names.__getitem__
-    named = {int(peak): look_up(peak) for peak in peaks}
+    named = {int(peak): name_of(int(peak)) for peak in peaks}
     return {peak: str(name) for peak, name in named.items() if not pd.isna(name)}
 
 

@@ -7,14 +7,19 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from skmtest._core.pvalues import unpack_neglog10
+from skmtest._core.result import Result
 from skmtest._core.screening import inflation
-from skmtest.plot._axes import BLUE, DOT, GREY, ZERO, get_axes, read_heights, scale_heights, scatter
+from skmtest._types import Floats
+from skmtest.plot._axes import BLUE, DOT, GREY, ZERO, get_axes, read_packed, scale_heights, scatter
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 
-def qq(X: ArrayLike, estimator: Any = None, *, null: Any = "auto", ax: Axes | None = None) -> Axes:
+def qq(
+    X: Result | ArrayLike, estimator: Any = None, *, null: Any = "auto", ax: Axes | None = None
+) -> Axes:
     """Plot the sorted -log10 p against those expected by chance, with genomic control's lambda.
 
     Valid p-values of mostly null tests follow the line and leave it only at the top. Points that
@@ -23,8 +28,8 @@ def qq(X: ArrayLike, estimator: Any = None, *, null: Any = "auto", ax: Axes | No
 
     Parameters
     ----------
-    X : array-like of shape (n_tests,)
-        P-values, -log10 p or statistics, in any order. NaN is no test.
+    X : Result or array-like of shape (n_tests,)
+        The result of a scan; or p-values, -log10 p or statistics, in any order. NaN is no test.
     estimator : ClusterAwareFWER or ClusterAwareBH, default=None
         Fitted. It says how `X` is read, in place of `null`.
     null, ax
@@ -43,7 +48,13 @@ def qq(X: ArrayLike, estimator: Any = None, *, null: Any = "auto", ax: Axes | No
     >>> qq(p, ax=Figure().add_subplot()).get_legend_handles_labels()[1]
     ['Expected by chance', '1,000 tests, λ = 1.00']
     """
-    heights = read_heights(X, estimator, null)
+    packed = X._family.packed if isinstance(X, Result) else read_packed(X, estimator, null)
+    return draw_packed(packed, ax)
+
+
+def draw_packed(packed: Floats, ax: Axes | None) -> Axes:
+    """Draw packed p-values."""
+    heights = unpack_neglog10(packed)
     heights = heights[~np.isnan(heights)]
     if not heights.size:
         raise ValueError("X holds only NaN, so there is nothing to draw. Pass some tests.")

@@ -8,15 +8,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from skmtest._core.layout import (
-    find_unplaced,
-    group_starts,
-    groups_of_placed,
-    read_map,
-    read_positions,
-)
-from skmtest._estimators.loci import choose_rule, list_clusters
-from skmtest._types import Flags, Floats
+from skmtest._core.layout import group_starts, groups_of_placed, read_positions
+from skmtest._types import Floats
 from skmtest.plot._axes import DARK
 
 if TYPE_CHECKING:
@@ -24,10 +17,6 @@ if TYPE_CHECKING:
 
 # Room between groups, as a share of the whole axis.
 _SPACING = 0.08
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-
 # Names come from the user's data, and must not be read as formulas.
 _PLAIN: dict[str, Any] = {"parse_math": False, "usetex": False}
 # The width of a digit in matplotlib's own font, over the font's size.
@@ -41,12 +30,13 @@ _MOST_LETTERS = 28
 class Track:
     """Each test's place `x` on the axis, and whether it is `unplaced` or in an `odd` group."""
 
-    def __init__(self, groups: Any, positions: Any, max_gap: Any, n_tests: int) -> None:
-        self._positions = read_positions(positions, n_tests)
-        unplaced = find_unplaced(self._positions)
-        groups = groups_of_placed(groups, unplaced)
-        self._starts = starts = group_starts(groups, n_tests)
-        self.unplaced = np.zeros(n_tests, dtype=bool) if unplaced is None else unplaced
+    def __init__(self, groups: Any, positions: Any, n_tests: int, on_genome: bool) -> None:
+        self._positions, self.on_genome = read_positions(positions, n_tests), on_genome
+        groups = groups_of_placed(groups, self._positions)
+        starts = group_starts(groups, n_tests)
+        self.unplaced = unplaced = (
+            np.zeros(n_tests, dtype=bool) if self._positions is None else np.isnan(self._positions)
+        )
         self._names = []
         if groups is not None:
             labels = groups if isinstance(groups, pd.Index | np.ndarray) else pd.Series(groups)
@@ -61,7 +51,7 @@ class Track:
         lefts = low if starts.size == 1 else np.cumsum(widths + space) - widths - space
         x += np.repeat(lefts - low, sizes)
         self._middles = lefts + widths / 2
-        if unplaced is not None:
+        if unplaced.any():
             # They get as much room each as the placed tests have on average.
             n_unplaced = np.count_nonzero(unplaced)
             step = widths.sum() / max(n_tests - n_unplaced, 1) or 1
@@ -70,24 +60,6 @@ class Track:
             self._names = [*(self._names or [""]), "unplaced"]
             self._middles = np.r_[self._middles, x[unplaced].mean()]
         self.x = x
-
-        self._order: Any = slice(None)
-        layout = None
-        if self._positions is not None:
-            if (np.diff(x[~self.unplaced]) < 0).any():
-                self._order = np.lexsort((self._positions, np.repeat(starts, sizes)))
-            layout = read_map(self._positions[self._order], starts, max_gap)
-        self._rule = choose_rule(starts, layout, max_gap, reach=1)
-        self.on_genome = layout is not None and layout.in_base_pairs
-
-    def clusters(self, heights: Floats, found: Flags) -> pd.DataFrame:
-        """The `start`, `stop` and `peak` of each cluster, for a method without a model."""
-        order = self._order
-        frame = list_clusters(-heights[order], np.flatnonzero(found[order]), self._rule)
-        if isinstance(order, slice):
-            return frame
-        start, last, peak = (order[at] for at in (frame["start"], frame["stop"] - 1, frame["peak"]))
-        return pd.DataFrame({"start": start, "stop": last + 1, "peak": peak})
 
     def describe(self, axes: Axes) -> None:
         """Name the groups on the axis, or else the axis."""

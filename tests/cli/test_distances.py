@@ -1,7 +1,7 @@
 import click
 import pytest
 
-from skmtest._cli.distances import Distance
+from skmtest._cli.flags import Distance
 
 
 @pytest.mark.parametrize("text", ["1100000", "1,100,000", "1100kb", "1.1Mb", "1.1 MB", "1.1e6"])

@@ -14,7 +14,8 @@ import pyarrow as pa
 import pytest
 
 import skmtest
-from skmtest._cli import figure, progress, run
+from skmtest._cli import adjust as steps
+from skmtest._cli import figure, progress
 
 TABLE = "id\tp\na\t0.01\nb\t0.9\n"
 COMMAND = [sys.executable, "-m", "skmtest"]
@@ -94,7 +95,7 @@ def test_a_failure_while_writing_leaves_every_file_as_it_was(adjust, monkeypatch
         raise failure
 
     Path("old.tsv").write_text("earlier results")
-    monkeypatch.setattr(run, "write_table", fail)
+    monkeypatch.setattr(steps, "write_table", fail)
     done = adjust("--method=b", "-o", "old.tsv", "--clusters", "new.tsv", table=TABLE)
     assert done.status != 0
     assert ("old.tsv: Disk full" in done.stderr) == isinstance(failure, OSError)
@@ -115,7 +116,7 @@ def test_a_lack_of_memory_ends_in_a_sentence(adjust, monkeypatch, failure):
     def fail(*_):
         raise failure
 
-    monkeypatch.setattr(run, "write_table", fail)
+    monkeypatch.setattr(steps, "write_table", fail)
     done = adjust("--method=b", "-o", "out.tsv", table=TABLE)
     assert (done.status, files()) == (2, {})
     assert "memory. Ask the scheduler" in done.stderr
@@ -159,9 +160,9 @@ def test_an_input_that_changes_between_the_passes_is_an_error(adjust, monkeypatc
         Path("in.tsv").write_text("id\tp\nb\t0.9\n")
         return correct(*arguments)
 
-    correct = run.correct
+    correct = steps.correct_families
     Path("in.tsv").write_text(TABLE)
-    monkeypatch.setattr(run, "correct", shorten)
+    monkeypatch.setattr(steps, "correct_families", shorten)
     assert "changed while it was being read" in adjust("in.tsv", "--method=b", "-o", "out").stderr
     assert list(files()) == ["in.tsv"]
 

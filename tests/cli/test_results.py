@@ -10,8 +10,8 @@ import pytest
 from statsmodels.stats.multitest import multipletests as peer_multipletests
 
 from skmtest import ClusterAwareBH, ClusterAwareFWER
-from skmtest._cli import run as steps
-from skmtest.multitest._methods import METHODS
+from skmtest._cli import adjust as steps
+from skmtest._procedures.methods import METHODS
 
 CLASSICAL = [method.names[0] for method in METHODS if not method.clustered]
 

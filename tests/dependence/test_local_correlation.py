@@ -218,8 +218,8 @@ def test_all_columns_allow_for_absent_tests_and_groups():
     model = LocalCorrelationModel("all").fit(copies())
     one_of_each = np.where(np.arange(400) % 10, np.nan, 0.5)
     assert fitted(model, one_of_each).effective_n_tests_ == pytest.approx(40, rel=0.04)
-    with pytest.raises(ValueError, match="same groups"):
-        fitted(model, groups=np.arange(400) // 5)
+    cut = fitted(model, groups=np.arange(400) // 5)
+    assert cut.effective_n_tests_ == pytest.approx(80, rel=0.04)
     halves = LocalCorrelationModel("all", groups=np.arange(400) // 5).fit(copies())
     assert halves.effective_n_tests() == pytest.approx(80, rel=0.04)
 

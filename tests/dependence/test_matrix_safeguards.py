@@ -8,9 +8,9 @@ from sklearn.feature_selection import chi2, f_regression
 from sklearn.frozen import FrozenEstimator
 
 from skmtest import ClusterAwareFWER, LocalCorrelationModel, SelectClusterFdr, SelectClusterFwe
-from skmtest._input.matrix import column_moments
-from skmtest._models.correlation import long_range
-from skmtest._models.correlation.columns import UnitColumns
+from skmtest._core.matrix import column_moments
+from skmtest._dependence.correlation import long_range
+from skmtest._dependence.correlation.columns import UnitColumns
 from skmtest.io import read_genotypes
 
 pytestmark = pytest.mark.filterwarnings("ignore::skmtest.exceptions.SkmtestWarning")
@@ -124,7 +124,7 @@ def test_three_samples_show_no_dependence(rng, window):
 
 
 def test_clusters_end_with_their_block_of_a_long_band(monkeypatch):
-    monkeypatch.setattr("skmtest._models.correlation.given._BLOCK", 15)
+    monkeypatch.setattr("skmtest._dependence.correlation.given._BLOCK", 15)
     model = LocalCorrelationModel.from_correlation(np.kron(np.eye(12), np.ones((10, 10))))
     assert model.effective_n_tests() == pytest.approx(12 + 4, rel=0.04)
 

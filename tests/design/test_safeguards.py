@@ -6,8 +6,8 @@ from scipy import special, stats
 from sklearn.feature_selection import f_regression
 
 from skmtest import SelectClusterFwe
-from skmtest._null.adjustment import fit_adjustment
-from skmtest._null.spread import even_out
+from skmtest._design.adjustment import fit_adjustment
+from skmtest._design.residuals import Residuals
 from skmtest.exceptions import InvalidPValueWarning
 from skmtest.qtl import map_cis
 
@@ -86,8 +86,8 @@ def test_evening_out_does_not_magnify_a_nearly_constant_batch(rng):
     batch = np.arange(N) < 20
     y = (rng.normal(size=N) * np.where(batch, 1e-3, 1))[:, None]
     adjustment = fit_adjustment(y, None, covariates=batch[:, None])
-    residuals = adjustment.apply(y - y.mean())
-    evened, (acted,) = even_out(y, residuals / np.linalg.norm(residuals), adjustment)
+    residuals = Residuals.of(y, adjustment, "auto")
+    evened, (acted,) = residuals.tested, residuals.evened
     assert acted
     assert 2e-3 < evened[batch].std() / evened[~batch].std() < 1e-2
 
@@ -99,6 +99,6 @@ def test_a_peak_that_the_rough_formula_ranks_lower_is_found(rng, monkeypatch):
     )
     found = []
     for n_candidates in (30, 1):
-        monkeypatch.setattr("skmtest._null.peaks._FIRST_CANDIDATES", n_candidates)
+        monkeypatch.setattr("skmtest._design.peaks._FIRST_CANDIDATES", n_candidates)
         found.append(map_cis(X, Y, [(0, 300)] * 30, null="permutation")["pvalue"])
     np.testing.assert_allclose(found[1], found[0], rtol=0.5)

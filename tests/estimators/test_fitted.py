@@ -6,7 +6,6 @@ from scipy import special, stats
 from sklearn.frozen import FrozenEstimator
 
 from skmtest import ClusterAwareFWER, LocalCorrelationModel, MATailModel
-from skmtest._estimators import fitted
 from skmtest.datasets import make_moving_average
 from skmtest.exceptions import ModelCheckWarning, TruncatedInputWarning
 
@@ -93,14 +92,14 @@ def test_a_given_model_is_kept_with_a_warning():
 
 def test_laws_and_checks_are_not_repeated(heavy, monkeypatch):
     calls = []
-    for name in ("dependence_of", "agreement_with_steps"):
-        function = getattr(fitted, name)
-        monkeypatch.setattr(fitted, name, lambda *a, f=function: calls.append(f.__name__) or f(*a))
+    for name in ("_law", "_agreement"):
+        own = getattr(MATailModel, name)
+        monkeypatch.setattr(MATailModel, name, lambda *a, f=own: calls.append(f.__name__) or f(*a))
     rows = draw(TEN, stats.t(3), 3, seed=2)
     rows[:, :7] = np.nan
     heavy.transform(rows)
     heavy.adjust(rows)
-    assert sorted(calls) == ["agreement_with_steps"] * 3 + ["dependence_of"]
+    assert sorted(calls) == ["_agreement"] * 3 + ["_law"]
 
 
 def linked(rng, n_rows):

@@ -7,7 +7,7 @@ from sklearn.base import clone
 from sklearn.frozen import FrozenEstimator
 
 from skmtest import ClusterAwareBH, ClusterAwareFWER, LocalCorrelationModel
-from skmtest._estimators.loci import find_clusters
+from skmtest._estimators.corrections import find_clusters
 from skmtest.exceptions import ModelCheckWarning, SkmtestWarning
 
 

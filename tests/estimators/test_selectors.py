@@ -259,4 +259,4 @@ def test_a_wide_matrix_of_unrelated_columns_is_fitted():
     # Most blocks of such a matrix hold no column that could exceed together with an anchor.
     X = np.random.default_rng(0).normal(size=(100, 20_000))
     selector = SelectClusterFwe().fit(X, np.arange(100) % 2)
-    assert selector.threshold_ == pytest.approx(0.05 / 20_000, rel=0.05)
+    assert selector.threshold_ == pytest.approx(1 - 0.95 ** (1 / 20_000), rel=0.04)

@@ -17,7 +17,7 @@ from scipy.stats import false_discovery_control
 
 import skmtest
 import skmtest.multitest as ours
-from skmtest.multitest._methods import ALIASES
+from skmtest._procedures.methods import ALIASES
 
 # statsmodels divides by zero at a p-value of 1.
 pytestmark = pytest.mark.filterwarnings("ignore::RuntimeWarning:statsmodels")
@@ -174,7 +174,11 @@ def test_every_name_is_there():
         assert getattr(ours, name) is getattr(theirs, name)
     assert list(ours.multitest_methods_names.items()) == [*theirs.multitest_methods_names.items()]
     assert ours.multitest_alias == theirs.multitest_alias
-    assert ALIASES.keys() - theirs.multitest_alias.keys() == {"cluster_fwer", "cluster_bh"}
+    assert ALIASES.keys() - theirs.multitest_alias.keys() == {
+        "cluster_bh",
+        "cluster_fwer",
+        "cluster_holm",
+    }
     assert skmtest.multipletests is ours.multipletests
     assert not hasattr(ours, "np")
 

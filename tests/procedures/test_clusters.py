@@ -6,7 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
 
-from skmtest._laws.table import LEVELS, Dependence, LawTable
+from skmtest._laws.table import LEVELS, Law, LawTable
 from skmtest._procedures.clusters import DistanceRule
 from skmtest._procedures.discovery import NullClusters, adjust_discoveries
 
@@ -18,7 +18,7 @@ tests = st.tuples(
 
 def copies(size):
     table = LawTable(LEVELS, np.tile(np.eye(size)[-1], (LEVELS.size, 1)))
-    return Dependence(table, (table,), size - 1)
+    return Law(table, (table,), size - 1)
 
 
 def count_loci(mask, positions, gap, second_group):
@@ -40,7 +40,7 @@ def test_the_rate_over_loci_matches_its_definition(drawn, gap):
         return min(n_tests * cut / max(count_loci(p <= cut, positions, gap, 2), 1), 1)
 
     expected = [min(map(rate, p[p >= value]), default=np.nan) for value in p]
-    adjusted = adjust_discoveries(p, Dependence.unknown(), rule, unit="cluster", fdp=None)
+    adjusted = adjust_discoveries(p, Law.unknown(), rule, unit="cluster", fdp=None)
     np.testing.assert_allclose(adjusted, expected, atol=1e-300)
 
     hits = p <= 0.3

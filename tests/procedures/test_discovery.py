@@ -3,7 +3,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
 
-from skmtest._laws.table import LEVELS, Dependence, LawTable
+from skmtest._laws.table import LEVELS, Law, LawTable
 from skmtest._procedures.clusters import ReachRule
 from skmtest._procedures.discovery import adjust_discoveries
 
@@ -35,7 +35,7 @@ def test_step_up_matches_its_definition(p, gap, unit):
         return min(max(chosen, cut), 1)
 
     expected = [min(map(rate, p[p >= value]), default=np.nan) for value in p]
-    dependence = Dependence(PAIRS, (PAIRS,), gap)
+    dependence = Law(PAIRS, (PAIRS,), gap)
     rule = ReachRule(np.array([0, 2]), gap)
     adjusted = adjust_discoveries(p, dependence, rule, unit=unit, fdp=None)
     np.testing.assert_allclose(adjusted, expected, atol=1e-300)
@@ -47,7 +47,7 @@ def test_step_down_without_a_law_takes_lehmann_and_romanos_steps():
     p = np.r_[np.linspace(1e-6, 4e-4, 30), np.full(70, 0.9)]
     errors = np.floor(0.1 * np.arange(1, 31)) + 1
     adjusted = adjust_discoveries(
-        p, Dependence.unknown(), ReachRule(np.array([0]), 1), unit="test", fdp=0.1
+        p, Law.unknown(), ReachRule(np.array([0]), 1), unit="test", fdp=0.1
     )
     np.testing.assert_allclose(adjusted[:30], np.maximum.accumulate(100 * p[:30] / errors))
 
@@ -55,7 +55,7 @@ def test_step_down_without_a_law_takes_lehmann_and_romanos_steps():
 def test_a_large_family_is_the_same_across_chunks():
     p = np.random.default_rng(0).random(600_000) ** 1.2
     adjusted = adjust_discoveries(
-        p, Dependence.unknown(0), ReachRule(np.array([0]), 0), unit="both", fdp=None
+        p, Law.unknown(0), ReachRule(np.array([0]), 0), unit="both", fdp=None
     )
     np.testing.assert_allclose(adjusted, stats.false_discovery_control(p))
 
@@ -63,7 +63,7 @@ def test_a_large_family_is_the_same_across_chunks():
 def false_share_rates(count_tables, spread=1.0):
     """Of 30 lone discoveries among 1,000 tests, whose null clusters a rule of no gap breaks up."""
     p = np.where(np.arange(1000) % 34, 0.9, np.linspace(1e-9, 0.005, 1000) ** 2 * 100)
-    dependence = Dependence(LawTable.independent(), count_tables, 3, spread=spread)
+    dependence = Law(LawTable.independent(), count_tables, 3, spread=spread)
     rule = ReachRule(np.array([0]), 0)
     return adjust_discoveries(p, dependence, rule, unit="cluster", fdp=0.2)[::34]
 
@@ -82,6 +82,6 @@ def test_the_false_share_of_clusters_allows_for_wide_scores():
 
 def test_stepping_down_ends_at_once_where_no_pvalue_is_small():
     adjusted = adjust_discoveries(
-        np.full(100, 0.5), Dependence.unknown(), ReachRule(np.array([0]), 1), unit="test", fdp=0.1
+        np.full(100, 0.5), Law.unknown(), ReachRule(np.array([0]), 1), unit="test", fdp=0.1
     )
     assert (adjusted == 1).all()

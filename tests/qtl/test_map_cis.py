@@ -7,10 +7,10 @@ from joblib import parallel_config
 from scipy import signal, sparse, stats
 from sklearn.feature_selection import f_regression
 
-from skmtest import SelectClusterFwe
+from skmtest import SelectClusterFwe, qtl
 from skmtest.exceptions import InvalidPValueWarning, SkmtestWarning
 from skmtest.io import read_genotypes
-from skmtest.qtl import _stretch, map_cis
+from skmtest.qtl import map_cis
 
 N, M = 120, 900
 
@@ -134,9 +134,9 @@ def test_workers_and_containers_do_not_change_the_result(X, rng, tmp_path, monke
     from bed_reader import to_bed
 
     to_bed(tmp_path / "x.bed", X, {"chromosome": ["1"] * M, "bp_position": np.arange(M) + 1})
-    monkeypatch.setattr(_stretch, "_STRETCH_VALUES", 1)
+    monkeypatch.setattr(qtl, "_STRETCH_VALUES", 1)
     Y, regions = rng.lognormal(size=(N, 12)), rng.permutation(spread(12, 100))
-    assert len(list(_stretch.split_stretches(regions, N))) > 3
+    assert len(list(qtl._split_stretches(regions, N))) > 3
     genotypes = read_genotypes(tmp_path / "x.bed")
     expected = map_cis(genotypes, Y, regions)
     assert ((regions[:, 0] <= expected["peak"]) & (expected["peak"] < regions[:, 1])).all()

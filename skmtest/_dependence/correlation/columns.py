@@ -8,7 +8,14 @@ import numpy as np
 from scipy import sparse
 
 from skmtest._core.lazy import LazyMatrix
-from skmtest._core.matrix import Moments, column_blocks, column_moments, dense_columns, is_thin
+from skmtest._core.matrix import (
+    Matrix,
+    Moments,
+    column_blocks,
+    column_moments,
+    dense_columns,
+    is_thin,
+)
 from skmtest._design.adjustment import Adjustment
 from skmtest._types import Flags, Places, Singles
 
@@ -90,7 +97,7 @@ class UnitColumns:
 
     def __init__(
         self,
-        matrix: Any,
+        matrix: Matrix,
         moments: Moments,
         adjustment: Adjustment | None = None,
         *,
@@ -118,7 +125,7 @@ class UnitColumns:
             np.abs(moments.mean) < _SINGLE_RANGE,
         )
         self._as_stored &= ~(self._needs_double | self._has_missing | sparse.issparse(matrix))
-        self._matrix = matrix
+        self._matrix: Any = matrix  # each kind is read in its own way
         self._recent: dict[int, tuple[Singles, Singles]] = {}
         self._thin = is_thin(matrix) and not self._needs_double.any()
 

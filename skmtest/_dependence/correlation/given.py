@@ -15,7 +15,7 @@ import numpy as np
 from scipy import sparse
 
 from skmtest._core.lazy import LazyMatrix
-from skmtest._dependence.correlation.draws import COPY, Sampler
+from skmtest._dependence.correlation.sampler import COPY, Sampler
 from skmtest._types import Flags, Floats, Places, Singles
 
 # A block's root costs the cube of its size, and its edges cost a few percent of the gain. A matrix

@@ -6,7 +6,7 @@ import numpy as np
 from scipy import special
 
 from skmtest._dependence.correlation.columns import Columns
-from skmtest._dependence.correlation.draws import ColumnTest, spread_anchors
+from skmtest._dependence.correlation.sampler import ColumnTest, spread_anchors
 from skmtest._types import Floats, Places
 
 # This many columns are set against all others: a structure in 5% of them shows 24 times in 25.

@@ -6,6 +6,7 @@ from dataclasses import replace
 from typing import Any, ClassVar, Self
 
 import numpy as np
+import pandas as pd
 from sklearn.base import BaseEstimator
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
@@ -21,24 +22,26 @@ from skmtest._core.options import (
     validate_probability,
 )
 from skmtest._core.runtime import warn
-from skmtest._dependence.correlation.choice import Laws, choose_laws
+from skmtest._core.screening import looks_truncated, truncation_caution
+from skmtest._core.values import read_vector
 from skmtest._dependence.correlation.columns import Columns, UnitColumns
-from skmtest._dependence.correlation.draws import ColumnTest, Sampler
 from skmtest._dependence.correlation.given import (
     GivenColumns,
     GivenSampler,
     looks_like_correlations,
 )
-from skmtest._dependence.correlation.laws import MatrixLaws
-from skmtest._dependence.correlation.links import find_links, links_among
+from skmtest._dependence.correlation.laws import MatrixLaws, fit_laws
+from skmtest._dependence.correlation.links import agreement_with_links, find_links, links_among
 from skmtest._dependence.correlation.plan import read_window
+from skmtest._dependence.correlation.sampler import ColumnTest, Sampler
+from skmtest._dependence.model import Agreement, refuse_other_side
 from skmtest._design.adjustment import fit_adjustment
 from skmtest._design.least_squares import adjusted_moments
-from skmtest._design.traits import trait_or_classes
+from skmtest._design.traits import Trait
 from skmtest._laws.cluster_size import ClusterSizeLaw
-from skmtest._laws.table import Dependence
-from skmtest._procedures.familywise import FamilywiseRule
-from skmtest._types import Flags, Places
+from skmtest._laws.table import Law
+from skmtest._procedures.familywise import FamilywiseRule, effective_n_tests
+from skmtest._types import Flags, Floats, Places
 from skmtest.exceptions import FewTestsWarning
 
 # In a smaller panel of genotypes, many unrelated markers are identical by chance.
@@ -125,6 +128,8 @@ class LocalCorrelationModel(BaseEstimator):
     # Covariates belong to samples, so they are routed and sliced without being asked for.
     __metadata_request__fit: ClassVar = {"covariates": True}
 
+    _fits_tests: ClassVar = False
+
     def __init__(
         self,
         window: int | str = "auto",
@@ -164,7 +169,7 @@ class LocalCorrelationModel(BaseEstimator):
             The fitted model, which keeps no copy of `X`.
         """
         self._check_options()
-        matrix = read_matrix(self, X)
+        matrix = read_matrix(X, self)
         if looks_like_correlations(matrix):
             raise ValueError(
                 "X is square and symmetric or triangular, so it is a correlation (LD) or "
@@ -175,7 +180,7 @@ class LocalCorrelationModel(BaseEstimator):
         check_sample_order(X, y if is_used else None, covariates)
         adjustment = fit_adjustment(
             matrix,
-            trait_or_classes(y, matrix.shape[0]) if is_used else None,
+            _trait_values(y, matrix.shape[0]) if is_used else None,
             covariates=covariates,
             kinship=self.kinship,
             heritability=self.heritability,
@@ -251,11 +256,13 @@ class LocalCorrelationModel(BaseEstimator):
         float
             The study's significance threshold, for valid p-values.
         """
-        return self._rule(alpha).threshold(alpha)
+        check_is_fitted(self, "window_")
+        validate_probability("alpha", alpha, 0.05)
+        return FamilywiseRule.build(self.n_tests_, 1, self._whole).threshold(alpha)
 
     def effective_n_tests(self, alpha: float = 0.05) -> float:
         """Return the number of independent tests that have the same `threshold` at `alpha`."""
-        return self._rule(alpha).effective_n_tests(alpha)
+        return effective_n_tests(self.threshold(alpha), alpha, max(self.n_tests_, 1))
 
     def cluster_law(self, level: float) -> ClusterSizeLaw:
         """Return the law of the number of tests in a cluster of null exceedances.
@@ -294,14 +301,13 @@ class LocalCorrelationModel(BaseEstimator):
     ) -> Self:
         window, test = read_window(self.window), ColumnTest(1, self.alternative == "two-sided")
         sampler = kind(columns, test, generator(self.random_state), self.n_jobs)
-        laws: Laws
         if columns.n_samples >= _LEAST_SAMPLES and sampler.can_draw:
-            laws = choose_laws(
-                sampler, starts, window, counts_clusters=True, counts_errors=True, patient=True
+            laws = fit_laws(
+                sampler, starts, window, counts_clusters=True, counts_errors=True, fitted_once=True
             )
         else:
             gap = 0 if isinstance(window, str) else window
-            laws = MatrixLaws(columns.n_samples, test.two_sided, columns.usable, starts, gap)
+            laws = MatrixLaws(columns.n_samples, test.two_sided, columns.usable, starts, gap, gap)
             warn(
                 f"X has {columns.n_samples} sample(s) and {columns.usable.sum()} column(s) that "
                 "vary and are nearly complete, so no gain is taken. Pass a matrix with at least "
@@ -310,30 +316,46 @@ class LocalCorrelationModel(BaseEstimator):
             )
         self._laws, self._varies = laws, varies
         self._links = find_links(columns, starts, panel_size)
-        self._whole = replace(laws.dependence(varies, starts), links=self._links)
+        self._whole = laws.law(varies, starts)
         self.window_, self.n_tests_ = laws.window, int(np.count_nonzero(varies))
         return self
 
-    def _rule(self, alpha: float) -> FamilywiseRule:
-        check_is_fitted(self, "window_")
-        validate_probability("alpha", alpha, 0.05)
-        return FamilywiseRule.build(self.n_tests_, 1, self._whole)
+    def _law(self, present: Flags, starts: Places) -> Law:
+        self._check_size(present.size)
+        law = self._whole
+        if not (np.array_equal(present, self._varies) and np.isin(starts, self._laws.starts).all()):
+            law = self._laws.law(present, starts)
+        return replace(law, details=(*law.details, *self._notes))
 
-    def _dependence(self, present: Flags, starts: Places) -> Dependence:
+    def _agreement(self, pvalues: Floats, starts: Places, is_given: bool) -> Agreement:
+        self._check_size(pvalues.size)
+        if not is_given and looks_truncated(pvalues):
+            caution = truncation_caution(pvalues)
+            warn(caution.text, caution.category)
+            return Agreement(support=0)
+        links = links_among(self._links, ~np.isnan(pvalues))
+        return agreement_with_links(pvalues, links, self.alternative == "two-sided")
+
+    def _remedy(self, is_given: bool) -> str:
+        return "Check that the panel is from the study's population, and matches test by test."
+
+    def _for_side(self, alternative: str, has_sides: bool) -> Self:
+        # A matrix has one law for either side, and two-sided tests cluster at least as much.
+        if has_sides or self.alternative == "two-sided":
+            refuse_other_side(self.alternative, alternative)
+        return self
+
+    def _check_size(self, n_tests: int) -> None:
         check_is_fitted(self, "window_")
-        laws = self._laws
-        if present.size != laws.usable.size:
+        if n_tests != self._varies.size:
             raise ValueError(
-                f"The LocalCorrelationModel was fitted on {laws.usable.size} columns, but there "
-                f"are {present.size} tests. Fit it on one column for each test, in the same order; "
+                f"The LocalCorrelationModel was fitted on {self._varies.size} columns, but there "
+                f"are {n_tests} tests. Fit it on one column for each test, in the same order; "
                 "mark a column without a test by a NaN p-value."
             )
-        if np.array_equal(present, self._varies) and np.isin(starts, laws.starts).all():
-            return self._whole
-        return replace(laws.dependence(present, starts), links=links_among(self._links, present))
 
-    def _explain(self) -> str:
-        return self._laws.explain()
 
-    def _describe(self) -> list[str]:
-        return [*self._laws.describe(), *self._notes]
+def _trait_values(y: Any, n_samples: int) -> Floats:
+    """A measurement as it is, or two classes with any labels as 0 and 1."""
+    is_two_classes = pd.unique(read_vector(y, "y", n_samples)).size == 2
+    return Trait.read(y, n_samples, "auto" if is_two_classes else "measurement").values

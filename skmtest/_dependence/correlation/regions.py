@@ -1,99 +1,127 @@
-"""The number of exceedances in whole regions, around anchors that the regions share.
+"""The chance that a region's best test reaches any p-value, for many overlapping regions.
 
-Few columns exceed at the levels in use, so only those that might are examined, a block of columns
-at a time. Memory does not grow with a region's width.
+That chance is m * p * E[1 / M], with M counted in the region. It is kept as the number of
+independent tests that would give the same chance, which changes slowly and smoothly with p.
 """
 
 from __future__ import annotations
 
-from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import NDArray
 
-from skmtest._dependence.correlation.draws import COPY, VECTOR_VALUES, Responses, Sampler
-from skmtest._types import Flags, Floats, Places, Singles
+from skmtest._dependence.correlation.sampler import Sampler
+from skmtest._types import Floats, Places
 
-# Products of a batch with a block of columns hold this many values, and so stay in cache.
-_BLOCK_VALUES = 2**19
-# Products reach full speed with this many anchors; more pay only where columns must be loaded.
-_BATCH_ANCHORS = 128
-_LOADING_BATCH_ANCHORS = 1024
+# Each region holds at least this many anchors, for a standard error of about 3%.
+_ANCHORS = 400
+# Regions within this factor in size share their draws and their levels.
+_SIZE_FACTOR = 4
+# At the highest level, this many tests of the smallest such region are expected to exceed, which
+# on genotypes makes some exceedance all but certain. No level is above the second number.
+_TOP_EXCEEDANCES = 15
+_TOP_LEVEL = 0.5
+# Decades below the highest level. The steps are short where the chance passes from 1 to 0.01.
+_DECADES = np.array([100, 40, 16, 7, 4, 3, 2.25, 1.5, 1, 0.5, 0])
+# Nearer to 1, an error in the chance is a much larger one in the number of tests.
+_MOST_CHANCE = 0.85
+# Halvings that find a threshold between the least float and 1 to the last digit.
+_HALVINGS = 64
 
 
 @dataclass(frozen=True, eq=False)
-class RegionCounts:
-    """M, by draw and level, for each pair of an anchor (by its number) and a region around it."""
+class EffectiveTests:
+    """A row for each region: rising p-value `levels`, and the effective number of tests at each."""
 
-    anchor: Places
-    region: Places
-    counts: NDArray[np.int32]
+    levels: Floats
+    sizes: Floats
 
+    @classmethod
+    def unknown(cls, n_regions: int) -> EffectiveTests:
+        """Rows of NaN, to be filled in."""
+        levels = np.tile(_TOP_LEVEL * 10.0**-_DECADES, (n_regions, 1))
+        return cls(levels, np.full(levels.shape, np.nan))
 
-def count_in_regions(
-    sampler: Sampler, anchors: Places, regions: Places, levels: Floats
-) -> RegionCounts:
-    """Draw at the sorted `anchors`. `regions` holds a start and a stop in each row."""
-    responses = sampler.responses(anchors, levels)
-    batches = []
-    for part in _batches(sampler, anchors.size):
-        inside = (anchors[part, None] >= regions[:, 0]) & (anchors[part, None] < regions[:, 1])
-        rows, region = np.nonzero(inside)
-        batches.append((part, rows, region))
-    work = [(sampler, responses[part], rows, regions[region]) for part, rows, region in batches]
-    return RegionCounts(
-        np.concatenate([part.start + rows for part, rows, _ in batches]),
-        np.concatenate([region for _, _, region in batches]),
-        np.concatenate(sampler.map(_count_batch, work)),
-    )
+    def fill(self, rows: Places, source: EffectiveTests) -> None:
+        """Put the rows of `source` in these places."""
+        self.levels[rows], self.sizes[rows] = source.levels, source.sizes
 
+    def __getitem__(self, rows: Places) -> EffectiveTests:
+        return EffectiveTests(self.levels[rows], self.sizes[rows])
 
-def _batches(sampler: Sampler, n_anchors: int) -> Iterator[slice]:
-    size = _BATCH_ANCHORS
-    if not sampler.columns.is_small:
-        affordable = VECTOR_VALUES // (sampler.columns.n_rows * (1 + sampler.test.n_contrasts))
-        size = int(np.clip(affordable, 1, _LOADING_BATCH_ANCHORS))
-    return (slice(first, first + size) for first in range(0, n_anchors, size))
-
-
-def _count_batch(
-    sampler: Sampler, responses: Responses, rows: Places, regions: Places
-) -> NDArray[np.int32]:
-    """M for pairs of an anchor, given by its row, and a region."""
-    counts = np.zeros((rows.size, *responses.loadings.shape[1:3]), dtype=np.int32)
-    if not rows.size:
-        return counts
-    vectors, anchors = sampler.vectors(responses), responses.anchors
-    step = max(_BLOCK_VALUES // (vectors.shape[0] * vectors.shape[1]), 1)
-    for start in range(regions[:, 0].min(), end := regions[:, 1].max(), step):
-        stop = min(start + step, end)
-        low, high = (regions - start).clip(0, stop - start).T
-        if (low == high).all():
-            continue
-        products = sampler.products(vectors, anchors, start, stop)
-        own = np.flatnonzero((anchors >= start) & (anchors < stop))
-        products[own, 0, anchors[own] - start] = 1
-        cells = np.flatnonzero(_might_exceed(products, responses))
-        if not cells.size:
-            continue
-        row, column = np.divmod(cells, stop - start)
-        flags = sampler.exceeds(
-            products[row, :, column][:, :, None], responses.loadings[row], responses.inverse_cutoffs
+    def chance(self, pvalues: Floats) -> Floats:
+        """The chance that each region, if null, has a p-value at or below the one given."""
+        rows = np.arange(len(pvalues))
+        inside = pvalues.clip(self.levels[:, 0], self.levels[:, -1])
+        above = (self.levels < inside[:, None]).sum(axis=1).clip(1)
+        # The log of the number of tests is nearly linear in log(-log p).
+        low, high, here = (
+            np.log(-np.log(level))
+            for level in (self.levels[rows, above - 1], self.levels[rows, above], inside)
         )
-        running = np.zeros((cells.size + 1, *counts.shape[1:]), dtype=np.int32)
-        np.cumsum(flags[..., 0], axis=0, dtype=np.int32, out=running[1:])
-        first, last = np.searchsorted(cells, rows * (stop - start) + np.array([low, high]))
-        counts += running[last] - running[first]
-    return counts
+        ratio = self.sizes[rows, above] / self.sizes[rows, above - 1]
+        size = self.sizes[rows, above - 1] * ratio ** ((here - low) / (high - low))
+        with np.errstate(divide="ignore"):
+            return -np.expm1(size * np.log1p(-pvalues))
+
+    def threshold(self, chance: float) -> Floats:
+        """The largest p-value at which each region's chance is at most this."""
+        low, high = (
+            np.full(len(self.sizes), np.log(np.finfo(float).tiny)),
+            np.zeros(len(self.sizes)),
+        )
+        for _ in range(_HALVINGS):
+            middle = (low + high) / 2
+            passes = self.chance(np.exp(middle)) <= chance
+            low, high = np.where(passes, middle, low), np.where(passes, high, middle)
+        return np.where(np.isnan(self.sizes[:, 0]), np.nan, np.exp(low))
 
 
-def _might_exceed(products: Singles, responses: Responses) -> Flags:
-    """A bound on every draw and level at once, by the largest loadings of each anchor."""
-    # The margin keeps the copies, whose correlation may be rounded to just below 1.
-    largest = np.abs(responses.loadings).max(axis=(1, 2)) / np.float32(COPY**2)
-    bound = (largest[:, None] @ np.abs(products[:, :2]))[:, 0]
-    if products.shape[1] > 2:
-        others = np.einsum("ikj,ikj->ij", products[:, 2:], products[:, 2:])
-        bound = bound**2 + others * responses.inverse_cutoffs.max()
-    return bound > 1
+def effective_tests(sampler: Sampler, regions: Places) -> EffectiveTests:
+    """Draw for regions of columns, a start and a stop in each row. One with no test gets NaN."""
+    distinct, which = np.unique(regions, axis=0, return_inverse=True)
+    n_tests = np.diff(np.r_[0, np.cumsum(sampler.columns.usable)][distinct])[:, 0]
+    result = EffectiveTests.unknown(len(distinct))
+    result.sizes[n_tests > 0] = n_tests[n_tests > 0, None]
+    left = (n_tests > 1) & sampler.can_draw
+    while left.any():
+        alike = np.flatnonzero(left & (n_tests * _SIZE_FACTOR > n_tests[left].max()))
+        result.fill(alike, _draw(sampler, distinct[alike], n_tests[alike]))
+        left[alike] = False
+    return result[which.ravel()]
+
+
+def _draw(sampler: Sampler, regions: Places, n_tests: Places) -> EffectiveTests:
+    """E[1 / M] over each region's anchors, as the n at which 1 - (1 - p)^n = m p E[1 / M]."""
+    n_features = sampler.columns.n_features
+    # For each column: the anchors that it needs, and the span of the regions that hold it.
+    density = np.zeros(n_features)
+    low, high = np.full(n_features, n_features), np.zeros(n_features, dtype=np.intp)
+    for (start, stop), count in zip(regions, n_tests, strict=True):
+        np.maximum(density[start:stop], _ANCHORS / count, out=density[start:stop])
+        np.minimum(low[start:stop], start, out=low[start:stop])
+        np.maximum(high[start:stop], stop, out=high[start:stop])
+    running = np.cumsum(density * sampler.columns.usable)
+    size = int(np.ceil(running[-1]))
+    marks = (np.arange(size) + 1 - sampler.rng.random(size)) / size
+    anchors = np.searchsorted(running / running[-1], marks)
+
+    levels = min(_TOP_EXCEEDANCES / n_tests.min(), _TOP_LEVEL) * 10.0**-_DECADES
+    sums, totals = np.zeros((len(regions), levels.size)), np.zeros(len(regions))
+    for draws in sampler.draw(anchors, low[anchors], high[anchors], levels, np.uint8):
+        places = draws.anchors
+        inside = (places >= regions[:, :1]) & (places < regions[:, 1:])
+        region, rows = np.nonzero(inside)
+        inverse = (1 / draws.counts(rows, *regions[region].T)).mean(axis=1)
+        weights = 1 / density[places[rows]]
+        met, firsts = np.unique(region, return_index=True)
+        sums[met] += np.add.reduceat(weights[:, None] * inverse, firsts)
+        totals[met] += np.add.reduceat(weights, firsts)
+    index = sums / totals[:, None]
+
+    chance = n_tests[:, None] * levels * index
+    sizes = np.log1p(-chance.clip(max=_MOST_CHANCE)) / np.log1p(-levels)
+    # Above the last level that is precise, the number of tests only falls, and is kept as it is.
+    last = np.logical_and.accumulate(chance <= _MOST_CHANCE, axis=1).sum(axis=1) - 1
+    sizes = np.take_along_axis(sizes, np.minimum(np.arange(levels.size), last[:, None]), axis=1)
+    return EffectiveTests(np.tile(levels, (len(regions), 1)), sizes.clip(1, n_tests[:, None]))

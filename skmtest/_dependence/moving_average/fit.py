@@ -17,7 +17,7 @@ from skmtest._dependence.moving_average.checks.outliers import check_outliers
 from skmtest._dependence.moving_average.checks.steps import StepSizes
 from skmtest._dependence.moving_average.combination.diagnostics import diagnose
 from skmtest._dependence.moving_average.combination.mixture import combine
-from skmtest._dependence.moving_average.law.result import Fit, Law
+from skmtest._dependence.moving_average.law.result import Fit, FittedLaw
 from skmtest._dependence.moving_average.law.sampling import finish_law, sample_law
 from skmtest._dependence.moving_average.screen import stage as screen
 from skmtest._dependence.moving_average.screen.layout import Layout
@@ -44,13 +44,15 @@ def fit_family(
     if is_named(null, "fitted"):
         variety = screen.check_variety(values)
         if variety.acts:
-            return Fit(FittedNull.unknown(), (variety,), Law(gap=1))
+            return Fit(FittedNull.unknown(), (variety,), FittedLaw(gap=1))
         # An order that cannot be trusted must not pass for dependence.
         ordered = rng.permutation(values) if _acts(checks, "sorted") else values
         null = fit_null(layout.spread(ordered), constraints, rng)
         checks, standardised = [variety, *checks], (values - null.centre) / null.scale
     if _acts(checks, "number of tests"):
-        return Fit(null, tuple(check for check in checks if check.name != "sorted"), Law(gap=1))
+        return Fit(
+            null, tuple(check for check in checks if check.name != "sorted"), FittedLaw(gap=1)
+        )
     checks.append(screen.check_truncation(to_pvalues(values, null, alternative)))
     if joint_effect(checks).no_gain:
         return Fit(null, tuple(checks))
@@ -69,7 +71,7 @@ def _fit_screened(
 ) -> Fit:
     scales, whole, copies = screened.scales, screened.whole, screened.copies
     if scales is None:
-        law = finish_law(Law(), screened, joint_effect(earlier))
+        law = finish_law(FittedLaw(), screened, joint_effect(earlier))
         return Fit(null, tuple(earlier), law, copies=copies, steps=StepSizes.of(whole, Pairing()))
 
     two_sided = alternative == "two-sided" if scales.signed else None

@@ -31,7 +31,8 @@ from skmtest._core.pvalues import (
     to_pvalues,
 )
 from skmtest._core.runtime import warn
-from skmtest._dependence.agreement import Signature
+from skmtest._dependence.model import Agreement, refuse_other_side
+from skmtest._dependence.moving_average.agreement import Signature, agreement_with_steps
 from skmtest._dependence.moving_average.candidates.heavy import Constraints
 from skmtest._dependence.moving_average.fit import fit_family
 from skmtest._dependence.moving_average.law.given import given_fit
@@ -43,7 +44,7 @@ from skmtest._dependence.process.known import KnownProcess, check_process
 from skmtest._laws.cluster_size import ClusterSizeLaw
 from skmtest._laws.limits import limit_law
 from skmtest._laws.marginal import MovingAverageMarginal
-from skmtest._laws.table import Dependence
+from skmtest._laws.table import Law
 from skmtest._types import Flags, Floats, Places
 
 
@@ -312,37 +313,42 @@ class MATailModel(BaseEstimator):
         )
         return self
 
-    def _dependence(self, present: Flags, starts: Places) -> Dependence:
-        return self._fit.law.dependence(present, starts, self._density)
+    @property
+    def _fits_tests(self) -> bool:
+        return self._given is None
 
-    def _explain(self) -> str:
-        return explain(self._fit, given=self._given is not None)
+    def _law(self, present: Flags, starts: Places) -> Law:
+        fit, given = self._fit, self._given is not None
+        return replace(
+            fit.law.dependence(present, starts, self._density),
+            explanation=(explain(fit, given=given),),
+            details=tuple(describe(fit, given=given)),
+        )
 
-    def _describe(self) -> list[str]:
-        return describe(self._fit, given=self._given is not None)
+    def _agreement(self, pvalues: Floats, starts: Places, is_given: bool) -> Agreement:
+        fit = self._fit
+        if fit.steps is None:  # the model claims nothing
+            return Agreement()
+        heavy = fit.estimate.shape.weight > 0
+        signature = Signature(fit.steps, self._density < 1, has_gain(fit), heavy)
+        return agreement_with_steps(pvalues, starts, signature)
 
+    def _remedy(self, is_given: bool) -> str:
+        if is_given:
+            return "Pass model=None to fit these tests."
+        return "Fit this family on its own to get its gain."
 
-def is_given(model: MATailModel) -> bool:
-    """Whether the model comes from `from_params`."""
-    return model._given is not None
-
-
-def turned(model: MATailModel, alternative: str) -> MATailModel:
-    """A model from `from_params` for tests on this side; the argument stays as it is."""
-    if alternative == model.alternative == model._process.alternative:
-        return model
-    return copy.copy(model).set_params(alternative=alternative)
+    def _for_side(self, alternative: str, has_sides: bool) -> MATailModel:
+        own = process_of(self).alternative
+        if self._given is not None and not alternative == self.alternative == own:
+            return copy.copy(self).set_params(alternative=alternative)
+        # A model of p-values read the sides off them, and each family is checked against it.
+        if has_sides or not isinstance(self.null_, str):
+            refuse_other_side(own, alternative)
+        return self
 
 
 def process_of(model: MATailModel) -> ScaledProcess:
     """A fitted model as a random process, with the fit behind it."""
     check_is_fitted(model, "theta_")
     return model._process
-
-
-def signature_of(model: MATailModel) -> Signature | None:
-    """What a family is checked against; None where the model claims nothing."""
-    fit = model._fit
-    if fit.steps is None:
-        return None
-    return Signature(fit.steps, model._density < 1, has_gain(fit), fit.estimate.shape.weight > 0)

@@ -16,7 +16,7 @@ class Effect:
     heavy_odds: float = 0.0  # added to the log odds of the heavy-tailed candidate
     more_clusters: float = 1.0  # factor on the expected number of clusters
     sizes_unknown: bool = False  # k-FWER and FDP exceedance must allow for any cluster size
-    spread: float = 1.0  # as in `Dependence`
+    spread: float = 1.0  # as in `Law`
 
 
 @dataclass(frozen=True)

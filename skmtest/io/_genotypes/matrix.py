@@ -101,13 +101,17 @@ class Genotypes(LazyMatrix):
 
     @property
     def feature_names(self) -> NDArray[np.object_]:
+        return self._labels().index.to_numpy(dtype=object)
+
+    def _labels(self) -> pd.DataFrame:
         variants = self.variants
         names = variants["name"]
         if (repeated := names.duplicated(keep=False)).any():
             names = names.mask(repeated, names + ":" + variants["counted_allele"])
             turn = names.groupby(names).cumcount()
             names = names.mask(turn > 0, names + "#" + (turn + 1).astype(str))
-        return names.to_numpy(dtype=object)
+        labels = variants[["chrom", "position"]].assign(effect_allele=variants["counted_allele"])
+        return labels.set_axis(pd.Index(names))
 
     @property
     def variants(self) -> pd.DataFrame:

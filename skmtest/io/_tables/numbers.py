@@ -13,13 +13,12 @@ import pyarrow.compute as pc
 from numpy.typing import NDArray
 from scipy import special
 
+from skmtest._core.pvalues import SMALLEST_P, pack
 from skmtest._types import Floats, Integers
 
 MISSING = frozenset(
     {"", ".", "-", "na", "n/a", "n.a.", "#na", "#n/a", "<na>", "nan", "-nan", "null", "none"}
 )
-# Just above the doubles that lose digits. A smaller p-value is kept as its logarithm.
-SMALLEST_P = 1e-307
 # Tools round the logarithm of p = 1 to either side of zero.
 _LOG_ROUNDING = 1e-6
 
@@ -46,23 +45,6 @@ def as_number(cell: str) -> float:
     return (
         float(text.lstrip("<>").replace(",", ".").replace("d", "e")) if is_number(text) else np.nan
     )
-
-
-def unpack_pvalues(packed: Floats) -> Floats:
-    """The p-values of `PvalueColumn.finish`, with 0 where a double cannot hold them."""
-    tiny = packed < 0
-    if not tiny.any():
-        return packed
-    pvalues = packed.copy()
-    with np.errstate(under="ignore"):
-        pvalues[tiny] = 10 ** packed[tiny]
-    return pvalues
-
-
-def unpack_neglog10(packed: Floats) -> Floats:
-    """The -log10 p of `PvalueColumn.finish`: infinite only for a p-value written as 0."""
-    logs = np.log10(packed, out=packed.copy(), where=packed > 0)
-    return np.abs(logs, out=logs)
 
 
 class Column:
@@ -115,7 +97,7 @@ class PvalueColumn(NumberColumn):
         elif self.scale == "z":
             # A fit that failed leaves a standard error of 0, or a negative code.
             z = values if errors is None else values / np.where(errors > 0, errors, np.nan)
-            packed = _pack(np.minimum(special.log_ndtr(-np.abs(z)) + math.log(2), 0) / math.log(10))
+            packed = pack(np.minimum(special.log_ndtr(-np.abs(z)) + math.log(2), 0) / math.log(10))
         else:
             packed = self._pack_logs(values, cells, lines)
         self._append(packed)
@@ -185,7 +167,7 @@ class PvalueColumn(NumberColumn):
                 f"{_SCALE_NAMES[self.scale]}{self._first}. Write NA for a "
                 "missing value, or correct --p-scale."
             )
-        return _pack(-np.abs(values) / (math.log(10) if self.scale.endswith("ln") else 1))
+        return pack(-np.abs(values) / (math.log(10) if self.scale.endswith("ln") else 1))
 
     def describe(self) -> str:
         """The column's name and, unless it is plain, its scale."""
@@ -281,10 +263,6 @@ class LabelColumn(Column):
         """The code of each row."""
         parts, self._parts = self._parts, []
         return np.concatenate(parts)
-
-
-def _pack(log10: Floats) -> Floats:
-    return np.power(10, log10, out=log10, where=log10 >= math.log10(SMALLEST_P))
 
 
 def _advice(values: Floats, wrong: NDArray[np.bool_]) -> str:

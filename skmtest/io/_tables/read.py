@@ -12,9 +12,9 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
+from skmtest._core.pvalues import unpack_neglog10, unpack_pvalues
 from skmtest.exceptions import SkmtestWarning
 from skmtest.io._tables.file import TableFile, open_table
-from skmtest.io._tables.numbers import unpack_neglog10, unpack_pvalues
 from skmtest.io._tables.scan import Scan, scan_table
 from skmtest.io._tables.variants import VARIANT_FIELDS
 

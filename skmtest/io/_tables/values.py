@@ -4,10 +4,11 @@ from __future__ import annotations
 
 import numpy as np
 
+from skmtest._core.pvalues import SMALLEST_P, unpack_neglog10, unpack_pvalues
 from skmtest._core.screening import count_rounded_zeros, zeros_caution
 from skmtest._types import Floats
 from skmtest.io._tables.names import listing
-from skmtest.io._tables.numbers import SMALLEST_P, PvalueColumn, unpack_neglog10, unpack_pvalues
+from skmtest.io._tables.numbers import PvalueColumn
 
 # Two columns are one test if -log10 p agrees as it does once either is rounded: the logarithm to
 # one decimal or three digits, and p to one digit.

@@ -11,7 +11,7 @@ from skmtest._dependence.moving_average.candidates.reach import Pairing, best_la
 from skmtest._dependence.moving_average.candidates.reference import Reference
 from skmtest._dependence.moving_average.checks.steps import StepSizes
 from skmtest._dependence.moving_average.combination.mixture import Estimate
-from skmtest._dependence.moving_average.law.result import Fit, Law
+from skmtest._dependence.moving_average.law.result import Fit, FittedLaw
 from skmtest._dependence.process.filters import autocorrelation
 from skmtest._dependence.process.known import KnownProcess
 
@@ -31,6 +31,6 @@ def given_fit(known: KnownProcess, null: Any) -> Fit:
     chances = stats.rankdata(Reference(_LONG).series(theta, innovations), "ordinal")
     chances = (chances - 0.5) / chances.size
     steps = StepSizes.of(special.ndtri(np.abs(2 * chances - 1) if two_sided else chances), pairing)
-    law = Law(known.clustering, (known.clustering.table,), max(1, reach), local=True)
+    law = FittedLaw(known.clustering, (known.clustering.table,), max(1, reach), local=True)
     estimate = Estimate(theta, known.shape, innovations, (known.shape.tail_index,) * 2, two_sided)
     return Fit(null, (), law, estimate, steps=steps)

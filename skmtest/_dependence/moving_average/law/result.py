@@ -13,7 +13,7 @@ from skmtest._dependence.moving_average.combination.mixture import Estimate
 from skmtest._dependence.moving_average.screen.ties import Copies
 from skmtest._dependence.moving_average.verdict import Check
 from skmtest._dependence.process.clusters import Clustering
-from skmtest._laws.table import LEVELS, USUAL_LEVEL, Dependence, LawTable
+from skmtest._laws.table import LEVELS, USUAL_LEVEL, Law, LawTable
 from skmtest._types import Flags, Places
 
 # Where holes and edges add less than this share to the number of clusters, the size of the pieces
@@ -24,8 +24,8 @@ _PIECE_SIZES = np.unique(np.round(2 ** np.arange(0, 11.5, 0.5))).astype(int)
 
 
 @dataclass(frozen=True, eq=False)
-class Law:
-    """The fields of `Dependence`, for tests without holes. The defaults yield no gain."""
+class FittedLaw:
+    """The fields of `Law`, for tests without holes. The defaults yield no gain."""
 
     clustering: Clustering = field(default_factory=Clustering.independent)
     count_tables: tuple[LawTable, ...] = ()
@@ -39,7 +39,7 @@ class Law:
         error = np.interp(USUAL_LEVEL, LEVELS, self.clustering.error)
         return float(error / self.clustering.table.extremal_index(USUAL_LEVEL))
 
-    def dependence(self, present: Flags, starts: Places, density: float) -> Dependence:
+    def dependence(self, present: Flags, starts: Places, density: float) -> Law:
         """The laws for one family, where the model saw tests at the share `density` of places.
 
         Group edges, and more NaN than the model saw, break clusters up. Two counts bound the
@@ -59,7 +59,7 @@ class Law:
             sizes = _PIECE_SIZES[_PIECE_SIZES * index.min() < 1]
             tables += tuple(table.diluted(bound, size) for size in sizes)
         diluted = table.diluted(bound)
-        return Dependence(diluted, tables, round(self.gap / density), self.local, self.spread)
+        return Law(diluted, tables, round(self.gap / density), self.local, self.spread)
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,7 +68,7 @@ class Fit:
 
     null: Any
     checks: tuple[Check, ...] = ()
-    law: Law = field(default_factory=Law)
+    law: FittedLaw = field(default_factory=FittedLaw)
     estimate: Estimate = field(default_factory=Estimate)
     copies: Copies = field(default_factory=Copies.none)
     steps: StepSizes | None = None  # by which another family is checked against `law`

@@ -11,7 +11,7 @@ from skmtest._dependence.moving_average.candidates.light import gaussian_sampler
 from skmtest._dependence.moving_average.candidates.reference import fixed_generator
 from skmtest._dependence.moving_average.candidates.stage import NEGLIGIBLE, Candidates
 from skmtest._dependence.moving_average.combination.mixture import Mixture
-from skmtest._dependence.moving_average.law.result import Law
+from skmtest._dependence.moving_average.law.result import FittedLaw
 from skmtest._dependence.moving_average.screen.stage import Screened
 from skmtest._dependence.moving_average.verdict import Effect
 from skmtest._dependence.process.clusters import (
@@ -33,13 +33,13 @@ _FAINT_WEIGHTS, _FAINT_DRAWS = 6, 2000
 
 def sample_law(
     candidates: Candidates, mixture: Mixture, n_tests: int, rng: np.random.Generator
-) -> Law:
+) -> FittedLaw:
     """The law of the distinct tests, before the checks of the mixture take effect."""
     light, heavy, reach = candidates.light, candidates.heavy, candidates.pairing.reach
     two_sided = candidates.pairing.two_sided
     if light is None:
         tables = (LawTable.independent(), _unseen(int(np.log2(n_tests))))
-        return Law(count_tables=tables, gap=reach, local=True)
+        return FittedLaw(count_tables=tables, gap=reach, local=True)
 
     sampler = gaussian_sampler(light.weights, reach, two_sided, rng)
     if light.uneven:
@@ -59,10 +59,12 @@ def sample_law(
     smoothest = sampler.clustering(light.smoothest).table
     if smoothest.extremal_index(1 / n_tests) < clustering.table.extremal_index(1 / n_tests):
         counts.append(smoothest)
-    return Law(clustering, tuple(counts), max(reach, mixture.estimate.theta.size - 1), local=True)
+    return FittedLaw(
+        clustering, tuple(counts), max(reach, mixture.estimate.theta.size - 1), local=True
+    )
 
 
-def finish_law(law: Law, screened: Screened, effect: Effect) -> Law:
+def finish_law(law: FittedLaw, screened: Screened, effect: Effect) -> FittedLaw:
     """Apply the checks, each toward the safe side, and put back what the screen set aside."""
     copies, clustering = screened.copies, law.clustering
     clustering = replace(clustering, table=_diluted(clustering.table, effect.more_clusters))
@@ -81,7 +83,7 @@ def finish_law(law: Law, screened: Screened, effect: Effect) -> Law:
         parts = [clustering, Clustering.independent()]
         clustering = Clustering.mixture(parts, [1 - singles, singles])
     gap = max(round(law.gap / (1 - copies.share)), copies.gap, screened.least_gap)
-    return Law(clustering, counts, gap, law.local, effect.spread)
+    return FittedLaw(clustering, counts, gap, law.local, effect.spread)
 
 
 def _diluted(table: LawTable, factor: float) -> LawTable:

@@ -6,13 +6,15 @@ to z. Only a depends on the level, so one v serves all levels. A neighbour with 
 the anchor has the statistic a c + b e, where e is its inner product with v. An F test on q + 1
 classes has q orthonormal responses. They can be turned so that only the first sees the anchor,
 and the neighbour's R^2 is then (a c + b e_1)^2 + e_2^2 + ... + e_q^2.
+
+`Sampler.draw` is the one driver, whether the neighbours are a window, a whole group or the regions
+of genes. It records which columns exceed, as bits, so that any subset of them can be counted.
 """
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass
-from typing import Any
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, replace
 
 import numpy as np
 from joblib import Parallel, delayed
@@ -36,11 +38,16 @@ _DEPTHS = np.linspace(0, 4, 25) ** 2
 _GOLDEN = (np.sqrt(5) - 1) / 2
 # Responses are stretches of one stream of normals, far cheaper than a fresh vector for each.
 _STREAM = 2**18
-# Bounds on the values in a batch's products, in its vectors (many, so that a long column is loaded
-# seldom), and in its level-wise arrays (few, so that they stay in cache).
-_BATCH_VALUES = 2**20
-_VECTOR_VALUES = 2**22
+# Bounds on the values in a block of products and in the level-wise arrays (few, so that they stay
+# in cache), and in a batch's vectors (many, so that a long column is loaded seldom).
+_BLOCK_VALUES = 2**19
 _CACHE_VALUES = 2**17
+_VECTOR_VALUES = 2**22
+# Products reach full speed with this many anchors; more pay only where columns must be loaded.
+_BATCH_ANCHORS = 128
+_LOADING_BATCH_ANCHORS = 1024
+# A batch spans at most this many pairs of an anchor and a column, which bounds its bits (200 MB).
+_BATCH_PAIRS = 2**26
 # Loading a column costs about as much as its products with this many anchors, and starting a
 # batch about as much as loading this many columns.
 _LOAD_COST = 10
@@ -63,30 +70,70 @@ class ColumnTest:
 
 @dataclass(frozen=True, eq=False)
 class Draws:
-    """Which neighbours exceed together with each anchor, kept so that any subset can be counted.
+    """Which columns exceed together with each anchor. An anchor has two draws, with v and -v.
 
-    Each anchor has two draws, with v and -v. `bits[i, d, l]` packs the exceedances of level l
-    among the `width` columns from `first[i]` on. `weights` undo an uneven spread of the anchors.
+    The columns are cut into words, with a bit for each, and only words with an exceedance are kept.
+    `bits[i, d, l]` is one such word in draw d at level l. `keys[i]`, which rises, is its anchor's
+    number times `n_words`, plus its own number.
     """
 
     anchors: Places
-    first: Places
-    width: int
-    weights: Floats
-    bits: NDArray[np.uint8]
+    n_words: int
+    keys: Places
+    bits: NDArray[np.unsignedinteger]
 
-    def counts(self, window: int, present: Flags, starts: Places) -> NDArray[np.int32]:
-        """M for each anchor, draw and level: exceedances present in its window and group."""
-        group = np.searchsorted(starts, self.anchors, side="right")
-        edges = np.r_[starts, present.size]
-        low = np.maximum(edges[group - 1], self.anchors - window) - self.first
-        high = np.minimum(edges[group], self.anchors + window + 1) - self.first
-        offsets = np.arange(self.width, dtype=np.int32)
-        seen = sliding_window_view(present, self.width)[self.first]
-        seen &= offsets >= low.astype(np.int32)[:, None]
-        seen &= offsets < high.astype(np.int32)[:, None]
-        words = self.bits.view(np.uint64) & _pack(seen).view(np.uint64)[:, None, None]
-        return np.bitwise_count(words).sum(axis=-1, dtype=np.int32)
+    @classmethod
+    def joined(cls, batches: Iterable[Draws]) -> Draws:
+        """The draws of several batches as one."""
+        parts = list(batches)
+        n_words, firsts = parts[0].n_words, np.cumsum([0, *(part.anchors.size for part in parts)])
+        return cls(
+            np.concatenate([part.anchors for part in parts]),
+            n_words,
+            np.concatenate([part.keys + firsts[i] * n_words for i, part in enumerate(parts)]),
+            np.concatenate([part.bits for part in parts]),
+        )
+
+    def counts(
+        self, rows: Places, low: Places, high: Places, present: Flags | None = None
+    ) -> NDArray[np.int32]:
+        """M by draw and level: for the anchors `rows`, exceedances from `low` up to `high`."""
+        words, dtype, width = self.bits, self.bits.dtype, 8 * self.bits.itemsize
+        if present is not None:
+            seen = _pack(np.pad(present, (0, self.n_words * width - present.size)), dtype)
+            words = words & seen[self.keys % self.n_words, None, None]
+        running = np.zeros((len(words) + 1, *words.shape[1:]), dtype=np.int32)
+        np.cumsum(np.bitwise_count(words), axis=0, dtype=np.int32, out=running[1:])
+
+        def before(columns: Places) -> NDArray[np.int32]:
+            keys = rows * self.n_words + columns // width
+            at = np.searchsorted(self.keys, keys)
+            last = np.minimum(at, len(words) - 1)
+            n_bits = np.where(self.keys[last] == keys, columns % width, 0).astype(dtype)
+            lower = (dtype.type(1) << n_bits) - dtype.type(1)
+            return running[at] + np.bitwise_count(words[last] & lower[:, None, None])
+
+        return before(high) - before(low)
+
+    def trimmed(self, most: int) -> Draws:
+        """Keep each anchor's own word and its fullest others. M can only fall, which is safe."""
+        rows, words = np.divmod(self.keys, self.n_words)
+        if np.bincount(rows).max() <= most:
+            return self
+        fullness = np.bitwise_count(self.bits).sum(axis=(1, 2), dtype=np.intp)
+        is_other = words != self.anchors[rows] // (8 * self.bits.itemsize)
+        order = np.lexsort((-fullness, is_other, rows))
+        kept = np.sort(order[np.arange(rows.size) - np.searchsorted(rows, rows) < most])
+        return replace(self, keys=self.keys[kept], bits=self.bits[kept])
+
+
+def window_bounds(
+    anchors: Places, window: int | Places, starts: Places, n_features: int
+) -> tuple[Places, Places]:
+    """The columns within `window` of each anchor and in its group, as a start and a stop."""
+    group, edges = np.searchsorted(starts, anchors, side="right"), np.append(starts, n_features)
+    low = np.maximum(edges[group - 1], anchors - window)
+    return low, np.minimum(edges[group], anchors + window + 1)
 
 
 def spread_anchors(
@@ -154,32 +201,27 @@ class Sampler:
         spare = self.columns.n_samples - self.test.n_contrasts
         return spare >= _SPARE_SAMPLES and bool(self.columns.usable.any())
 
-    @property
-    def most_at_once(self) -> int:
-        """The number of anchors whose `vectors` may be held together."""
-        return _VECTOR_VALUES // (self.columns.n_rows * (1 + self.test.n_contrasts))
+    def draw(
+        self, anchors: Places, low: Places, high: Places, levels: Floats, word: type = np.uint64
+    ) -> Iterator[Draws]:
+        """Draw at the sorted `anchors`, a batch at a time, over columns from `low` up to `high`.
 
-    def draw(self, n_anchors: int, window: int, levels: Floats, effort: Floats = EVEN) -> Draws:
-        """Draw around anchors spread over the matrix, at least `window` columns to each side."""
-        n_features = self.columns.n_features
-        anchors, weights = spread_anchors(self.columns.usable, n_anchors, self.rng, effort)
-        width = min(2 * window + 1, n_features)
-        first = (anchors - window).clip(0, n_features - width)
-        responses = self.responses(anchors, levels)
-        batches = [(responses[i], first[i], width) for i in self._batches(anchors, width)]
-        return Draws(anchors, first, width, weights, np.concatenate(self.map(self._bits, batches)))
-
-    def map(self, work: Callable[..., Any], batches: list[tuple[Any, ...]]) -> list[Any]:
-        """Run the batches in threads, with a bar if that takes long."""
-        threads = Parallel(self.n_jobs, require="sharedmem", return_as="generator")
-        results = []
-        with progress_bar("Drawing", len(batches), " batches") as bar:
-            for result in threads(delayed(work)(*batch) for batch in batches):
-                results.append(result)
+        Only words in which a column might exceed are examined. So short words suit scattered
+        exceedances, and long ones dense exceedances.
+        """
+        responses = self._responses(anchors, levels)
+        work = [(responses[i], low[i], high[i], np.dtype(word)) for i in self._batches(low, high)]
+        if self.n_jobs == 1 or len(work) == 1:
+            results = (self._draw_batch(*batch) for batch in work)
+        else:
+            threads = Parallel(self.n_jobs, require="sharedmem", return_as="generator")
+            results = threads(delayed(self._draw_batch)(*batch) for batch in work)
+        with progress_bar("Drawing", len(work), " batches") as bar:
+            for result in results:
+                yield result
                 bar.update()
-        return results
 
-    def responses(self, anchors: Places, levels: Floats) -> Responses:
+    def _responses(self, anchors: Places, levels: Floats) -> Responses:
         """Two responses for each anchor, which exceed each of the levels there."""
         # The anchor's p-value over the level is uniform. It decides much of M, so it is spread
         # evenly over any run of anchors, and over the two draws of one.
@@ -188,7 +230,7 @@ class Sampler:
         offsets = self.rng.integers(len(self._normals), size=anchors.size)
         return Responses(anchors, loadings, cutoffs, offsets, self._hidden_gram(anchors.size))
 
-    def vectors(self, responses: Responses) -> Singles:
+    def _vectors(self, responses: Responses) -> Singles:
         """For each anchor, its own unit vector and then those of the response's free part."""
         own = anchor_vectors(self.columns, responses.anchors)[:, None]
         flat = self._normals[responses.offsets].reshape(-1, self.columns.n_rows)
@@ -201,7 +243,7 @@ class Sampler:
         flat = vectors.reshape(-1, vectors.shape[2])
         return self.columns.products(flat, start, stop).reshape(*vectors.shape[:2], -1)
 
-    def exceeds(self, products: Singles, loadings: Singles, inverse_cutoffs: Singles) -> Flags:
+    def _exceeds(self, products: Singles, loadings: Singles, inverse_cutoffs: Singles) -> Flags:
         """Which columns exceed, by anchor, draw, level and column. `products` is overwritten."""
         correlation = products[:, 0]
         correlation[np.abs(correlation) >= COPY] *= 4  # a copy exceeds whatever the rounding
@@ -238,30 +280,58 @@ class Sampler:
         factor = (factor + np.sqrt(squares)[:, None] * np.eye(size)) * (freedom > 0)
         return factor @ factor.mT
 
-    def _batches(self, anchors: Places, width: int) -> Iterator[slice]:
+    def _batches(self, low: Places, high: Places) -> Iterator[slice]:
         """Runs of anchors that share one load of columns, of the span that costs least."""
-        spacing = self.columns.n_features / anchors.size
-        span = int(np.sqrt((width + _START_COST) * _LOAD_COST * spacing))
-        if self.columns.n_features <= width + _START_COST:
-            span = self.columns.n_features
-        most = _BATCH_VALUES // ((width + span) * (1 + self.test.n_contrasts))
-        most = max(min(most, self.most_at_once), _LOAD_COST)
+        columns, n_vectors = self.columns, 1 + self.test.n_contrasts
+        width = int((high - low).max())
+        span = int(np.sqrt((width + _START_COST) * _LOAD_COST * columns.n_features / low.size))
+        if columns.n_features <= width + _START_COST:
+            span = columns.n_features
+        width = min(width + span, columns.n_features)
+        most = _BATCH_ANCHORS if columns.is_small else _LOADING_BATCH_ANCHORS
+        most = min(max(most, _BLOCK_VALUES // (width * n_vectors)), _BATCH_PAIRS // width)
+        most = max(min(most, _VECTOR_VALUES // (columns.n_rows * n_vectors)), _LOAD_COST)
         start = 0
-        while start < anchors.size:
-            stop = min(int(np.searchsorted(anchors, anchors[start] + span, "right")), start + most)
+        while start < low.size:
+            stop = min(int(np.searchsorted(low, low[start] + span, "right")), start + most)
             yield slice(start, stop)
             start = stop
 
-    def _bits(self, responses: Responses, first: Places, width: int) -> NDArray[np.uint8]:
-        anchors, loadings = responses.anchors, responses.loadings
-        rows = np.arange(anchors.size)
-        products = self.products(self.vectors(responses), anchors, first[0], first[-1] + width)
-        band = sliding_window_view(products, width, axis=2)[rows, :, first - first[0]]
-        band[rows, 0, anchors - first] = 1
-        step = max(_CACHE_VALUES // (loadings[0, ..., 0].size * width), 1)
-        parts = (slice(i, i + step) for i in range(0, anchors.size, step))
-        cutoffs = responses.inverse_cutoffs
-        return np.concatenate([_pack(self.exceeds(band[i], loadings[i], cutoffs)) for i in parts])
+    def _draw_batch(self, responses: Responses, low: Places, high: Places, word: np.dtype) -> Draws:
+        vectors, anchors, width = self._vectors(responses), responses.anchors, 8 * word.itemsize
+        n_words = self.columns.n_features // width + 1
+        # These loadings bound all draws and levels. The margin keeps the copies, whose correlation
+        # may be rounded to just below 1.
+        largest = np.abs(responses.loadings).max(axis=(1, 2)) / np.float32(COPY**2)
+        step = max(_BLOCK_VALUES // (vectors.shape[0] * vectors.shape[1] * width), 1) * width
+        at_once = max(_CACHE_VALUES // (responses.loadings[0, ..., 0].size * width), 1)
+        keys, bits = [], []
+        for start in range(low.min() // width * width, end := high.max(), step):
+            stop = min(start + step, end)
+            products = self.products(vectors, anchors, start, stop)
+            own = np.flatnonzero((anchors >= start) & (anchors < stop))
+            products[own, 0, anchors[own] - start] = 1
+            if spare := -(stop - start) % width:
+                padding = np.zeros((*products.shape[:2], spare), dtype=np.float32)
+                products = np.concatenate([products, padding], axis=2)
+            might = _pack(_might_exceed(products, largest, responses.inverse_cutoffs), word) > 0
+            firsts = np.arange(start, stop, width)
+            might &= (firsts < high[:, None]) & (firsts + width > low[:, None])
+            rows, words = np.nonzero(might)
+            keys.append(rows * n_words + start // width + words)
+            in_words = products.reshape(*products.shape[:2], -1, width)
+            for first in range(0, rows.size, at_once):
+                some = slice(first, first + at_once)
+                loadings, chosen = (
+                    responses.loadings[rows[some]],
+                    in_words[rows[some], :, words[some]],
+                )
+                flags = self._exceeds(chosen, loadings, responses.inverse_cutoffs)
+                bits.append(_pack(flags, word)[..., 0])
+        all_keys, all_bits = np.concatenate(keys), np.concatenate(bits)
+        order = np.flatnonzero(all_bits.any(axis=(1, 2)))
+        order = order[np.argsort(all_keys[order], stable=True)]
+        return Draws(anchors, n_words, all_keys[order], all_bits[order])
 
     def _orthonormal(self, normals: Singles, hidden: Floats) -> Singles:
         if self.test.n_contrasts == 1:
@@ -273,9 +343,16 @@ class Sampler:
         return (whitening @ exact).astype(np.float32)
 
 
-def _pack(flags: Flags) -> NDArray[np.uint8]:
-    """Pack the last axis into bytes that fill whole 64-bit words."""
-    size = -(-flags.shape[-1] // 64) * 64
-    padded = np.zeros((*flags.shape[:-1], size), dtype=bool)
-    padded[..., : flags.shape[-1]] = flags
-    return np.packbits(padded).reshape(*flags.shape[:-1], -1)
+def _might_exceed(products: Singles, largest: Singles, inverse_cutoffs: Singles) -> Flags:
+    """Whether |a c| + |b e| passes 1, with each anchor's `largest` a and b."""
+    bound = (largest[:, None] @ np.abs(products[:, :2]))[:, 0]
+    if products.shape[1] > 2:
+        others = np.einsum("ikj,ikj->ij", products[:, 2:], products[:, 2:])
+        bound = bound**2 + others * inverse_cutoffs.max()
+    return bound > 1
+
+
+def _pack(flags: Flags, word: np.dtype) -> NDArray[np.unsignedinteger]:
+    """Pack the last axis, which holds whole words, with a word's first column in its lowest bit."""
+    packed = np.packbits(flags, bitorder="little").view(word.newbyteorder("<"))
+    return packed.reshape(*flags.shape[:-1], -1)

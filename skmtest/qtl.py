@@ -1,26 +1,45 @@
-"""A p-value for the best variant near each trait, without permutations."""
+"""Quantitative trait loci: many traits, each tested in a region of its own."""
 
 from __future__ import annotations
 
+from collections.abc import Iterator
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from joblib import Parallel, delayed
 from scipy import sparse, stats
-from sklearn.base import BaseEstimator
 from threadpoolctl import threadpool_limits
 
-from skmtest._core.matrix import read_matrix
+from skmtest._core.lazy import LazyMatrix
+from skmtest._core.matrix import Matrix, read_matrix
 from skmtest._core.names import match, match_rows, row_names
 from skmtest._core.options import generator, validate_choice, validate_probability
 from skmtest._core.runtime import progress_bar, warn
 from skmtest._core.values import NUMBER_CODES, keep_types, warn_of_missing_number
-from skmtest._design.association import NULLS
-from skmtest._design.covariates import Covariates
+from skmtest._dependence.correlation.columns import UnitColumns
+from skmtest._dependence.correlation.regions import EffectiveTests, effective_tests
+from skmtest._dependence.correlation.sampler import ColumnTest, Sampler
+from skmtest._design.adjustment import EXPLAINED, Adjustment, fit_adjustment
+from skmtest._design.covariates import LEAST_FREEDOM, Covariates
+from skmtest._design.design import NULLS
+from skmtest._design.least_squares import adjusted_moments
+from skmtest._design.peaks import PeakFinder
+from skmtest._design.residuals import Residuals
 from skmtest._types import Floats, Places
 from skmtest.exceptions import InvalidPValueWarning, SkmtestWarning
-from skmtest.qtl._stretch import Peaks, columns_of, map_stretch, split_stretches
+
+__all__ = ["map_cis"]
+
+# A stretch holds this many genotypes (64 MB), or else the width of this many of its regions, so
+# that the columns which two stretches both read are a small part.
+_STRETCH_VALUES = 2**24
+_LEAST_WIDTHS = 2
+# It has at most this many distinct regions, each of which may need draws of its own.
+_MOST_REGIONS = 512
+# Traits are taken this many at a time, which bounds the memory.
+_TRAITS_AT_ONCE = 256
 
 
 def map_cis(
@@ -87,7 +106,7 @@ def map_cis(
     """
     validate_probability("alpha", alpha, 0.05)
     validate_choice("null", null, NULLS)
-    matrix = read_matrix(BaseEstimator(), X)
+    matrix = read_matrix(X)
     Y = match_rows(Y, row_names(X), "Y")
     covariates = match_rows(covariates, row_names(Y if row_names(X) is None else X), "covariates")
     traits, names = _read_traits(Y, matrix.shape[0])
@@ -99,11 +118,11 @@ def map_cis(
         _warn_of_classes(traits, names)
     seed = int(generator(random_state).integers(2**63))
 
-    stretches = list(split_stretches(spans, matrix.shape[0]))
+    stretches = list(_split_stretches(spans, matrix.shape[0]))
 
     def task(rows: Places) -> Any:
-        part, start = columns_of(matrix, spans[rows])
-        return delayed(map_stretch)(
+        part, start = _columns_of(matrix, spans[rows])
+        return delayed(_map_stretch)(
             part,
             traits[:, rows],
             spans[rows] - start,
@@ -113,7 +132,7 @@ def map_cis(
             [seed, start],
         )
 
-    found = Peaks.unknown(len(spans))
+    found = _Peaks.unknown(len(spans))
     # Workers in threads each set and restore the limit; this puts back the user's in the end.
     with threadpool_limits(1, "blas"), progress_bar("Mapping", len(spans), " traits") as bar:
         results = Parallel(n_jobs, return_as="generator")(map(task, stretches))
@@ -123,7 +142,7 @@ def map_cis(
     return _table(found, names, alpha)
 
 
-def _table(found: Peaks, names: pd.Index, alpha: float) -> pd.DataFrame:
+def _table(found: _Peaks, names: pd.Index, alpha: float) -> pd.DataFrame:
     tested = found.n_tests > 0
     region = found.effective.chance(found.pvalue)
     adjusted = np.full(region.size, np.nan)
@@ -201,3 +220,113 @@ def _warn_of_classes(traits: Floats, names: pd.Index) -> None:
             "them well, their p-values may be too small; SelectClusterFwe has a logistic model.",
             InvalidPValueWarning,
         )
+
+
+@dataclass(frozen=True, eq=False)
+class _Peaks:
+    """For each trait: its number of tests, and the column, slope and p-value of the best."""
+
+    n_tests: Places
+    peak: Floats
+    slope: Floats
+    pvalue: Floats
+    effective: EffectiveTests
+
+    @classmethod
+    def unknown(cls, n_traits: int) -> _Peaks:
+        """Rows of NaN, to be filled in."""
+        peak, slope, pvalue = np.full((3, n_traits), np.nan)
+        return cls(
+            np.zeros(n_traits, np.intp), peak, slope, pvalue, EffectiveTests.unknown(n_traits)
+        )
+
+    def fill(self, rows: Places, source: _Peaks, first_column: int) -> None:
+        """Put in the rows of `source`, whose columns are numbered from `first_column`."""
+        self.n_tests[rows], self.peak[rows] = source.n_tests, source.peak + first_column
+        self.slope[rows], self.pvalue[rows] = source.slope, source.pvalue
+        self.effective.fill(rows, source.effective)
+
+
+def _split_stretches(regions: Places, n_samples: int) -> Iterator[Places]:
+    """The traits of each stretch. The split hangs on the data alone, never on the workers."""
+    order = np.lexsort(regions.T[::-1])
+    order = order[regions[order, 1] > regions[order, 0]]
+    first, n_regions, previous = 0, 0, None
+    for place, (start, stop) in enumerate(regions[order].tolist()):
+        if (start, stop) == previous:
+            continue
+        room = max(_STRETCH_VALUES // n_samples, _LEAST_WIDTHS * (stop - start))
+        if stop - regions[order[first], 0] > room or n_regions == _MOST_REGIONS:
+            yield order[first:place]
+            first, n_regions = place, 0
+        n_regions, previous = n_regions + 1, (start, stop)
+    if order.size:
+        yield order[first:]
+
+
+def _columns_of(matrix: Matrix, regions: Places) -> tuple[Matrix, int]:
+    """The part of the matrix that the regions span, unread if it is in a file, and its start."""
+    start, stop = int(regions[:, 0].min()), int(regions[:, 1].max())
+    if isinstance(matrix, LazyMatrix):
+        return matrix.columns_between(start, stop), start
+    return matrix[:, start:stop], start
+
+
+def _map_stretch(
+    matrix: Matrix,
+    traits: Floats,
+    regions: Places,
+    covariates: Floats,
+    null: str,
+    alpha: float,
+    seed: list[int],
+) -> _Peaks:
+    """Map the traits. Those that miss the same samples share their adjusted columns and draws."""
+    result, rng = _Peaks.unknown(len(regions)), np.random.default_rng(seed)
+    present = ~np.isnan(traits)
+    patterns = np.unique(np.packbits(present, axis=0), axis=1, return_inverse=True)[1].ravel()
+    # With one thread, sums are taken in one order on every worker.
+    with threadpool_limits(1, "blas"):
+        for pattern in range(patterns.max() + 1):
+            alike = np.flatnonzero(patterns == pattern)
+            rows = present[:, alike[0]]
+            if rows.sum() < 1 + covariates.shape[1] + LEAST_FREEDOM:
+                continue
+            part, start = _columns_of(matrix, regions[alike])
+            part = part if rows.all() else part[np.flatnonzero(rows)]
+            adjustment = fit_adjustment(part, None, covariates=covariates[rows])
+            values, spans = traits[np.ix_(rows, alike)], regions[alike] - start
+            result.fill(alike, _map(part, values, spans, adjustment, null, alpha, rng), start)
+    return result
+
+
+def _map(
+    matrix: Matrix,
+    traits: Floats,
+    regions: Places,
+    adjustment: Adjustment,
+    null: str,
+    alpha: float,
+    rng: np.random.Generator,
+) -> _Peaks:
+    moments = adjusted_moments(matrix, adjustment)
+    columns = UnitColumns(matrix, moments, adjustment, keep=True)
+    centred = traits - traits.mean(axis=0)
+    left = np.square(adjustment.apply(centred.copy())).sum(axis=0)
+    varies = (np.ptp(traits, axis=0) > 0) & (left > EXPLAINED * np.square(centred).sum(axis=0))
+    n_tests = np.diff(np.r_[0, np.cumsum(columns.usable)][regions])[:, 0] * varies
+
+    result, tested = _Peaks.unknown(len(regions)), np.flatnonzero(n_tests)
+    if not tested.size:
+        return result
+    finder = PeakFinder(columns.take(slice(None)), columns.usable, alpha)
+    for rows in np.split(tested, range(_TRAITS_AT_ONCE, tested.size, _TRAITS_AT_ONCE)):
+        residuals = Residuals.of(traits[:, rows], adjustment, null)
+        peaks, result.pvalue[rows] = finder.find(residuals, regions[rows])
+        correlations = np.einsum("ij,ij->j", residuals.plain, columns.take(peaks))
+        result.peak[rows] = peaks
+        result.slope[rows] = correlations * residuals.lengths / np.sqrt(moments.squares[peaks])
+    result.n_tests[:] = n_tests
+    sampler = Sampler(columns, ColumnTest(), rng, 1)
+    result.effective.fill(tested, effective_tests(sampler, regions[tested]))
+    return result

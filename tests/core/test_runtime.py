@@ -2,7 +2,7 @@
 
 import pytest
 
-from skmtest._core import memory
+from skmtest._core import runtime
 
 resource = pytest.importorskip("resource")
 MB = 2**20
@@ -11,8 +11,8 @@ MB = 2**20
 @pytest.fixture
 def system(tmp_path, monkeypatch):
     """Stand in for the files of Linux, with no ulimit."""
-    monkeypatch.setattr(memory, "_PROCESS", tmp_path / "self")
-    monkeypatch.setattr(memory, "_GROUPS", tmp_path)
+    monkeypatch.setattr(runtime, "_PROCESS", tmp_path / "self")
+    monkeypatch.setattr(runtime, "_GROUPS", tmp_path)
     monkeypatch.setattr(resource, "getrlimit", lambda _: (resource.RLIM_INFINITY,) * 2)
 
     def write(files):
@@ -35,9 +35,9 @@ def system(tmp_path, monkeypatch):
 )
 def test_control_groups(system, group, files):
     system({"self/cgroup": group, "other/memory.max": 1})
-    assert memory.available_bytes() > 100 * MB
+    assert runtime.available_bytes() > 100 * MB
     system(files)
-    assert memory.available_bytes() == MB
+    assert runtime.available_bytes() == MB
 
 
 @pytest.mark.parametrize(("name", "left"), [("RLIMIT_AS", 7 * MB), ("RLIMIT_DATA", 9 * MB)])
@@ -45,4 +45,4 @@ def test_ulimit_less_what_is_in_use(system, monkeypatch, name, left):
     system({"self/status": "Name:\tpython\nVmSize:\t  3072 kB\nVmData:\t  1024 kB"})
     limits, none = {getattr(resource, name): 10 * MB}, resource.RLIM_INFINITY
     monkeypatch.setattr(resource, "getrlimit", lambda kind: (limits.get(kind, none), none))
-    assert memory.available_bytes() == left
+    assert runtime.available_bytes() == left

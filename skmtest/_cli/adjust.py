@@ -1,0 +1,237 @@
+"""The steps of `skmtest adjust`: check, read, correct and write."""
+
+from __future__ import annotations
+
+import sys
+import tempfile
+import warnings
+from collections.abc import Callable
+from contextlib import ExitStack
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any
+
+import click
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+
+from skmtest._cli.families import FamilyResults, correct_families
+from skmtest._cli.figure import check_picture, draw_families, draw_qq, save
+from skmtest._cli.flags import STANDARD, AdjustFlags
+from skmtest._cli.outputs import Outputs
+from skmtest._cli.progress import progress_bar
+from skmtest._cli.tables import names_of, order_tied_hits, output_names, write_clusters, write_table
+from skmtest._core.result import cluster_spans
+from skmtest._core.summary import Families, describe, with_place
+from skmtest._procedures.methods import find_method
+from skmtest._procedures.procedure import Procedure, procedure_for
+from skmtest._types import Places
+from skmtest.exceptions import SkmtestWarning
+from skmtest.io import Genotypes, read_genotypes
+from skmtest.io._genotypes.panel import PanelMatrix, match_variants
+from skmtest.io._genotypes.read import input_files
+from skmtest.io._tables.file import TableFile, open_table
+from skmtest.io._tables.scan import Scan, scan_table
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+# With this many tests, adjusting takes noticeable time and memory.
+MANY_TESTS = 500_000
+
+
+def run_adjust(flags: AdjustFlags) -> None:
+    """Check, read, adjust and write."""
+    procedure = _read_procedure(flags)
+    for flag, picture in flags.pictures.items():
+        check_picture(flag, picture)
+    tables = {"-o": flags.output, "--clusters": flags.clusters}
+    panel_files = input_files(flags.panel) if flags.panel else []
+    outputs = Outputs(tables, [flags.file, *panel_files], flags.pictures)
+    with outputs.with_commas(flags.csv), ExitStack() as stack:
+        genotypes = read_genotypes(flags.panel) if flags.panel else None
+        table, scan = _read(flags, stack)
+        panel, panel_notes = None, []
+        if genotypes is not None:
+            scan, panel, matched = _match_panel(scan, genotypes)
+            panel_notes.append(matched)
+        for doubt in scan.doubts:
+            warnings.warn(doubt, SkmtestWarning, stacklevel=2)
+        names = output_names(table, scan)
+        if scan.rows.size >= MANY_TESTS:
+            scan = replace(scan, rows=_on_disk(scan.rows), positions=_on_disk(scan.positions))
+            if sys.stderr.isatty():
+                click.echo(f"Adjusting {scan.rows.size:,} tests...", err=True)
+        found = correct_families(scan, procedure, flags, panel)
+        hit_rows = order_tied_hits(table, scan, found)
+
+        def name(places: Places) -> list[str]:
+            rows = scan.rows[places]
+            is_hit = np.isin(places, found.hits)
+            rows[is_hit] = hit_rows[np.searchsorted(found.hits, places[is_hit])]
+            return names_of(table, scan, rows)
+
+        def write_manhattan(stream: Any) -> None:
+            save(_draw_manhattan(scan, found, name), stream, str(flags.plot))
+
+        def write_rows(stream: Any) -> None:
+            # Rows on the terminal would run through the bar.
+            with progress_bar("Writing", hidden=stream.isatty()) as progress:
+                write_table(stream, table, names, scan, found, hit_rows, progress)
+
+        writers: list[tuple[str | None, Callable[[Any], None]]] = [
+            (flags.plot, write_manhattan),
+            (flags.qq, lambda stream: save(draw_qq(found.results), stream, str(flags.qq))),
+            (flags.clusters, lambda out: write_clusters(out, table, scan, found, hit_rows)),
+            (flags.output, write_rows),
+        ]
+        top = np.argmin(scan.packed, keepdims=True)
+        top_name = _with_place(name(top)[0], scan, int(top[0]))
+        # Files come first: they are wanted even if the reader of a pipe leaves early.
+        for is_file in (True, False):
+            for path, write in writers:
+                if path is not None and outputs.is_file(path) == is_file:
+                    with outputs.open(path) as stream:
+                        write(stream)
+            if is_file:
+                outputs.commit()
+    summary = describe(
+        found.results,
+        flags.verbose,
+        families=Families(flags.by, scan.family_names) if flags.by else None,
+        top_name=top_name,
+        written=outputs.written,
+        notes=[*panel_notes, *scan.notes],
+    )
+    click.echo(summary, err=True)
+
+
+def _read_procedure(flags: AdjustFlags) -> Procedure:
+    """Find the method, and refuse flags that it would ignore."""
+    method = find_method(flags.method)
+    owners = {
+        "--k": (flags.k, ("cluster_fwer", "cluster_holm")),
+        "--unit": (flags.unit, ("cluster_bh",)),
+        "--fdp": (flags.fdp, ("cluster_bh",)),
+    }
+    for flag, (value, names) in owners.items():
+        if value is not None and method.names[0] not in names:
+            raise ValueError(
+                f"{flag} does not apply to {flags.method}. Drop it, or pass --method {names[0]}."
+            )
+    if flags.n_tests is not None and method.estimates:
+        raise ValueError(
+            f"{flags.method} learns {method.estimates} from the whole family, so it cannot take "
+            "--n-tests. Pass the whole table, or use --method holm or fdr_bh."
+        )
+    if flags.panel and not method.clustered:
+        raise ValueError(
+            f"{flags.method} makes no use of --panel. Drop it, or pass --method cluster_fwer "
+            "or cluster_bh."
+        )
+    k, unit = flags.k or 1, flags.unit or "both"
+    return procedure_for(method, flags.alpha, k=k, unit=unit, fdp=flags.fdp, n_tests=flags.n_tests)
+
+
+def _read(flags: AdjustFlags, stack: ExitStack) -> tuple[TableFile, Scan]:
+    is_piped = flags.file == STANDARD
+    try:
+        with progress_bar("Reading") as progress:
+            table = stack.enter_context(
+                open_table(
+                    sys.stdin.buffer if is_piped else flags.file,
+                    p_column=flags.p_column,
+                    sheet=flags.sheet,
+                    encoding=flags.encoding,
+                    progress=progress,
+                )
+            )
+            scan = scan_table(
+                table,
+                p_column=flags.p_column,
+                chrom_column=flags.chrom_column,
+                pos_column=flags.pos_column,
+                p_scale=flags.p_scale,
+                test=flags.test,
+                by=flags.by,
+                variants=bool(flags.panel),
+                progress=progress,
+            )
+    except ValueError as error:
+        name = "standard input" if is_piped else click.format_filename(flags.file)
+        raise ValueError(f"{name}: {error}") from None
+    pa.default_memory_pool().release_unused()
+    return table, scan
+
+
+def _on_disk(values: Any) -> Any:
+    """Move an array that is not needed until the output out of the way of the fit."""
+    if values is None:
+        return None
+    with tempfile.TemporaryFile() as stream:
+        stream.write(values.data)
+        stream.flush()
+        return np.asarray(np.memmap(stream, values.dtype, "r"))
+
+
+def _match_panel(scan: Scan, genotypes: Genotypes) -> tuple[Scan, PanelMatrix, str]:
+    """Return the scan, a column for each of its tests, and a line on how many were found.
+
+    A table without positions takes those of the panel, and is sorted by them.
+    """
+    variants = {} if scan.variants is None else dict(scan.variants.items())
+    sizes = np.diff(scan.family_starts)
+    found = match_variants(
+        genotypes,
+        chrom=_chromosomes(scan),
+        position=scan.positions,
+        family=np.repeat(np.arange(sizes.size), sizes) if scan.family_names else None,
+        **variants,
+    )
+    columns = found.columns
+    if scan.positions is None or not scan.n_placed:
+        of_row = np.empty(scan.n_rows, dtype=columns.dtype)
+        of_row[scan.rows] = columns
+        chrom = np.asarray(found.chrom, dtype=object)
+        if (own := _chromosomes(scan)) is not None:
+            chrom = np.where(found.matched, chrom, np.asarray(own, dtype=object))
+        scan = scan.relocated(chrom, found.position)
+        columns = of_row[scan.rows]
+    return replace(scan, variants=None), PanelMatrix(genotypes, columns), found.summary()
+
+
+def _chromosomes(scan: Scan) -> pd.Categorical | None:
+    return pd.Categorical.from_codes(scan.chrom, scan.chromosomes) if scan.chromosomes else None
+
+
+def _with_place(name: str, scan: Scan, place: int) -> str:
+    """A test's name, and what is known of where it lies."""
+    code = scan.chrom[place]
+    chrom = scan.chromosomes[code] if scan.chromosomes and code >= 0 else ""
+    if scan.positions is not None and not np.isnan(scan.positions[place]):
+        return with_place(name, chrom, scan.positions[place])
+    unplaced = "" if scan.positions is None else " (unplaced)"
+    return f"{name} on chromosome {chrom}{unplaced}" if chrom else name
+
+
+def _draw_manhattan(
+    scan: Scan, found: FamilyResults, name: Callable[[Places], list[str]]
+) -> Figure:
+    """`name` gives the names of the tests at some places."""
+    from skmtest.plot._manhattan import draw_result
+
+    peaks = cluster_spans(scan.packed, found.hits, found.cluster_of_hit)["peak"].to_numpy()
+    names = dict(zip(peaks.tolist(), name(peaks), strict=True))
+    if scan.chromosomes:
+        for peak in peaks[~scan.placed[peaks] & (scan.chrom[peaks] >= 0)]:
+            names[peak] += f" (chr {scan.chromosomes[scan.chrom[peak]]})"
+
+    def draw(index: int, axes: Axes) -> None:
+        result, start = found.results[index], found.starts[index]
+        codes = _chromosomes(scan.family(index))
+        groups = None if codes is None else pd.Series(codes)
+        positions = result._family.layout.positions
+        draw_result(result, groups, positions, lambda place: names.get(start + place), axes)
+
+    return draw_families(found.results, scan.family_names, draw)

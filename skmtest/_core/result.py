@@ -1,0 +1,216 @@
+"""What a correction found. Every summary, table of clusters and plot is a view of this."""
+
+from __future__ import annotations
+
+import html
+import math
+from dataclasses import fields
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from skmtest._core.layout import Layout
+from skmtest._core.pvalues import SMALLEST_P, pack, unpack_pvalues
+from skmtest._core.summary import Account, Tally, describe
+from skmtest._core.tests import Tests
+from skmtest._procedures.clusters import ClusterRule
+from skmtest._types import Flags, Floats, Places
+
+# A notebook shows this many clusters under the summary.
+_SHOWN_CLUSTERS = 10
+# The layout of a pickled Result. A change to the fields of its parts needs a default or a new one.
+_FORMAT = 1
+
+
+class Result:
+    """The findings of a scan: a table of tests, a table of clusters, and a summary.
+
+    `skmtest.scan` returns one, and a fitted selector holds one as `result_`.
+    `skmtest.plot.manhattan` and `skmtest.plot.qq` draw it. It keeps none of the data.
+
+    Attributes
+    ----------
+    tests : DataFrame
+        A row for each column of `X`, under its name: `effect`, `standard_error`, `pvalue`,
+        `pvalue_adjusted`, `reject`, and for a rejected test its row in `clusters` as `cluster`.
+        `chrom`, `position` and `effect_allele` come first, where they are known. `summary` says
+        what the effect is. A constant or empty column is no test, and has NaN.
+    clusters : DataFrame
+        A row for each cluster, or locus, of rejections. ``tests[start:stop]`` spans it, `size`
+        counts its rejections, and `peak` is the place of its best test, whose `pvalue` and
+        `pvalue_adjusted` follow. Then come `group`, `start_position` and `end_position`, which are
+        missing where unknown, and `peak_name`.
+    threshold : float
+        Tests with a p-value at or below this are rejected. It is 0 where a method without a fixed
+        threshold rejects nothing.
+    effective_n_tests : float
+        The number of independent tests that have the same family-wise threshold. With a method
+        that makes no use of the dependence, it is the number of tests.
+    """
+
+    # Pickles then name the class by its public place, which stays.
+    __module__ = "skmtest"
+
+    def __init__(self, family: Tests, adjusted: Floats, account: Account) -> None:
+        self._family, self._adjusted, self._account = family, adjusted, account
+
+    @cached_property
+    def tests(self) -> pd.DataFrame:
+        cluster = np.full(self._adjusted.size, -1)
+        cluster[self._hits] = self._cluster_of_hit
+        return self._labels.assign(
+            pvalue=unpack_pvalues(self._family.packed),
+            pvalue_adjusted=unpack_pvalues(self._packed_adjusted),
+            reject=cluster >= 0,
+            cluster=pd.arrays.IntegerArray(cluster, cluster < 0),
+        )
+
+    @cached_property
+    def clusters(self) -> pd.DataFrame:
+        spans, labels = self._spans(), self._labels
+        peaks = spans["peak"].to_numpy()
+
+        def label(name: str, places: Places) -> Any:
+            return labels[name].array[places] if name in labels else np.full(places.size, np.nan)
+
+        return spans.assign(
+            pvalue=unpack_pvalues(self._family.packed[peaks]),
+            pvalue_adjusted=unpack_pvalues(self._packed_adjusted[peaks]),
+            group=label("chrom", peaks),
+            start_position=label("position", spans["start"].to_numpy()),
+            end_position=label("position", spans["stop"].to_numpy() - 1),
+            peak_name=labels.index[peaks].to_flat_index(),
+        )
+
+    @property
+    def threshold(self) -> float:
+        return self._account.threshold or 0.0
+
+    @property
+    def effective_n_tests(self) -> float:
+        effective = self._account.effective_n_tests
+        return float(self._account.n_tests) if effective is None else effective
+
+    def summary(self, verbose: bool = False) -> str:
+        """Say what was found beside Bonferroni's result, and how it was found.
+
+        Parameters
+        ----------
+        verbose : bool, default=False
+            Add the details of the model.
+
+        Returns
+        -------
+        str
+            A few lines in plain words.
+        """
+        return describe([self], verbose)
+
+    def __repr__(self) -> str:
+        best = self._best_clusters()
+        return self.summary() + (f"\n\n{best.to_string()}" if len(best) else "")
+
+    def _repr_html_(self) -> str:
+        best = self._best_clusters()
+        text = f'<pre style="white-space: pre-wrap">{html.escape(self.summary())}</pre>'
+        return text + (best.to_html(float_format="{:.3g}".format) if len(best) else "")
+
+    def __getstate__(self) -> dict[str, Any]:
+        """Only arrays, frames and text, so that a pickle does not depend on private classes."""
+        family = _plain(self._family) | {"layout": _plain(self._family.layout)}
+        parts = {"family": family, "adjusted": self._adjusted, "account": _plain(self._account)}
+        return {"format": _FORMAT, **parts}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        if state["format"] > _FORMAT:
+            raise ValueError(
+                "This Result was saved by a later skmtest. Upgrade skmtest to open it."
+            )
+        self._family = Tests(**state["family"] | {"layout": Layout(**state["family"]["layout"])})
+        self._adjusted, self._account = state["adjusted"], Account(**state["account"])
+
+    # What follows is for the package's own summaries, plots and writers.
+
+    @property
+    def _labels(self) -> pd.DataFrame:
+        labels = self._family.labels
+        return pd.DataFrame(index=range(self._adjusted.size)) if labels is None else labels
+
+    @cached_property
+    def _rule(self) -> ClusterRule:
+        return self._family.layout.rule(int(self._account.max_gap))
+
+    @cached_property
+    def _hits(self) -> Places:
+        return np.flatnonzero(self._adjusted <= self._account.alpha)
+
+    @cached_property
+    def _cluster_of_hit(self) -> Places:
+        return self._rule.label(self._hits)
+
+    def _spans(self) -> pd.DataFrame:
+        """The `start`, `stop`, `size` and `peak` of each cluster."""
+        return cluster_spans(self._family.packed, self._hits, self._cluster_of_hit)
+
+    def _tallies(self) -> tuple[Tally, Tally]:
+        """What was found, and what Bonferroni finds."""
+        plain = np.flatnonzero(self._family.packed <= self._account.bonferroni)
+        return Tally.of(self._hits, plain, self._rule), Tally.of(plain, plain, self._rule)
+
+    @property
+    def _packed_adjusted(self) -> Floats:
+        """Adjusted values, with a bound that keeps the rank where p is too small for a double."""
+        packed = self._family.packed
+        if not (tiny := packed < 0).any():
+            return self._adjusted
+        ceiling = max(np.fmin.reduce(self._adjusted[~tiny], initial=1), SMALLEST_P)
+        logs = packed[tiny] + math.log10(self._account.top_factor)
+        adjusted = self._adjusted.copy()
+        adjusted[tiny] = pack(np.minimum(logs, math.log10(ceiling)))
+        return adjusted
+
+    def _best_clusters(self) -> pd.DataFrame:
+        """The strongest clusters, in the columns that a reader looks at first."""
+        peaks = self.clusters["peak"].to_numpy()
+        best = self.clusters.iloc[
+            np.argsort(self._family.packed[peaks], stable=True)[:_SHOWN_CLUSTERS]
+        ]
+        if "effect" in self._labels:
+            best = best.assign(effect=self._labels["effect"].to_numpy()[best["peak"]])
+        shown = ["peak_name", "group", "start_position", "end_position", "size", "effect", "pvalue"]
+        return best.filter([*shown, "pvalue_adjusted"]).dropna(axis=1, how="all")
+
+
+def cluster_spans(packed: Floats, hits: Places, cluster_of_hit: Places) -> pd.DataFrame:
+    """A row for each cluster of `hits`: where it starts and stops, its size, and its best test."""
+    size = np.bincount(cluster_of_hit)
+    first = np.cumsum(size) - size
+    members = hits[np.argsort(cluster_of_hit, stable=True)]
+    peak = hits[np.lexsort((packed[hits], cluster_of_hit))[first]]
+    return pd.DataFrame(
+        {"start": members[first], "stop": members[first + size - 1] + 1, "size": size, "peak": peak}
+    )
+
+
+def read_mask(rejected: Any, n_tests: int) -> Flags:
+    """Refuse anything but a mask over the tests."""
+    mask = np.asarray(rejected)
+    if mask.dtype != bool or mask.shape != (n_tests,):
+        raise ValueError(
+            f"rejected must hold True or False for each of the {n_tests} tests; got {mask.dtype} "
+            f"values of shape {mask.shape}."
+        )
+    return mask
+
+
+def result_of_mask(family: Tests, rejected: Flags, alpha: float = 0.05) -> Result:
+    """The rejections of a method of the user's. Without positions, adjacent ones form a cluster."""
+    present = family.present
+    account = Account("", alpha, int(present.sum()), family.layout.rule(reach=1).max_gap)
+    return Result(family, np.where(rejected & present, 0.0, 1.0), account)
+
+
+def _plain(part: Tests | Layout | Account) -> dict[str, Any]:
+    return {field.name: getattr(part, field.name) for field in fields(part)}

@@ -1,0 +1,146 @@
+"""The samples in use: those of X for which the trait and every covariate are known."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from skmtest._core.matrix import Matrix
+from skmtest._core.names import (
+    check_order,
+    column_names,
+    comparable,
+    is_numbering,
+    is_row_numbers,
+    row_names,
+)
+from skmtest._core.runtime import warn
+from skmtest._core.summary import counted
+from skmtest._core.values import keep_types, read_vector
+from skmtest._design.covariates import as_frame
+from skmtest._types import Flags, Places
+from skmtest.exceptions import SkmtestWarning
+
+_TRANSPOSE = "X needs a row for each sample: pass its transpose, X.T."
+
+
+@dataclass(frozen=True, eq=False)
+class Samples:
+    """A study's inputs, row for row, with a line on the samples that were left out."""
+
+    matrix: Matrix
+    y: Any
+    covariates: pd.DataFrame | None
+    kinship: Any
+    names: pd.Index | None
+    notes: tuple[str, ...] = ()
+
+    @classmethod
+    def match(cls, X: Any, matrix: Matrix, y: Any, covariates: Any, kinship: Any) -> Samples:
+        """Match whatever has names to the rows of `X`, and leave out the incomplete samples."""
+        n_samples = matrix.shape[0]
+        named = (row_names(table) for table in (X, y, covariates))
+        names = next((one for one in named if one is not None and len(one) == n_samples), None)
+        if isinstance(y, pd.DataFrame) and y.shape[1] != 1:
+            raise ValueError(f"y has {y.shape[1]} columns. Pass one trait, as a Series.")
+        y = _aligned(y.iloc[:, 0] if isinstance(y, pd.DataFrame) else y, "y", X, names, n_samples)
+        values = read_vector(y, "y", n_samples)
+        is_categorical = isinstance(getattr(y, "dtype", None), pd.CategoricalDtype)
+        y = pd.Categorical(y) if is_categorical else values
+        lacks = {"y": pd.isna(values)}
+        if covariates is not None:
+            covariates = as_frame(
+                _aligned(covariates, "covariates", X, names, n_samples), n_samples
+            )
+            lacks["a covariate"] = _has_gap(covariates) & ~lacks["y"]
+
+        rows = np.flatnonzero(~np.logical_or.reduce(list(lacks.values())))
+        reasons = [
+            f"{flags.sum():,} without {what}" for what, flags in lacks.items() if flags.any()
+        ]
+        note = f"Samples: {rows.size:,}"
+        if not reasons:
+            return cls(matrix, y, covariates, kinship, names, (note,))
+        note += f" of {n_samples:,}, leaving out {' and '.join(reasons)}"
+        if not rows.size:
+            raise ValueError(f"No sample is left to test. {note}.")
+        if 2 * rows.size < n_samples:
+            warn(f"Most samples are left out. {note}.", SkmtestWarning)
+        return cls(
+            matrix[rows],
+            y[rows],
+            None if covariates is None else covariates.iloc[rows],
+            _kinship_among(kinship, rows, n_samples, names),
+            None if names is None else names[rows],
+            (note,),
+        )
+
+
+def _aligned(table: Any, name: str, X: Any, names: pd.Index | None, n_samples: int) -> Any:
+    """A row of `table` for each sample, with NaN for a sample that it lacks."""
+    labels = row_names(table)
+    if labels is None or names is None or labels.equals(names):
+        shape = table.shape if hasattr(table, "shape") else keep_types(table).shape
+        if shape[:1] != (n_samples,) and shape[:1] == np.shape(X)[1:2]:
+            raise ValueError(
+                f"{name} has {counted(shape[0], 'row')}, and X has {n_samples:,} rows and as many "
+                f"columns. {_TRANSPOSE}"
+            )
+        return table
+    own, wanted = comparable(labels, names)
+    is_known = wanted.isin(own)
+    has_numbering = is_numbering(labels) or is_numbering(names)
+    # Row numbers say nothing of names, nor of a fresh numbering.
+    are_unlike = has_numbering or is_row_numbers(labels) != is_row_numbers(names)
+    if are_unlike and len(labels) == n_samples and not is_known.all():
+        return table
+    if not is_known.any() or (is_numbering(labels) and not is_row_numbers(names)):
+        raise ValueError(_no_match(name, labels, names, column_names(X)))
+    if not own.is_unique:
+        raise ValueError(
+            f"{name} has several rows for the sample '{labels[own.duplicated()][0]}', so it cannot "
+            f"be matched to X by name. Keep one of them or, if the order is right, pass {name} as "
+            "an array."
+        )
+    if has_numbering and len(labels) == n_samples:
+        warn(
+            f"{name} and X have the same row numbers in another order, and are matched by those "
+            f"numbers. If their rows are in the same order already, pass {name} as an array.",
+            SkmtestWarning,
+        )
+    return table.set_axis(own).reindex(wanted)
+
+
+def _no_match(name: str, labels: pd.Index, names: pd.Index, columns: pd.Index | None) -> str:
+    if columns is not None and not is_row_numbers(labels) and labels.isin(columns).any():
+        return f"{name} names the columns of X. {_TRANSPOSE}"
+    return (
+        f"{name} and X name their samples differently: '{labels[0]}' and '{names[0]}' come first. "
+        f"Make the samples' names the index of {name} or, if it has a row for each sample in the "
+        "order of X, pass it as an array."
+    )
+
+
+def _has_gap(frame: pd.DataFrame) -> Flags:
+    texts = frame.select_dtypes(exclude=["number", "bool"])
+    return np.asarray(frame.isna().any(axis=1)) | pd.isna(keep_types(texts.to_numpy(object))).any(
+        axis=1
+    )
+
+
+def _kinship_among(kinship: Any, rows: Places, n_samples: int, names: pd.Index | None) -> Any:
+    """Leave samples out of a matrix that is paired by order. One with names is matched later."""
+    labels = row_names(kinship)
+    if kinship is None or np.shape(kinship) != (n_samples, n_samples):
+        return kinship
+    if labels is not None and names is not None and not is_numbering(labels):
+        own, wanted = comparable(labels, names)
+        if own.is_unique and wanted.isin(own).all():
+            return kinship
+    check_order(labels, names, "kinship")
+    pairs = kinship.toarray() if sparse.issparse(kinship) else np.asarray(kinship)
+    return pairs[np.ix_(rows, rows)]
