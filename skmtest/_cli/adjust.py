@@ -28,10 +28,11 @@ from skmtest._procedures.procedure import Procedure, procedure_for
 from skmtest._types import Places
 from skmtest.exceptions import SkmtestWarning
 from skmtest.io import Genotypes, read_genotypes
-from skmtest.io._genotypes.panel import PanelMatrix, match_variants
+from skmtest.io._genotypes.matching import match_variants
+from skmtest.io._genotypes.panel import PanelMatrix
 from skmtest.io._genotypes.read import input_files
-from skmtest.io._tables.file import TableFile, open_table
-from skmtest.io._tables.scan import Scan, scan_table
+from skmtest.io._results.read import TableTests, read_tests
+from skmtest.io._table.file import TableFile, open_table
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -134,7 +135,7 @@ def _read_procedure(flags: AdjustFlags) -> Procedure:
     return procedure_for(method, flags.alpha, k=k, unit=unit, fdp=flags.fdp, n_tests=flags.n_tests)
 
 
-def _read(flags: AdjustFlags, stack: ExitStack) -> tuple[TableFile, Scan]:
+def _read(flags: AdjustFlags, stack: ExitStack) -> tuple[TableFile, TableTests]:
     is_piped = flags.file == STANDARD
     try:
         with progress_bar("Reading") as progress:
@@ -147,7 +148,7 @@ def _read(flags: AdjustFlags, stack: ExitStack) -> tuple[TableFile, Scan]:
                     progress=progress,
                 )
             )
-            scan = scan_table(
+            scan = read_tests(
                 table,
                 p_column=flags.p_column,
                 chrom_column=flags.chrom_column,
@@ -175,7 +176,7 @@ def _on_disk(values: Any) -> Any:
         return np.asarray(np.memmap(stream, values.dtype, "r"))
 
 
-def _match_panel(scan: Scan, genotypes: Genotypes) -> tuple[Scan, PanelMatrix, str]:
+def _match_panel(scan: TableTests, genotypes: Genotypes) -> tuple[TableTests, PanelMatrix, str]:
     """Return the scan, a column for each of its tests, and a line on how many were found.
 
     A table without positions takes those of the panel, and is sorted by them.
@@ -201,11 +202,11 @@ def _match_panel(scan: Scan, genotypes: Genotypes) -> tuple[Scan, PanelMatrix, s
     return replace(scan, variants=None), PanelMatrix(genotypes, columns), found.summary()
 
 
-def _chromosomes(scan: Scan) -> pd.Categorical | None:
+def _chromosomes(scan: TableTests) -> pd.Categorical | None:
     return pd.Categorical.from_codes(scan.chrom, scan.chromosomes) if scan.chromosomes else None
 
 
-def _with_place(name: str, scan: Scan, place: int) -> str:
+def _with_place(name: str, scan: TableTests, place: int) -> str:
     """A test's name, and what is known of where it lies."""
     code = scan.chrom[place]
     chrom = scan.chromosomes[code] if scan.chromosomes and code >= 0 else ""
@@ -216,7 +217,7 @@ def _with_place(name: str, scan: Scan, place: int) -> str:
 
 
 def _draw_manhattan(
-    scan: Scan, found: FamilyResults, name: Callable[[Places], list[str]]
+    scan: TableTests, found: FamilyResults, name: Callable[[Places], list[str]]
 ) -> Figure:
     """`name` gives the names of the tests at some places."""
     from skmtest.plot._manhattan import draw_result

@@ -30,7 +30,7 @@ from skmtest.exceptions import (
     SortedInputWarning,
     TruncatedInputWarning,
 )
-from skmtest.io._tables.scan import Scan
+from skmtest.io._results.read import TableTests
 
 # Among thousands of smaller families, some look sorted or cut by chance; they are judged together.
 _LEAST_TESTS_ALONE = 100
@@ -78,7 +78,7 @@ class FamilyResults:
 
 
 def correct_families(
-    scan: Scan, procedure: Procedure, flags: AdjustFlags, panel: LazyMatrix | None
+    scan: TableTests, procedure: Procedure, flags: AdjustFlags, panel: LazyMatrix | None
 ) -> FamilyResults:
     """Apply the procedure to each family. `panel` has a column for each test of the scan."""
     largest = int(np.diff(scan.family_starts).max())
@@ -129,7 +129,7 @@ def _correct_family(
     return result, caught
 
 
-def _read_map(scan: Scan, max_gap: float | None) -> Layout:
+def _read_map(scan: TableTests, max_gap: float | None) -> Layout:
     """One map for the whole table, so that all families share their rule for loci."""
     if scan.positions is None and max_gap is not None:
         raise ValueError(
@@ -149,7 +149,7 @@ def _read_map(scan: Scan, max_gap: float | None) -> Layout:
 class _FamilyWarnings:
     """Collects the warnings of each family, to show those that differ only in numbers as one."""
 
-    scan: Scan
+    scan: TableTests
     _kinds: dict[str, tuple[Warning, list[int]]] = field(default_factory=dict)
 
     def add(self, warning: Warning, families: list[int]) -> None:
@@ -181,7 +181,7 @@ def _method_warnings() -> Iterator[list[Warning]]:
     kept += [record.category(str(record.message)) for record in caught]
 
 
-def _has_neighbours(scan: Scan, n_tests: int | None, told: _FamilyWarnings) -> Flags:
+def _has_neighbours(scan: TableTests, n_tests: int | None, told: _FamilyWarnings) -> Flags:
     """For each family, whether tests that follow each other here did so in the study."""
     sizes = np.diff(scan.family_starts)
     is_small = sizes < _LEAST_TESTS_ALONE
@@ -200,13 +200,13 @@ def _has_neighbours(scan: Scan, n_tests: int | None, told: _FamilyWarnings) -> F
     return whole
 
 
-def _chromosome_starts(scan: Scan) -> Places:
+def _chromosome_starts(scan: TableTests) -> Places:
     """The first test of each run of one chromosome in one family."""
     changes = np.flatnonzero(scan.chrom[1:] != scan.chrom[:-1]) + 1
     return np.union1d(scan.family_starts[:-1], changes)
 
 
-def _gather(scan: Scan, families: list[int]) -> tuple[Floats, Places]:
+def _gather(scan: TableTests, families: list[int]) -> tuple[Floats, Places]:
     """The packed p-values of some families, and where each of their chromosomes begins."""
     if len(families) == 1:
         family = scan.family(families[0])

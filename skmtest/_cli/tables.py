@@ -17,16 +17,16 @@ from skmtest._cli.writer import NA, TableWriter
 from skmtest._core.result import cluster_spans
 from skmtest._types import Floats, Integers
 from skmtest.exceptions import SkmtestWarning
-from skmtest.io._tables.file import Progress, TableFile
-from skmtest.io._tables.numbers import MISSING
-from skmtest.io._tables.scan import Scan
+from skmtest.io._results.read import TableTests
+from skmtest.io._table.cells import MISSING
+from skmtest.io._table.file import Progress, TableFile
 
 ADDED = ("p_adjusted", "reject", "cluster")
 # Where Python and R turn to exponents; Arrow would write two more decades of zeros.
 _SCIENTIFIC_BELOW = 1e-4
 
 
-def output_names(table: TableFile, scan: Scan) -> list[str]:
+def output_names(table: TableFile, scan: TableTests) -> list[str]:
     """The header. An input column gives way if it has the name of an added one."""
     names = [table.header.names[place] for place in scan.kept]
     for place, name in enumerate(names):
@@ -41,7 +41,7 @@ def output_names(table: TableFile, scan: Scan) -> list[str]:
     return [*names, *ADDED]
 
 
-def order_tied_hits(table: TableFile, scan: Scan, found: FamilyResults) -> Integers:
+def order_tied_hits(table: TableFile, scan: TableTests, found: FamilyResults) -> Integers:
     """The row of each hit. Hits alike in place and p-value go by their text, not by the file."""
     hits = found.hits
     rows = scan.rows[hits]
@@ -60,7 +60,7 @@ def order_tied_hits(table: TableFile, scan: Scan, found: FamilyResults) -> Integ
     return rows
 
 
-def names_of(table: TableFile, scan: Scan, rows: Integers) -> list[str]:
+def names_of(table: TableFile, scan: TableTests, rows: Integers) -> list[str]:
     """The name of the test in each row: its own, else its place, else the row's number."""
     columns = scan.columns
     has_place = None not in (columns.chrom, columns.pos) and not columns.pos_pattern
@@ -83,7 +83,7 @@ def write_table(
     stream: IO[bytes],
     table: TableFile,
     names: Sequence[str],
-    scan: Scan,
+    scan: TableTests,
     found: FamilyResults,
     hit_rows: Integers,
     progress: Progress,
@@ -110,7 +110,7 @@ def write_table(
 
 
 def write_clusters(
-    stream: IO[bytes], table: TableFile, scan: Scan, found: FamilyResults, hit_rows: Integers
+    stream: IO[bytes], table: TableFile, scan: TableTests, found: FamilyResults, hit_rows: Integers
 ) -> None:
     """Write a row for each cluster: where it lies, its size, and its best test."""
     spans = cluster_spans(scan.packed, found.hits, found.cluster_of_hit)

@@ -19,9 +19,8 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from skmtest.exceptions import SkmtestWarning
-from skmtest.io._tables.names import names_things
-from skmtest.io._tables.numbers import MISSING
-from skmtest.io._tables.rows import joined
+from skmtest.io._results.names import names_things
+from skmtest.io._table.cells import MISSING, joined
 
 # R's read.table takes an apostrophe for a quotation mark too.
 _NEEDS_QUOTES = "\"'\t\n\r"

@@ -3,10 +3,9 @@
 from skmtest.io._genotypes.matrix import Genotypes
 from skmtest.io._genotypes.panel import PanelMatch, match_panel
 from skmtest.io._genotypes.read import read_genotypes
-from skmtest.io._samples.covariates import read_covariates
-from skmtest.io._samples.matching import MatchedSamples, match_samples
+from skmtest.io._results.read import ResultTable, read_results
+from skmtest.io._samples.covariates import MatchedSamples, match_samples, read_covariates
 from skmtest.io._samples.traits import TraitTable, read_traits
-from skmtest.io._tables.read import ResultTable, read_results
 
 __all__ = [
     "Genotypes",

@@ -13,8 +13,8 @@ from numpy.typing import NDArray
 from skmtest._core.runtime import warn
 from skmtest._types import Flags, Floats, Places
 from skmtest.exceptions import SkmtestWarning
+from skmtest.io._chromosomes import code_chromosomes, find_chromosomes
 from skmtest.io._genotypes.matrix import Genotypes, rising_distinct
-from skmtest.io._tables.chromosomes import code_chromosomes, find_chromosomes
 
 Keys = NDArray[np.int64]
 

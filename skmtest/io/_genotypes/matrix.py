@@ -33,7 +33,7 @@ class Part:
 
 
 @dataclass(frozen=True, eq=False)
-class Columns:
+class VariantIndex:
     """All that is held for each variant. Names and alleles are read when they are asked for."""
 
     records: Integers  # counted through all the files
@@ -41,8 +41,10 @@ class Columns:
     positions: Floats
     chromosomes: list[str]
 
-    def __getitem__(self, key: Any) -> Columns:
-        return Columns(self.records[key], self.chrom[key], self.positions[key], self.chromosomes)
+    def __getitem__(self, key: Any) -> VariantIndex:
+        return VariantIndex(
+            self.records[key], self.chrom[key], self.positions[key], self.chromosomes
+        )
 
 
 class Genotypes(LazyMatrix):
@@ -66,7 +68,7 @@ class Genotypes(LazyMatrix):
         variant without a name is called chrom:position:other:counted.
     """
 
-    def __init__(self, parts: Sequence[Part], columns: Columns, samples: pd.Index) -> None:
+    def __init__(self, parts: Sequence[Part], columns: VariantIndex, samples: pd.Index) -> None:
         self._parts, self._columns, self.samples = list(parts), columns, samples
         self._variants: pd.DataFrame | None = None
 

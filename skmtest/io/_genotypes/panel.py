@@ -11,10 +11,10 @@ from numpy.typing import NDArray
 
 from skmtest._core.lazy import LazyMatrix, read_only
 from skmtest._types import Floats, Integers, Places, Singles
+from skmtest.io._chromosomes import code_chromosomes, find_chromosomes
 from skmtest.io._genotypes.matching import Matches, match_variants
 from skmtest.io._genotypes.matrix import Genotypes, rising_distinct
-from skmtest.io._tables.chromosomes import code_chromosomes, find_chromosomes
-from skmtest.io._tables.read import ResultTable
+from skmtest.io._results.read import ResultTable
 
 __all__ = ["PanelMatch", "PanelMatrix", "match_panel", "match_variants"]
 

@@ -10,7 +10,7 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from skmtest.io._tables.text import TextLines
+from skmtest.io._table.text import TextLines
 
 # A sample's name has up to three parts: its family, the individual, and the source of the sample.
 ID_PARTS = ("FID", "IID", "SID")

@@ -14,12 +14,11 @@ import pandas as pd
 
 from skmtest._core.runtime import progress_bar
 from skmtest._types import Places
-from skmtest.io._genotypes.bed import BedSource
-from skmtest.io._genotypes.matrix import Columns, Genotypes, Part, check_maf
-from skmtest.io._genotypes.pgen import PgenSource
+from skmtest.io._chromosomes import find_chromosomes
+from skmtest.io._genotypes.matrix import Genotypes, Part, VariantIndex, check_maf
+from skmtest.io._genotypes.plink import BedSource, PgenSource
 from skmtest.io._genotypes.plink_text import SampleIds, companion, read_sample_ids, sample_names
-from skmtest.io._genotypes.region import Region, find_chromosomes, parse_region, sort_for_region
-from skmtest.io._genotypes.source import Source
+from skmtest.io._genotypes.source import Region, Source, parse_region, sort_for_region
 from skmtest.io._genotypes.vcf import VcfSource, read_vcf_samples
 
 PathLike = str | os.PathLike[str]
@@ -211,7 +210,7 @@ def _match_samples(
 
 def _open_files(
     paths: list[Path], rows: list[tuple[int, Places | None]], region: Region | None
-) -> tuple[list[Part], Columns]:
+) -> tuple[list[Part], VariantIndex]:
     """Open and check each file, and put the variants of all in genome order."""
     parts: list[Part] = []
     labels: dict[str, int] = {}
@@ -241,12 +240,12 @@ def _open_files(
     ranks = np.where(ranks < 0, len(chromosomes), ranks).astype(ranks.dtype)
     chrom = ranks[np.concatenate(codes)]
     records = np.arange(chrom.size, dtype=np.min_scalar_type(-chrom.size - 1))
-    columns = _in_order(Columns(records, chrom, np.concatenate(positions), chromosomes))
+    columns = _in_order(VariantIndex(records, chrom, np.concatenate(positions), chromosomes))
     _refuse_copies(parts, columns)
     return parts, columns
 
 
-def _refuse_copies(parts: list[Part], columns: Columns) -> None:
+def _refuse_copies(parts: list[Part], columns: VariantIndex) -> None:
     """Refuse one study in two formats, whose variants would each be tested twice."""
     if len(parts) == 1:
         return
@@ -264,7 +263,7 @@ def _refuse_copies(parts: list[Part], columns: Columns) -> None:
             )
 
 
-def _in_order(columns: Columns) -> Columns:
+def _in_order(columns: VariantIndex) -> VariantIndex:
     """Sort by chromosome and position, with the unknown ones last. Ties keep the files' order."""
     chrom, positions = columns.chrom, columns.positions
     rises = (chrom[1:] == chrom[:-1]) & (positions[1:] >= positions[:-1])
@@ -273,7 +272,7 @@ def _in_order(columns: Columns) -> Columns:
     return columns[np.lexsort((positions, chrom))]
 
 
-def _inside(columns: Columns, region: Region) -> Columns:
+def _inside(columns: VariantIndex, region: Region) -> VariantIndex:
     inside = columns.chrom == find_chromosomes([region.chrom], columns.chromosomes)[0]
     if np.isfinite([region.start, region.end]).any():
         inside &= (columns.positions >= region.start) & (columns.positions <= region.end)

@@ -1,21 +1,33 @@
-"""What `Genotypes` needs from one file, whatever its format."""
+"""What `Genotypes` needs from one file, whatever its format, and the region to read of it."""
 
 from __future__ import annotations
 
 import importlib
+import math
+import re
 import zlib
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from functools import lru_cache
 from itertools import pairwise
 from pathlib import Path
 from types import ModuleType
-from typing import IO
+from typing import IO, Any
 
 import numpy as np
 import pyarrow as pa
 from numpy.typing import NDArray
 
-from skmtest._types import Floats, Places, Singles
+from skmtest._types import Floats, Integers, Places, Singles
+from skmtest.io._chromosomes import (
+    PAR_CODE,
+    as_letters,
+    is_par,
+    is_past_autosomes,
+    plain_name,
+    sort_chromosomes,
+)
 
 # This many float32 values stay in the processor's cache.
 CACHE_VALUES = 2**17
@@ -25,6 +37,8 @@ _GAP_BYTES = 2**14
 _SPAN_BYTES = 2**20
 # A file is recognised by its size and by this much of each end.
 _END_BYTES = 2**16
+
+_RANGE = re.compile(r"(.+):([0-9][0-9,_]*)[-–]([0-9][0-9,_]*)?")
 
 
 class Source(ABC):
@@ -136,3 +150,66 @@ def import_reader(module: str, extra: str, path: Path) -> ModuleType:
             f"Reading {path.name} needs the extra skmtest[{extra}]. Get it with: "
             f"pip install {module}"
         ) from error
+
+
+@dataclass(frozen=True)
+class Region:
+    """A chromosome in its plain spelling, and the first and last positions that count."""
+
+    chrom: str
+    start: float = -math.inf
+    end: float = math.inf
+
+    def span(self, label: str) -> tuple[float, float] | None:
+        """The positions to read on a chromosome, by a reader that skips all that it can.
+
+        Which of 23, 25 and X are meant is settled later, for which all of 25 must be seen.
+        """
+        if self.depends_on(label) and _plain(label) == PAR_CODE:
+            return -math.inf, math.inf
+        may_be = as_letters(_plain(label)) == as_letters(self.chrom)
+        return (self.start, self.end) if may_be else None
+
+    def holds(self, label: str, position: float) -> bool:
+        """Whether a site is within `span`."""
+        span = self.span(label)
+        return span is not None and span[0] <= position <= span[1]
+
+    def depends_on(self, label: str) -> bool:
+        """Whether this chromosome, by being in the file, bears on what the region's name means."""
+        return is_past_autosomes(self.chrom) and is_past_autosomes(_plain(label))
+
+
+def parse_region(region: Any) -> Region:
+    """Read "22", "chr22:100-200" or ("22", 100, 200)."""
+    parts = region
+    if isinstance(region, str | int | np.integer):
+        found = _RANGE.fullmatch(text := str(region).replace(" ", ""))
+        parts = found.groups() if found else (text, None, None)
+    try:
+        label, *ends = parts
+        start, end = (
+            default if value is None else float(str(value).replace(",", ""))
+            for value, default in zip(ends, (-math.inf, math.inf), strict=True)
+        )
+        if (chrom := plain_name(str(label))) and start <= end:
+            # A pseudo-autosomal part has the positions of X.
+            return Region("X" if is_par(chrom) and math.isfinite(start) else chrom, start, end)
+    except (TypeError, ValueError):
+        pass
+    raise ValueError(
+        f'region must be a chromosome such as "22", or a stretch such as "22:20000000-21000000" '
+        f"that starts before it ends; got {region!r}."
+    )
+
+
+def sort_for_region(
+    labels: list[str], codes: Sequence[Integers], positions: Sequence[Floats], region: Region | None
+) -> tuple[list[str], Integers]:
+    """`sort_chromosomes` for blocks of variants, keeping apart a part of X that is asked for."""
+    apart = None if region is None else region.chrom
+    return sort_chromosomes(labels, np.concatenate(codes), np.concatenate(positions), apart=apart)
+
+
+# A reader asks at every site, and the sites of a chromosome come together.
+_plain = lru_cache(maxsize=64)(plain_name)

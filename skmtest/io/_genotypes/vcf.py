@@ -17,8 +17,9 @@ import warnings
 import weakref
 import zlib
 from collections import deque
-from collections.abc import Iterator
-from functools import cache
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass
+from functools import cache, cached_property
 from itertools import chain, islice
 from pathlib import Path
 from typing import Any
@@ -28,19 +29,19 @@ import pandas as pd
 import pyarrow as pa
 
 from skmtest._core.runtime import progress_bar
-from skmtest._types import Places, Singles
-from skmtest.io._genotypes.bed import HEADER, BedSource, pack_codes
+from skmtest._types import Flags, Places, Singles
+from skmtest.io._chromosomes import as_letters, plain_name
+from skmtest.io._genotypes.plink import HEADER, BedSource, pack_codes
 from skmtest.io._genotypes.plink_text import read_variants
-from skmtest.io._genotypes.region import Region
 from skmtest.io._genotypes.source import (
     CACHE_VALUES,
+    Region,
     Source,
     WatchedFile,
     import_reader,
     read_records,
 )
-from skmtest.io._genotypes.vcf_calls import Ploidy, count_copies
-from skmtest.io._tables.packing import BGZF_END
+from skmtest.io._table.text import BGZF_END
 
 # Dosages are kept in steps of 1 / 16,384, as in a .pgen file.
 _DOSAGE_STEPS = 2**14
@@ -49,6 +50,12 @@ _BGZF_START = re.compile(rb"\x1f\x8b\x08\x04.{6}\x06\x00BC\x02\x00", re.DOTALL)
 # Room for a whole block of bgzip, which has at most 64 KiB, before the empty one.
 _TAIL_BYTES = 2**17
 _REBUILDING = threading.Lock()
+
+# Dosages printed with few digits can pass their bounds by this much.
+_DOSAGE_ROUNDING = 0.01
+# What cyvcf2 gives for the second allele of a haploid call. A missing allele is -1.
+_NO_ALLELE = -2
+_OFTEN_HAPLOID = ("X", "Y", "MT", "Z", "W")
 
 
 class VcfSource(Source):
@@ -275,3 +282,118 @@ def _records(path: Path, region: Region | None, use_dosages: bool) -> Iterator[t
         name = "_".join((site.ID or ".").split())
         for allele, row in zip(alleles, copies, strict=True):
             yield f"{site.CHROM}\t{name}\t{position}\t{allele}\t{site.REF}\n", row
+
+
+class _Calls:
+    """A site's GT field. `dots` marks the calls that are a lone ".", and not "./."."""
+
+    def __init__(self, site: Any) -> None:
+        self.alleles = site.genotype.array()[:, :-1]  # the last column is the phase
+        self.first = self.alleles[:, 0]
+        second = self.alleles[:, min(1, self.alleles.shape[1] - 1)]
+        self.single = (second == _NO_ALLELE) | (self.alleles.shape[1] == 1)
+        self.second = np.where(self.single, self.first, second)
+        self.haploid = self.single & (self.first >= 0)
+        self.dots = self.single & ~self.haploid
+
+
+@dataclass
+class _Chromosome:
+    """What the sites of one chromosome show of ploidy."""
+
+    haploid: Flags  # the samples that have a haploid call
+    has_diploid_call: bool = False
+    has_diploid_dot: bool = False  # a lone "." beside a dosage above 1
+
+
+class Ploidy:
+    """Tells which dosages beside a lone "." are haploid, and so run from 0 to 1.
+
+    In the VCF specification, and for PLINK 2, all are. Other tools write "." for any missing call.
+    Only the rest of the file shows which is meant, so `sites` is read once more if the case arises.
+    """
+
+    def __init__(self, sites: Callable[[], Iterable[Any]]) -> None:
+        self._sites = sites
+
+    def haploid_dots(self, label: str, calls: _Calls) -> Flags:
+        """The samples of a site whose call is missing and whose dosage is haploid."""
+        chromosome = self._chromosomes[label]
+        if self._has_diploid_dots:
+            # A site without a haploid call may be pseudo-autosomal.
+            return calls.dots & chromosome.haploid & (calls.haploid.any() or calls.single.all())
+        is_autosome = (
+            chromosome.has_diploid_call
+            and not chromosome.haploid.any()
+            and as_letters(plain_name(label)) not in _OFTEN_HAPLOID
+        )
+        return calls.dots & (not is_autosome)
+
+    @cached_property
+    def _has_diploid_dots(self) -> bool:
+        return any(one.has_diploid_dot for one in self._chromosomes.values())
+
+    @cached_property
+    def _chromosomes(self) -> dict[str, _Chromosome]:
+        found: dict[str, _Chromosome] = {}
+        for site in self._sites():
+            if "GT" not in site.FORMAT:
+                continue
+            calls = _Calls(site)
+            chromosome = found.setdefault(site.CHROM, _Chromosome(calls.haploid))
+            chromosome.haploid |= calls.haploid
+            chromosome.has_diploid_call |= not calls.single.all()
+            if calls.dots.any() and "DS" in site.FORMAT:
+                totals = np.nansum(site.format("DS")[calls.dots], axis=1)
+                chromosome.has_diploid_dot |= bool((totals > 1 + _DOSAGE_ROUNDING).any())
+        return found
+
+
+def count_copies(site: Any, n_alleles: int, use_dosages: bool, ploidy: Ploidy) -> list[Singles]:
+    """For each ALT allele, every sample's copies from 0 to 2. A haploid call counts twice."""
+    fields = site.FORMAT
+    has_dosages = use_dosages and "DS" in fields
+    if "GT" not in fields:
+        if has_dosages:
+            return list(_checked(_dosages(site, n_alleles)))
+        raise ValueError(
+            "has neither calls (GT) nor dosages (DS) that the header declares. If the file is "
+            "whole, add one of them, as with bcftools +tag2tag or +dosage."
+        )
+    calls = _Calls(site)
+    if (calls.alleles[:, 2:] != _NO_ALLELE).any():
+        raise ValueError("has calls of more than two alleles. Pass polyploids as an array.")
+    if calls.alleles.max() > n_alleles:
+        raise ValueError("has a call of an allele that it does not list. Correct the file.")
+    base = np.where(np.minimum(calls.first, calls.second) < 0, np.float32("nan"), np.float32(0))
+    called = [base + (calls.first == k) + (calls.second == k) for k in range(1, n_alleles + 1)]
+    if not has_dosages:
+        return called
+    dosages, haploid = _dosages(site, n_alleles), calls.haploid
+    if (dosages[:, calls.dots] > 0).any():
+        haploid = haploid | ploidy.haploid_dots(site.CHROM, calls)
+    dosages = _checked(dosages * np.where(haploid, np.float32(2), np.float32(1)))
+    return list(np.where(np.isnan(dosages), called, dosages))
+
+
+def _dosages(site: Any, n_alleles: int) -> Singles:
+    """The DS field, as alleles by samples."""
+    dosages = site.format("DS")
+    if dosages.dtype.kind != "f":
+        raise ValueError("has dosages that are not declared as Float. Correct the header.")
+    if np.isnan(dosages).all():
+        dosages = np.full((len(dosages), n_alleles), np.nan, np.float32)
+    if dosages.shape[1] != n_alleles:
+        raise ValueError(
+            f"has {n_alleles} ALT alleles but {dosages.shape[1]} dosages a sample. Split such "
+            "sites with bcftools norm -m-."
+        )
+    return dosages.T
+
+
+def _checked(dosages: Singles) -> Singles:
+    if (np.abs(dosages - 1) > 1 + _DOSAGE_ROUNDING).any():
+        raise ValueError(
+            "has a dosage outside 0 to 2, or 0 to 1 for a haploid call. Correct or remove DS."
+        )
+    return dosages

@@ -16,8 +16,8 @@ from numpy.typing import NDArray
 from skmtest._core.runtime import warn
 from skmtest.exceptions import SkmtestWarning
 from skmtest.io._genotypes.plink_text import ID_PARTS, name_forms
-from skmtest.io._samples.grid import read_numbers
-from skmtest.io._tables.numbers import MISSING
+from skmtest.io._table.cells import MISSING
+from skmtest.io._table.grid import read_numbers
 
 Cells = NDArray[np.object_]
 

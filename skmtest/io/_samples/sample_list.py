@@ -13,7 +13,6 @@ import numpy as np
 from skmtest._core.runtime import warn
 from skmtest.exceptions import SkmtestWarning
 from skmtest.io._genotypes.plink_text import ID_PARTS, SampleIds, sample_names
-from skmtest.io._samples.grid import open_splits
 from skmtest.io._samples.name_column import (
     Cells,
     find_name_column,
@@ -22,6 +21,7 @@ from skmtest.io._samples.name_column import (
     plink_title,
     warn_of_row_numbers,
 )
+from skmtest.io._table.grid import open_splits
 
 
 class SampleId(NamedTuple):

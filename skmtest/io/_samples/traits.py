@@ -16,9 +16,9 @@ from skmtest._core.options import validate_choice
 from skmtest._core.runtime import progress_bar, warn
 from skmtest._types import Floats
 from skmtest.exceptions import SkmtestWarning
+from skmtest.io._chromosomes import find_chromosomes
 from skmtest.io._genotypes.matrix import Genotypes
-from skmtest.io._genotypes.region import find_chromosomes
-from skmtest.io._samples.grid import open_grid, read_numbers
+from skmtest.io._table.grid import open_grid, read_numbers
 
 # Chromosome, start, end and name; QTLtools adds a group and the strand.
 _LEADING, _LEADING_WITH_STRAND = 4, 6

@@ -3,7 +3,7 @@
 import pytest
 
 from skmtest.io import read_genotypes
-from skmtest.io._tables import text as text_module
+from skmtest.io._table import text as text_module
 
 
 @pytest.fixture

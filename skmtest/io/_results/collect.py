@@ -1,4 +1,4 @@
-"""One pass over a table's rows, which keeps the chosen columns as numbers."""
+"""One pass over a table's rows, which keeps the chosen columns and describes what it read."""
 
 from __future__ import annotations
 
@@ -11,25 +11,22 @@ import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from skmtest._types import Floats, Integers
-from skmtest.io._tables.account import (
-    counted,
-    describe_columns,
-    describe_lines,
-    encoding_doubts,
+from skmtest.io._chromosomes import natural_key, sort_chromosomes, split_sites
+from skmtest.io._results.columns import ColumnRoles, VariantColumns
+from skmtest.io._results.names import is_among
+from skmtest.io._results.pvalue_source import PvalueSource
+from skmtest.io._results.pvalues import PvalueColumn, merge_twins
+from skmtest.io._results.repeats import RepeatWatch, keep_tests
+from skmtest.io._table.cells import (
+    LabelColumn,
+    PositionColumn,
     first_on,
+    has_text,
+    listing,
+    quantity,
 )
-from skmtest.io._tables.chromosomes import natural_key, sort_chromosomes
-from skmtest.io._tables.columns import Columns
-from skmtest.io._tables.file import Progress, TableFile
-from skmtest.io._tables.names import is_among, listing
-from skmtest.io._tables.numbers import LabelColumn, PositionColumn, PvalueColumn
-from skmtest.io._tables.places import split_places
-from skmtest.io._tables.repeats import RepeatWatch
-from skmtest.io._tables.rows import Batch, has_text
-from skmtest.io._tables.sources import Source
-from skmtest.io._tables.terms import keep_tests
-from skmtest.io._tables.values import merge_twins
-from skmtest.io._tables.variants import VariantColumns
+from skmtest.io._table.file import Progress, SheetLines, TableFile
+from skmtest.io._table.rows import Batch
 
 # With fewer names than this that hold a place, the file's order says more than they do.
 _PLACED_SHARE = 0.5
@@ -52,7 +49,7 @@ class Collector:
     """
 
     def __init__(
-        self, table: TableFile, columns: Columns, test: str | None, *, variants: bool
+        self, table: TableFile, columns: ColumnRoles, test: str | None, *, variants: bool
     ) -> None:
         names, unit = table.header.names, table.lines.unit
         self._table, self._columns, self._test = table, columns, test
@@ -100,7 +97,7 @@ class Collector:
         left_out = []
         if n_without_p := self.n_rows - np.count_nonzero(is_test):
             where = first_on(unit, self._first_without_p)
-            left_out.append(f"{counted(n_without_p, 'row')} with no p-value {where}")
+            left_out.append(f"{quantity(n_without_p, 'row')} with no p-value {where}")
         if "test" in self._labels and is_test.any():
             column, has_covariates = self._labels["test"][1], self._columns.test_has_covariates
             left_out += keep_tests(column, is_test, self._test, has_covariates, self.doubts)
@@ -113,7 +110,7 @@ class Collector:
         self._finish_positions()
         self.notes = [
             *describe_columns(table, self._columns, self.p, self.positions is not None),
-            f"Rows: {self.n_rows:,}, with {counted(self.rows.size, 'test')}",
+            f"Rows: {self.n_rows:,}, with {quantity(self.rows.size, 'test')}",
             *(f"Left out: {what}" for what in left_out),
             *describe_lines(table),
         ]
@@ -164,7 +161,7 @@ class Collector:
         if self._pos is not None and self._columns.pos is not None:
             positions = cells[self._columns.pos]
             if self._columns.pos_pattern:
-                chrom, positions = split_places(positions, self._columns.pos_pattern)
+                chrom, positions = split_sites(positions, self._columns.pos_pattern)
                 if self._columns.chrom is None:
                     labels["chrom"] = chrom
             self._pos.add(positions, lines, has_p)
@@ -179,7 +176,7 @@ class Collector:
         self._last_row = int(lines[-1]), cells[0][-1].as_py()
         self.n_rows += lines.size
 
-    def _add_p(self, column: PvalueColumn, source: Source, batch: Batch) -> NDArray[np.bool_]:
+    def _add_p(self, column: PvalueColumn, source: PvalueSource, batch: Batch) -> NDArray[np.bool_]:
         cells, errors = batch.columns[source.place], None
         if source.fields is not None:
             cells = _vcf_field(batch.columns[source.fields], cells, "LP")
@@ -232,3 +229,57 @@ def _vcf_field(fields: pa.StringArray, cells: pa.StringArray, wanted: str) -> pa
             (values,) = pc.extract_regex(cells, pattern).flatten()
             found = pc.if_else(pc.equal(fields, layout), values, found)
     return found
+
+
+def describe_columns(
+    table: TableFile, columns: ColumnRoles, p: list[PvalueColumn], has_positions: bool
+) -> list[str]:
+    """The layout, the columns that were read, and other p-values that were not."""
+    names = table.header.names
+    chrom, pos = ("none" if at is None else repr(names[at]) for at in (columns.chrom, columns.pos))
+    if columns.pos_pattern:
+        pos = f"from {pos}" if has_positions else "none"
+        chrom = pos if columns.chrom is None else chrom
+    pvalue = " with ".join(column.describe() for column in p)
+    if (errors := columns.p[0].errors) is not None:
+        pvalue = f"from {p[0].name!r} over {names[errors]!r}"
+    notes = [f"Layout: {columns.layout.tool}"] if columns.layout.tool else []
+    notes.append(f"Columns: p-value {pvalue}, chromosome {chrom}, position {pos}")
+    if columns.other_p:
+        notes.append(f"Not used: {listing([names[place] for place in columns.other_p])}")
+    if isinstance(table.lines, SheetLines):
+        notes.insert(0, f"Sheet: {table.lines.sheet!r}")
+    return notes
+
+
+def describe_lines(table: TableFile) -> list[str]:
+    """The lines that are not rows, and the rows that might not have been."""
+    unit = table.lines.unit
+    skipped = []
+    if table.header.start:
+        skipped.append(f"{quantity(table.header.start, unit)} above the header")
+    for kind, noun in (("comment", "comment"), ("header", "repeated header")):
+        if kind in table.odd_lines:
+            count, first = table.odd_lines[kind]
+            skipped.append(f"{quantity(count, noun)} {first_on(unit, first)}")
+    notes = [f"Skipped: {', '.join(skipped)}"] if skipped else []
+    if "hash" in table.odd_lines:
+        count, first = table.odd_lines["hash"]
+        notes.append(
+            f"Kept: {quantity(count, 'row')} with a first cell like '#1' {first_on(unit, first)}"
+        )
+    if not table.header.is_written:
+        notes.append("Header: none, so the columns are numbered")
+    if table.header.has_row_names:
+        notes.append("Row names: the first column, for which the header has no name")
+    return notes
+
+
+def encoding_doubts(table: TableFile) -> list[str]:
+    """A warning if the code page had to be guessed."""
+    if not table.lines.first_legacy_line:
+        return []
+    return [
+        f"Line {table.lines.first_legacy_line} is not UTF-8, and was read as Windows-1252. "
+        "If its letters come out wrong, name the code page with --encoding."
+    ]

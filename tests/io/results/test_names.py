@@ -10,7 +10,7 @@ from scipy import stats
 
 from skmtest.exceptions import SkmtestWarning
 from skmtest.io import read_results
-from skmtest.io._tables.layouts import LAYOUTS, recognise
+from skmtest.io._results.names import LAYOUTS, recognise
 
 P = np.random.default_rng(0).uniform(0.001, 1, 24)
 Z = stats.norm.isf(P / 2) * np.tile([1, -1], 12)

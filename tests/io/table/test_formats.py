@@ -21,7 +21,7 @@ from hypothesis import strategies as st
 
 from skmtest.exceptions import SkmtestWarning
 from skmtest.io import read_results
-from skmtest.io._tables import text as _text
+from skmtest.io._table import text as _text
 
 pytestmark = pytest.mark.filterwarnings("ignore:The table has (no )?positions")
 

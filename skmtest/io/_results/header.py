@@ -1,4 +1,4 @@
-"""Finding the header among titles and comments, and with it the separator."""
+"""The header of a table of results: the line that names p-values and has fitting rows under it."""
 
 from __future__ import annotations
 
@@ -10,9 +10,8 @@ from itertools import islice
 
 import numpy as np
 
-from skmtest.io._tables.header import Header
-from skmtest.io._tables.layouts import recognise
-from skmtest.io._tables.names import (
+from skmtest.io._chromosomes import is_site
+from skmtest.io._results.names import (
     CHROM,
     ERROR,
     NAME,
@@ -22,22 +21,24 @@ from skmtest.io._tables.names import (
     is_adjusted,
     is_among,
     is_coordinate,
-    listing,
     may_hold_pvalues,
     pvalue_name,
+    recognise,
     scale_of,
     statistic_places,
 )
-from skmtest.io._tables.numbers import as_number, is_number
-from skmtest.io._tables.places import is_place
-from skmtest.io._tables.split import (
+from skmtest.io._table.cells import (
     EMPTY_ROW,
     SEPARATORS,
     SPACES,
     STARTS_WITH_HASH,
+    as_number,
     filled_width,
+    is_number,
+    listing,
     split_cells,
 )
+from skmtest.io._table.rows import Header
 
 # Above a spreadsheet's 16,384, and hundreds of times what a table of results has.
 MAX_COLUMNS = 20_000
@@ -267,7 +268,7 @@ def _misfits(header: Header) -> int:
             )
             count += bool(is_p and scale_of(name) == "p" and np.any((values < 0) | (values > 1)))
         elif is_among(name, POS):
-            count += not is_numeric and not any(map(is_place, header.cells(place)))
+            count += not is_numeric and not any(map(is_site, header.cells(place)))
         elif is_among(name, f"{CHROM} {NAME}"):
             count += bool(np.any(values[np.isfinite(values)] % 1) or not header.filled(place).any())
     return count

@@ -9,22 +9,22 @@ import numpy as np
 import pandas as pd
 
 from skmtest._types import Floats
-from skmtest.io._tables.header import Header
-from skmtest.io._tables.layouts import Layout
-from skmtest.io._tables.names import (
+from skmtest.io._results.names import (
     EFFECT,
     ERROR,
+    ToolLayout,
     Z,
     find,
     is_adjusted,
     is_among,
     key,
-    listing,
     pvalue_name,
     scale_of,
     statistic_places,
     study_places,
 )
+from skmtest.io._table.cells import listing
+from skmtest.io._table.rows import Header
 
 # A gene's p-value from permutations, which stands beside that of its best variant.
 _PERMUTATION_P = re.compile(
@@ -39,7 +39,7 @@ _FEWEST_SAMPLES = 100
 
 
 @dataclass(frozen=True)
-class Source:
+class PvalueSource:
     """A column on a scale of `PvalueColumn`.
 
     Effects have their standard errors at `errors`. A VCF names its fields at `fields`.
@@ -52,8 +52,8 @@ class Source:
 
 
 def choose_sources(
-    header: Header, layout: Layout, p_column: str | None, p_scale: str | None, doubts: list[str]
-) -> tuple[Source, ...]:
+    header: Header, layout: ToolLayout, p_column: str | None, p_scale: str | None, doubts: list[str]
+) -> tuple[PvalueSource, ...]:
     """Return the column of p-values, or it and its logarithm; add any guess to `doubts`."""
     names = header.names
     named = None if p_column is None else header.named(p_column, "--p-column")
@@ -81,7 +81,7 @@ def choose_sources(
     return (first,) if p_scale else _with_twin(header, first, places)
 
 
-def _candidates(header: Header, layout: Layout) -> list[int]:
+def _candidates(header: Header, layout: ToolLayout) -> list[int]:
     """The columns that are most plausible, and equally so."""
     names = header.names
     read = {place: found for place, name in enumerate(names) if (found := pvalue_name(name))}
@@ -111,8 +111,8 @@ def _fits(header: Header, place: int) -> bool:
 
 
 def _source(
-    header: Header, layout: Layout, place: int, p_scale: str | None, doubts: list[str]
-) -> Source:
+    header: Header, layout: ToolLayout, place: int, p_scale: str | None, doubts: list[str]
+) -> PvalueSource:
     name = header.names[place]
     scale = p_scale or scale_of(name)
     if scale in ("log", "neglog") and layout.scale:
@@ -135,11 +135,11 @@ def _source(
                 f"{name!r} holds effects, and no column such as 'SE' has their standard errors. "
                 "Name the Z-scores or the p-values with --p-column."
             )
-        return Source(place, scale, errors)
-    return Source(place, scale)
+        return PvalueSource(place, scale, errors)
+    return PvalueSource(place, scale)
 
 
-def _with_twin(header: Header, first: Source, places: list[int]) -> tuple[Source, ...]:
+def _with_twin(header: Header, first: PvalueSource, places: list[int]) -> tuple[PvalueSource, ...]:
     """Add the logarithm of the p column, to the base that its name or its values show."""
     for place in set(places) - {first.place}:
         scale = scale_of(header.names[place])
@@ -149,11 +149,11 @@ def _with_twin(header: Header, first: Source, places: list[int]) -> tuple[Source
             ratio = np.median(logs[known] / np.log10(p[known])) if known.any() else 1
             # Natural logarithms are 2.3 times the common ones.
             scale = "either10" if abs(ratio) < 2 else "ln" if ratio > 0 else "negln"
-        return first, Source(place, scale)
+        return first, PvalueSource(place, scale)
     return (first,)
 
 
-def _study(header: Header, places: list[int]) -> Source:
+def _study(header: Header, places: list[int]) -> PvalueSource:
     fields = find(header.names, "format")[0]
     if header.sample and not any("LP" in row[fields].split(":") for row in header.sample):
         raise ValueError(
@@ -162,10 +162,10 @@ def _study(header: Header, places: list[int]) -> Source:
         )
     places = [place for place in places if header.filled(place).any()] or places
     header.only(places, "the study to adjust", "--p-column")
-    return Source(places[0], "neglog10", fields=fields)
+    return PvalueSource(places[0], "neglog10", fields=fields)
 
 
-def _statistic(header: Header, *, is_asked: bool, doubts: list[str]) -> Source:
+def _statistic(header: Header, *, is_asked: bool, doubts: list[str]) -> PvalueSource:
     """Z-scores, or effects over their standard errors, for a table without p-values."""
     names = header.names
     places = statistic_places(names)
@@ -174,7 +174,7 @@ def _statistic(header: Header, *, is_asked: bool, doubts: list[str]) -> Source:
             f"there is no column of {'Z-scores' if is_asked else 'raw p-values'} among "
             f"{listing(names)}. Name one of them with --p-column."
         )
-    source = Source(places[0], "z", *places[1:])
+    source = PvalueSource(places[0], "z", *places[1:])
     if is_asked:
         return source
     statistic = " over ".join(repr(names[place]) for place in places)
@@ -202,7 +202,7 @@ def _computed_from(statistic: str) -> str:
     )
 
 
-def _doubts_on_named(name: str, layout: Layout) -> list[str]:
+def _doubts_on_named(name: str, layout: ToolLayout) -> list[str]:
     if find([name], layout.best):
         return [f"The column {_best_of_many(name, layout)} Far too many genes will be rejected."]
     if is_adjusted(name) and not find([name], layout.p.replace(">", "")):
@@ -213,7 +213,7 @@ def _doubts_on_named(name: str, layout: Layout) -> list[str]:
     return []
 
 
-def _doubts_on_best(names: list[str], place: int, layout: Layout) -> list[str]:
+def _doubts_on_best(names: list[str], place: int, layout: ToolLayout) -> list[str]:
     """Signs that each row is a gene or region, and the column only that of its best variant."""
     others = [name for other, name in enumerate(names) if other != place]
     signs = [name for name in others if _PERMUTATION_P.fullmatch(key(name))]
@@ -263,7 +263,7 @@ def _trend(header: Header, place: int, strength: Floats) -> float:
     return float(abs(pair.corr("spearman", min_periods=_FEWEST_TO_COMPARE).iloc[0, 1]))
 
 
-def _best_of_many(name: str, layout: Layout) -> str:
+def _best_of_many(name: str, layout: ToolLayout) -> str:
     return (
         f"{name!r} belongs to the best of each gene's many variants, so it is small even where "
         f"nothing is true. The gene's own p-value is {layout.p.split()[0]!r}."

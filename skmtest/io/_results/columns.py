@@ -1,13 +1,17 @@
-"""The role of each column."""
+"""The role of each column of a table of results, and the names and alleles of its variants."""
 
 from __future__ import annotations
 
 import re
 from dataclasses import dataclass
 
-from skmtest.io._tables.header import Header
-from skmtest.io._tables.layouts import Layout, recognise
-from skmtest.io._tables.names import (
+import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from skmtest._types import Integers
+from skmtest.io._chromosomes import site_pattern, split_alleles
+from skmtest.io._results.names import (
     ALLELE_PAIRS,
     CHROM,
     NAME,
@@ -15,13 +19,16 @@ from skmtest.io._tables.names import (
     POS,
     POS_BESIDE_CHROM,
     TEST,
+    ToolLayout,
     find,
     find_coordinate,
     key,
     may_hold_pvalues,
+    recognise,
 )
-from skmtest.io._tables.places import place_pattern
-from skmtest.io._tables.sources import Source, choose_sources
+from skmtest.io._results.pvalue_source import PvalueSource, choose_sources
+from skmtest.io._table.cells import MISSING
+from skmtest.io._table.rows import Batch, Header
 
 # What marks a table of PLINK or REGENIE that has lost some columns, and one of RVTESTS.
 _TEST_MARKS = (
@@ -32,9 +39,14 @@ _TEST_MARKS = (
     {"Test", "CHROM", "POS"},
 )
 
+VARIANT_FIELDS = ("name", "allele1", "allele2")
+_NO_NAME = pa.array(sorted(MISSING))
+# "-" is a deletion, and "0" is what PLINK writes for an allele that it has not seen.
+_NO_ALLELE = pa.array(sorted(MISSING - {"-"} | {"0"}))
+
 
 @dataclass(frozen=True)
-class Columns:
+class ColumnRoles:
     """Places in the header.
 
     Attributes
@@ -55,8 +67,8 @@ class Columns:
         Guesses that the user should check.
     """
 
-    layout: Layout
-    p: tuple[Source, ...]
+    layout: ToolLayout
+    p: tuple[PvalueSource, ...]
     chrom: int | None
     pos: int | None
     pos_pattern: str | None
@@ -78,7 +90,7 @@ def choose_columns(
     pos_column: str | None,
     p_scale: str | None,
     by: str | None,
-) -> Columns:
+) -> ColumnRoles:
     """Find each column that was not named, and refuse to choose between equals."""
     names, doubts = header.names, list[str]()
     layout = recognise(names)
@@ -93,18 +105,18 @@ def choose_columns(
         places = [place for place in find(names, POS_BESIDE_CHROM) if header.is_numeric(place)]
         pos = places[0] if len(places) == 1 else None
     name = _name(header, layout)
-    if chrom is not None and place_pattern(header.cells(chrom), is_name=False):
+    if chrom is not None and site_pattern(header.cells(chrom), is_name=False):
         chrom, pos = None, chrom if pos is None and pos_column is None else pos
     if pos is None and may_seek:
-        pos = _names_with_places(header, name, doubts)
+        pos = _names_with_sites(header, name, doubts)
     if chrom in used or pos in used or (chrom is not None and chrom == pos):
         raise ValueError(
             "one column cannot be two of p-value, chromosome and position. Check --p-column, "
             "--chrom-column and --pos-column."
         )
-    pattern = None if pos is None else place_pattern(header.cells(pos), is_name=True)
+    pattern = None if pos is None else site_pattern(header.cells(pos), is_name=True)
     coded = find(names, layout.test) or find(names, "test")
-    return Columns(
+    return ColumnRoles(
         layout=layout,
         p=p,
         chrom=chrom,
@@ -146,7 +158,7 @@ def _prefixed_pair(header: Header) -> tuple[int | None, int | None]:
     return pairs[0] if len(pairs) == 1 else (None, None)
 
 
-def _name(header: Header, layout: Layout) -> int | None:
+def _name(header: Header, layout: ToolLayout) -> int | None:
     """The column that best names a test: a known one, else a first column of distinct words."""
     places = find(header.names, layout.name) or find(header.names, NAME)
     if places:
@@ -156,13 +168,13 @@ def _name(header: Header, layout: Layout) -> int | None:
     return 0 if not header.names[0] or (are_words and not find(header.names[:1], CHROM)) else None
 
 
-def _names_with_places(header: Header, name: int | None, doubts: list[str]) -> int | None:
-    if name is not None and place_pattern(header.cells(name), is_name=True):
+def _names_with_sites(header: Header, name: int | None, doubts: list[str]) -> int | None:
+    if name is not None and site_pattern(header.cells(name), is_name=True):
         return name
     places = [
         place
         for place in range(len(header.names))
-        if place_pattern(header.cells(place), is_name=False)
+        if site_pattern(header.cells(place), is_name=False)
     ]
     if len(places) != 1:
         return None
@@ -180,3 +192,40 @@ def _alleles(header: Header) -> tuple[int, ...]:
             tested = find(header.names, "a1")[:1] if pair == "ref alt" else []
             return (*(found[0] for found in places), *tested)
     return ()
+
+
+class VariantColumns:
+    """Collects those of `VARIANT_FIELDS` that the table has, in columns or in its names."""
+
+    def __init__(self, columns: ColumnRoles) -> None:
+        self._name, self._alleles = columns.name, columns.alleles
+        self._parts: dict[str, list[pa.Array]] = {field: [] for field in VARIANT_FIELDS}
+
+    def add(self, batch: Batch) -> None:
+        """Read a batch."""
+        alleles = tuple(batch.columns[place] for place in self._alleles)
+        if self._name is not None:
+            self._keep("name", batch.columns[self._name], _NO_NAME)
+            alleles = alleles or split_alleles(batch.columns[self._name])
+        if alleles:
+            first, second, *tested = (pc.ascii_upper(cells) for cells in alleles)
+            if tested:
+                second = pc.if_else(pc.match_substring(second, ","), tested[0], second)
+            # A test of REF is against the ALT allele that has no row, which this row does not name.
+            second = pc.if_else(pc.equal(first, second), "", second)
+            self._keep("allele1", first, _NO_ALLELE)
+            self._keep("allele2", second, _NO_ALLELE)
+
+    def finish(self, rows: Integers) -> pd.DataFrame:
+        """The fields of the given rows, in that order."""
+        fields = {
+            field: pd.array(pa.chunked_array(parts).take(rows), "string[pyarrow]")
+            for field, parts in self._parts.items()
+            if any(part.null_count < len(part) for part in parts)
+        }
+        return pd.DataFrame(fields, index=pd.RangeIndex(rows.size))
+
+    def _keep(self, field: str, cells: pa.StringArray, unknown: pa.Array) -> None:
+        cells = pc.utf8_trim_whitespace(cells)
+        known = pc.if_else(pc.is_in(pc.ascii_lower(cells), unknown), None, cells)
+        self._parts[field].append(known.cast(pa.large_string()))

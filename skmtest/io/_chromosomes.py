@@ -12,9 +12,12 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
+from numpy.typing import NDArray
 
 from skmtest._types import Floats, Integers
-from skmtest.io._tables.numbers import MISSING
+from skmtest.io._table.cells import MISSING
 
 # PLINK and most assemblies put what they cannot place on chromosome 0.
 _UNKNOWN = MISSING | {"0", "-9", "-1", "un", "unk", "unknown", "unplaced", "?"}
@@ -33,6 +36,25 @@ _SHARE_IN_PARS = 0.9
 # Yeast, worms and sticklebacks number their chromosomes so; none has forty.
 _ROMAN = re.compile(r"(?:group|lg)?[ _]?(?=.)(X{0,3})(IX|IV|V?I{0,3})", re.IGNORECASE)
 _ROMAN_UNITS = ("", "I", "II", "III", "IV", "V", "VI", "VII", "VIII", "IX")
+
+# What tools write for an unknown position.
+_POSITION_CODES = (-1, -9, -99, -999)
+
+# Only what looks like a chromosome counts, or GO:0008150 and gene_12 would be places too.
+_SHORT = r"(?:\d{1,2}[a-z]?|[xyzw]|xy|par[12]|mt?|[ivx]+)"
+_LONG = r"(?:chr|scaffold|contig|lg|n[cw]_)[\w.]*"
+_POS = r"(?P<pos>\d+(?:,\d{3})*)"
+# Written so that Python's `re` and Arrow's RE2 read them alike.
+_PATTERNS = (
+    rf"(?i)^\s*(?P<chrom>{_LONG}|{_SHORT}):(?:g\.)?{_POS}(?:$|[^\d.,])",
+    rf"(?i)^\s*(?P<chrom>chr_?{_SHORT})[-_.]{_POS}(?:$|[^\d,])",
+    rf"(?i)^\s*(?P<chrom>{_SHORT})[-_]{_POS}[-_][acgt]+[-_/][acgt]+",
+)
+# 22_16218389 and TASSEL's S1_148000 could be anything, except in the column that names the tests.
+_LOOSE_PATTERN = rf"(?i)^\s*(?:s|snp_)?(?P<chrom>(?:chr)?{_SHORT})_{_POS}(?:$|[^\d.,])"
+# Shorter numbers are more often minutes, ratios or serial numbers than base pairs.
+_FEWEST_DIGITS = 3
+_ALLELES = r"(?i)\d[-:_](?P<first>[acgt]+)[-:_/](?P<second>[acgt]+)(?:_b\d+)?\s*$"
 
 
 def plain_name(label: str) -> str | None:
@@ -170,3 +192,80 @@ def _rank(name: str) -> tuple[int, list[tuple[int, str]]]:
 def _arabic(name: str) -> str:
     numeral = _ROMAN.fullmatch(name)
     return str(10 * len(numeral[1]) + _ROMAN_UNITS.index(numeral[2].upper())) if numeral else name
+
+
+def blank_unknown(positions: Floats, chrom: Integers, *, base_pairs: bool) -> None:
+    """Put NaN in place of the codes for an unknown position, in one family."""
+    negative = positions < 0
+    values = np.unique(positions[negative])
+    if base_pairs or (values.size == 1 and values[0] in _POSITION_CODES):
+        positions[negative] = np.nan
+    # PLINK writes 0 for unknown. A single 0 on a chromosome is the start of a count.
+    zeros = np.flatnonzero(positions == 0)
+    _, group, counts = np.unique(chrom[zeros], return_inverse=True, return_counts=True)
+    positions[zeros[counts[group] > 1]] = np.nan
+
+
+def genome_order(packed: Floats, chrom: Integers, positions: Floats | None) -> NDArray[np.intp]:
+    """Return the order of one family's tests, with the placed ones first.
+
+    Tests at one position, and the unplaced ones of a chromosome, are shuffled. Left in order of
+    their p-values they would look dependent, and in the file's order the result would hang on it.
+    """
+    within = np.arange(packed.size, dtype=float) if positions is None else positions
+    unplaced = (chrom < 0) | np.isnan(within)
+    if unplaced.any():
+        within = np.where(unplaced, 0.0, within)
+    block = chrom.astype(np.int32)
+    block[unplaced] += int(chrom.max()) + 2
+    block = block.astype(np.min_scalar_type(block.max()))  # small integers sort in linear time
+
+    rises = block[1:] > block[:-1]
+    rises |= (block[1:] == block[:-1]) & (within[1:] >= within[:-1])
+    if rises.all():
+        order = np.arange(packed.size)
+    else:
+        order = np.argsort(within)
+        order = order[np.argsort(block[order], stable=True)]
+        block, within = block[order], within[order]
+
+    follows = np.r_[False, (block[1:] == block[:-1]) & (within[1:] == within[:-1])]
+    tied = np.flatnonzero(follows | np.r_[follows[1:], False])
+    tie = np.cumsum(~follows[tied])
+    by_p = order[tied][np.lexsort((packed[order[tied]], tie))]
+    order[tied] = by_p[np.lexsort((np.random.default_rng(0).random(tied.size), tie))]
+    return order
+
+
+def site_pattern(cells: Sequence[str], *, is_name: bool) -> str | None:
+    """The pattern of the places in a column's first cells, if they hold places.
+
+    Names may mix places with rs numbers. Any other column must be mostly places.
+    """
+
+    def count(pattern: str) -> int:
+        found = filter(None, map(re.compile(pattern).match, cells))
+        return sum(len(match["pos"].lstrip("0")) >= _FEWEST_DIGITS for match in found)
+
+    best = max((*_PATTERNS, _LOOSE_PATTERN) if is_name else _PATTERNS, key=count)
+    return best if count(best) > (0 if is_name else len(cells) / 2) else None
+
+
+def is_site(label: str) -> bool:
+    """Whether a label is a chromosome and a position, with a colon between them."""
+    return re.match(_PATTERNS[0], label) is not None
+
+
+def split_sites(cells: pa.StringArray, pattern: str) -> tuple[pa.StringArray, pa.StringArray]:
+    """The chromosome and the position in each name, as text that is empty where it has none."""
+    return _groups(cells, pattern)
+
+
+def split_alleles(cells: pa.StringArray) -> tuple[pa.StringArray, pa.StringArray]:
+    """The two alleles that end each name, as text that is empty where it has none."""
+    return _groups(cells, _ALLELES)
+
+
+def _groups(cells: pa.StringArray, pattern: str) -> tuple[pa.StringArray, pa.StringArray]:
+    first, second = pc.extract_regex(cells, pattern).flatten()
+    return first.fill_null(""), second.fill_null("")

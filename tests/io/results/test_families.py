@@ -8,8 +8,8 @@ import pytest
 
 from skmtest.exceptions import SkmtestWarning
 from skmtest.io import read_results
-from skmtest.io._tables.file import open_table
-from skmtest.io._tables.scan import scan_table
+from skmtest.io._results.read import read_tests
+from skmtest.io._table.file import open_table
 
 pytestmark = pytest.mark.filterwarnings("error")
 
@@ -20,7 +20,7 @@ def text(frame):
 
 def scan(source, **options):
     with open_table(source) as table:
-        return scan_table(table, **options)
+        return read_tests(table, **options)
 
 
 @pytest.fixture

@@ -16,16 +16,16 @@ import numpy as np
 import pandas as pd
 
 from skmtest._types import Floats
-from skmtest.io._tables.numbers import MISSING
-from skmtest.io._tables.split import (
+from skmtest.io._table.cells import (
     EMPTY_ROW,
+    MISSING,
     SEPARATORS,
     SPACES,
     filled_width,
     split_cells,
     split_plainly,
 )
-from skmtest.io._tables.text import Replay, TextLines
+from skmtest.io._table.text import Replay, TextLines
 
 Row = tuple[int, list[str]]  # a line's number, and its cells
 

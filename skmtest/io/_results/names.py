@@ -1,4 +1,8 @@
-"""What a column's name says that it holds, whichever tool wrote it."""
+"""What a column's name says that it holds, and the layouts of the tools' tables.
+
+To add a tool, add a row to `LAYOUTS`, its real header to tests/io/results/test_names.py, and its
+name to docs/files.md. A role that a row leaves out is found by the common names.
+"""
 
 from __future__ import annotations
 
@@ -8,7 +12,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import lru_cache
 
-from skmtest.io._tables.numbers import MISSING, is_number
+from skmtest.io._table.cells import MISSING, is_number
 
 NO_COLUMN = "none"
 # Each list is compared by `key`. Its names are equals, unless ">" prefers those on the left.
@@ -77,8 +81,6 @@ _LOG = re.compile(
     r"\b(?P<times>10 (x )?)?((?P<sign>neg|negative|minus|m|n) ?)?(?P<log>log ?10|log ?2|log|ln)"
     r"(?=$| (?!rank|or\b|odds|fc|fold|ratio|reg|add)|p(v|\b)|unadj)"
 )
-# Enough names to recognise a table by, in a message of a few lines.
-_MAX_LISTED = 25
 
 
 @dataclass(frozen=True)
@@ -106,14 +108,6 @@ def key(name: str) -> str:
 def names_things(name: str) -> bool:
     """Whether a column holds names or codes, to judge by its own name or by its lack of one."""
     return not name or is_among(name, NAME) or _LABEL.search(_camel_words(name)) is not None
-
-
-def listing(names: Sequence[str]) -> str:
-    """Quote names for a message."""
-    quoted = [repr(name[:60]) for name in names[:_MAX_LISTED]]
-    if len(names) > _MAX_LISTED:
-        quoted.append(f"{len(names) - _MAX_LISTED:,} more")
-    return " and ".join(filter(None, [", ".join(quoted[:-1]), *quoted[-1:]]))
 
 
 def find(names: Sequence[str], wanted: str) -> list[int]:
@@ -225,3 +219,116 @@ def _words(name: str) -> str:
 
 def _camel_words(name: str) -> str:
     return _words(re.sub(r"(?<=[a-z0-9])(?=[A-Z])|(?<=[A-Z])(?=[A-Z][a-z])", " ", name))
+
+
+@dataclass(frozen=True)
+class ToolLayout:
+    """One tool's columns. Each field lists names, between spaces, that are compared by `key`.
+
+    A chromosome or position that ends in "none" is sought under no other name.
+
+    Attributes
+    ----------
+    marks
+        Names that are all present.
+    p
+        The p-values. Names are equals, among which the user chooses, unless ">" prefers the left.
+    best
+        The smallest p-value among a gene's many variants, which is no test of the gene.
+    scale
+        The scale of a logarithm whose name does not give its base.
+    """
+
+    tool: str
+    marks: str
+    p: str
+    chrom: str = ""
+    pos: str = ""
+    name: str = ""
+    test: str = ""
+    best: str = ""
+    scale: str | None = None
+
+
+# The first that fits is taken, so a special table comes before its tool's usual one.
+LAYOUTS = (
+    # One row for each gene. Where only the best variant has a position, the gene has none.
+    ToolLayout(
+        "tensorQTL or FastQTL, genes",
+        "num_var",
+        "pval_beta > pval_perm",
+        name="phenotype_id > gene_id",
+        chrom=f"gene_chr > {NO_COLUMN}",
+        pos=f"gene_start > {NO_COLUMN}",
+        best="pval_nominal",
+    ),
+    ToolLayout(
+        "tensorQTL, interactions by gene",
+        "tests_emt",
+        "pval_emt",
+        name="phenotype_id",
+        pos=NO_COLUMN,
+        best="pval_gi",
+    ),
+    ToolLayout(
+        "QTLtools, genes",
+        "bml1 bml2",
+        "adj_beta_pval > adj_emp_pval",
+        chrom="phe_chr",
+        pos="phe_from",
+        name="grp_id > phe_id",
+        best="nom_pval",
+    ),
+    ToolLayout(
+        "eQTL Catalogue, genes",
+        "molecular_trait_id n_variants",
+        "p_beta > p_perm",
+        name="molecular_trait_id",
+        best="pvalue",
+    ),
+    ToolLayout("eigenMT", "gene BF TESTS", "BF", name="gene", pos=NO_COLUMN, best="pvalue"),
+    ToolLayout("FUSION", "P0 P1 HSQ", "TWAS.P", pos="P0", name="ID"),
+    ToolLayout(
+        "SMR", "probeID", "p_SMR_multi > p_SMR", chrom="ProbeChr", pos="Probe_bp", name="probeID"
+    ),
+    ToolLayout("MAGMA", "GENE NSNPS NPARAM", "P P_MULTI P_JOINT", pos="START", name="GENE"),
+    ToolLayout("SAIGE-GENE", "Region Group max_MAF", "Pvalue", name="Region"),
+    # One row for each pair of a variant and a gene.
+    ToolLayout(
+        "tensorQTL, pairs", "phenotype_id variant_id", "pval_nominal pval", name="variant_id"
+    ),
+    ToolLayout("QTLtools, pairs", "phe_id var_id", "nom_pval", "var_chr", "var_from", "var_id"),
+    # One row for each variant.
+    ToolLayout("REGENIE", "CHROM GENPOS ID", "LOG10P", test="TEST"),
+    ToolLayout("REGENIE, HTP", "Name Chr Pos Trait Model", "Pval", name="Name", test="Model"),
+    ToolLayout("BOLT-LMM", "", "P_BOLT_LMM > P_BOLT_LMM_INF > P_LINREG"),
+    ToolLayout("SAIGE", "Allele1 Allele2 Tstat", "p.value"),
+    ToolLayout("GEMMA", "chr rs ps", "p_wald p_lrt p_score"),
+    ToolLayout("GCTA-COJO", "SNP refA freq_geno", "p pC pJ"),
+    ToolLayout("GCTA fastGWA", "CHR SNP POS A1 A2 AF1", "P"),
+    ToolLayout("METAL", "MarkerName Allele1 Allele2 Direction", "P-value log(P)", scale="log10"),
+    ToolLayout("MR-MEGA", "MarkerName ndf_association", "P-value_association"),
+    ToolLayout("SNPTEST", "rsid alleleA alleleB", "frequentist_add_pvalue", name="rsid"),
+    ToolLayout("EPACTS", "CHROM END MARKER_ID", "PVALUE", pos="BEG BEGIN"),
+    ToolLayout("GENESIS", "variant.id n.obs", "SPA.pval > Score.pval Wald.pval"),
+    ToolLayout("TASSEL", "Trait Marker", "p", chrom="Chr > Locus", pos="Pos > Site Locus_pos"),
+    ToolLayout("GWAS-SSF", "chromosome base_pair_location", "p_value neg_log_10_p_value"),
+    ToolLayout("FinnGen", "chrom pos ref alt sebeta", "pval mlogp", scale="neglog10"),
+    ToolLayout("PLINK 2", "CHROM ID OBS_CT", "P LOG10_P NEG_LOG10_P", test="TEST"),
+    ToolLayout("PLINK 1.9", "CHR SNP NMISS", "P", test="TEST"),
+    # One row for each gene or probe.
+    ToolLayout("limma", "logFC AveExpr", "P.Value"),
+    ToolLayout("DESeq2", "baseMean log2FoldChange", "pvalue"),
+    ToolLayout("edgeR", "logFC logCPM", "PValue"),
+)
+UNKNOWN = ToolLayout("", "", "")
+
+
+def recognise(names: Sequence[str]) -> ToolLayout:
+    """The layout that a header has, or `UNKNOWN`."""
+    keys = set(map(key, names)) - {""}
+    for layout in LAYOUTS:
+        has_p = not keys.isdisjoint(map(key, f"{layout.p} {layout.best}".split()))
+        if has_p and keys.issuperset(map(key, layout.marks.split())):
+            return layout
+    return UNKNOWN

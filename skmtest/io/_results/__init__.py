@@ -1,0 +1,1 @@
+"""Tables of test results: which column is which, and which rows are tests."""

@@ -1,0 +1,378 @@
+"""A table's tests, family by family and in genome order, for Python and for the command."""
+
+from __future__ import annotations
+
+import os
+import re
+import warnings
+from collections.abc import Iterator
+from dataclasses import dataclass, field, replace
+from itertools import pairwise
+from typing import IO
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+from numpy.typing import ArrayLike, NDArray
+
+from skmtest._core.pvalues import unpack_neglog10, unpack_pvalues
+from skmtest._types import Floats, Integers
+from skmtest.exceptions import SkmtestWarning
+from skmtest.io._chromosomes import blank_unknown, code_chromosomes, genome_order
+from skmtest.io._results.collect import Collector
+from skmtest.io._results.columns import VARIANT_FIELDS, ColumnRoles, choose_columns
+from skmtest.io._results.names import POS, is_among
+from skmtest.io._results.pvalues import shape_doubts, zero_doubts
+from skmtest.io._table.cells import listing, quantity
+from skmtest.io._table.file import Progress, TableFile, open_table
+
+_FLAG = re.compile(
+    r"--((?:p|chrom|pos)-column|p-scale|test|sheet|encoding|by)\b"
+    r"(?: (all|none|neglog10|log10|negln|ln|z|p)\b)?"
+)
+
+P_SCALES = ("p", "neglog10", "log10", "ln", "negln", "z")
+_NO_POSITIONS = (
+    "The table has no positions, so the order of its rows is taken as the order of the tests. "
+    "If a column holds positions, name it with --pos-column; if the order is right, confirm it "
+    "with --pos-column none."
+)
+_NO_CHROMOSOMES = (
+    "The table has positions but no column of chromosomes, so all tests are taken to lie on one. "
+    "Name the column with --chrom-column, or confirm that with --chrom-column none."
+)
+
+
+@dataclass(frozen=True, eq=False)
+class ResultTable:
+    """A table of results and the tests in it, as `read_results` returns them.
+
+    Attributes
+    ----------
+    cells : DataFrame
+        Every row in the file's order, each cell as the text that it was.
+    tests : DataFrame
+        The rows that are tests, in genome order, with the index of `cells`. The columns are
+        `pvalue`; `neglog10`, which tells apart p-values too small for a float and is infinite
+        for an exact 0; `chrom`, without any "chr"; `position`; `placed`, which is False where the
+        chromosome or the position is unknown; and the variant's `name`, `allele1` and `allele2`,
+        missing where the table has none. Unplaced tests come last. With `by` there is also
+        `family`, and the families follow each other, each in that order.
+    p_column, chrom_column, pos_column : str or None
+        The names of the columns that were read.
+
+    Examples
+    --------
+    >>> from io import StringIO
+    >>> from skmtest.io import read_results
+    >>> table = read_results(StringIO("chr,pos,pvalue\\n1,500,0.04\\n1,900,NA\\n"))
+    >>> print(table.summary())
+    Columns: p-value 'pvalue', chromosome 'chr', position 'pos'
+    Rows: 2, with 1 test
+    Left out: 1 row with no p-value (first on line 3)
+    """
+
+    cells: pd.DataFrame = field(repr=False)
+    tests: pd.DataFrame = field(repr=False)
+    p_column: str
+    chrom_column: str | None
+    pos_column: str | None
+    _notes: list[str] = field(repr=False)
+
+    def summary(self) -> str:
+        """Name the columns that were chosen and the rows that were left out."""
+        return "\n".join(self._notes)
+
+
+def read_results(
+    source: str | os.PathLike[str] | IO[bytes] | IO[str],
+    *,
+    p_column: str | None = None,
+    chrom_column: str | None = None,
+    pos_column: str | None = None,
+    p_scale: str | None = None,
+    test: str | None = None,
+    sheet: str | None = None,
+    encoding: str | None = None,
+    by: str | None = None,
+) -> ResultTable:
+    """Read a table of test results, as ``skmtest adjust`` does.
+
+    The compression, the encoding, the separator, the header and the columns are found from the
+    content. Whatever is ambiguous raises an error that names the line and the remedy.
+
+    Parameters
+    ----------
+    source : path or open file
+        A text table, perhaps compressed, or an .xlsx workbook.
+    p_column, chrom_column, pos_column : str, default=None
+        A column's name, or its number from "1". None finds it by the names that tools use.
+        "none" ignores the chromosomes or the positions. A table without a header needs the
+        number of its p column.
+    p_scale : {"p", "neglog10", "log10", "ln", "negln", "z"}, default=None
+        What the p column holds. None tells it from the column's name. Z-scores give
+        two-sided p-values.
+    test : str, default=None
+        The value in a TEST, Model or term column that marks the tests, or "all". None takes
+        the only test of the markers, and leaves out the rows of covariates.
+    sheet : str, default=None
+        The sheet of a workbook. None takes the one that has p-values.
+    encoding : str, default=None
+        The code page of a file that is neither Unicode nor Windows-1252.
+    by : str, default=None
+        A column, such as the trait, each of whose values is a family of its own.
+
+    Returns
+    -------
+    ResultTable
+        The cells as text, and the tests as numbers in genome order.
+
+    Raises
+    ------
+    ValueError
+        If the table is ambiguous, damaged or cut short.
+
+    Examples
+    --------
+    >>> from io import StringIO
+    >>> from skmtest import multipletests
+    >>> from skmtest.io import read_results
+    >>> text = "SNP;CHR;BP;P\\nrs3;chr2;50;0,4\\nrs2;chr1;900;1e-400\\nrs1;chr1;100;0,01\\n"
+    >>> table = read_results(StringIO(text))
+    >>> table.tests.loc[:, :"name"].round(2)
+       pvalue  neglog10 chrom  position  placed name
+    2    0.01       2.0     1     100.0    True  rs1
+    1    0.00     400.0     1     900.0    True  rs2
+    0    0.40       0.4     2      50.0    True  rs3
+    >>> reject = multipletests(table.tests["pvalue"].to_numpy(), method="holm")[0]
+    >>> table.cells.loc[table.tests.index[reject], "SNP"].tolist()
+    ['rs1', 'rs2']
+    """
+    names = {"p_column": p_column, "chrom_column": chrom_column, "pos_column": pos_column, "by": by}
+    for option, value in {**names, "test": test, "sheet": sheet, "encoding": encoding}.items():
+        if not isinstance(value, str | None):
+            raise ValueError(f"{option} must be a name, as text, or None; got {value!r}.")
+    try:
+        with open_table(source, p_column=p_column, sheet=sheet, encoding=encoding) as table:
+            scan = read_tests(
+                table,
+                p_column=p_column,
+                chrom_column=chrom_column,
+                pos_column=pos_column,
+                p_scale=p_scale,
+                test=test,
+                by=by,
+                variants=True,
+            )
+            cells = _cells(table, scan)
+    except ValueError as error:
+        raise ValueError(_for_python(str(error))) from None
+    for doubt in filter(None, [*scan.doubts, scan.order_doubt]):
+        warnings.warn(_for_python(doubt), SkmtestWarning, stacklevel=2)
+    header, columns = table.header.names, scan.columns
+    chrom, pos = (None if at is None else header[at] for at in (columns.chrom, columns.pos))
+    return ResultTable(cells, _tests(scan), header[columns.p[0].place], chrom, pos, scan.notes)
+
+
+def _cells(table: TableFile, scan: TableTests) -> pd.DataFrame:
+    batches = [batch.columns for batch in table.batches()]
+    columns = {
+        place: pd.array(pa.chunked_array([batch[place] for batch in batches]), "string[pyarrow]")
+        for place in scan.kept
+    }
+    return pd.DataFrame(columns).set_axis([table.header.names[at] for at in scan.kept], axis=1)
+
+
+def _tests(scan: TableTests) -> pd.DataFrame:
+    codes = scan.chrom if scan.chromosomes else np.full(scan.rows.size, -1)
+    columns = {
+        "pvalue": unpack_pvalues(scan.packed),
+        "neglog10": unpack_neglog10(scan.packed),
+        "chrom": pd.Categorical.from_codes(codes, scan.chromosomes).remove_unused_categories(),
+        "position": np.nan if scan.positions is None else scan.positions,
+        "placed": scan.placed,
+    }
+    assert scan.variants is not None
+    for name in VARIANT_FIELDS:
+        columns[name] = scan.variants.reindex(columns=[name])[name].astype("string[pyarrow]").array
+    if scan.family_names:
+        families = np.repeat(np.arange(len(scan.family_names)), np.diff(scan.family_starts))
+        columns["family"] = pd.Categorical.from_codes(families, scan.family_names)
+    return pd.DataFrame(columns, index=scan.rows.astype(np.intp))
+
+
+def _for_python(message: str) -> str:
+    """Name the parameters where a message names the command's flags."""
+
+    def parameter(flag: re.Match[str]) -> str:
+        name = flag[1].replace("-", "_")
+        return f"{name}={flag[2]!r}" if flag[2] else f"`{name}`"
+
+    return _FLAG.sub(parameter, message)
+
+
+@dataclass(frozen=True, eq=False)
+class TableTests:
+    """The tests of a table. Each family is a run of the arrays: in genome order, unplaced last.
+
+    Attributes
+    ----------
+    rows
+        The row of each test, counted from 0 under the header.
+    packed
+        The p-values, as `PvalueColumn.finish` gives them.
+    chrom
+        Places in `chromosomes`, or -1 where unknown; all 0 if the table names none.
+    variants
+        If asked for, those of the columns `name`, `allele1` and `allele2` that the table has.
+    family_names, family_starts
+        The values of the `by` column, if there is one, and the bounds of the families' runs.
+    kept
+        The columns that have a name or hold something.
+    account, doubts
+        Lines for the summary, and guesses that the user should check.
+    order_doubt
+        The warning for a table without positions. A caller that supplies them does not show it.
+    """
+
+    rows: Integers
+    packed: Floats
+    chrom: Integers
+    chromosomes: list[str]
+    positions: Floats | None
+    variants: pd.DataFrame | None
+    family_names: list[str]
+    family_starts: Integers
+    n_rows: int
+    columns: ColumnRoles
+    kept: list[int]
+    account: list[str]
+    doubts: list[str]
+    order_doubt: str | None
+
+    @property
+    def placed(self) -> NDArray[np.bool_]:
+        """Whether each test's place is known."""
+        known = self.chrom >= 0
+        return known if self.positions is None else known & ~np.isnan(self.positions)
+
+    @property
+    def n_placed(self) -> int:
+        """The number of placed tests. In a single family, they come first."""
+        return int(np.count_nonzero(self.placed))
+
+    @property
+    def notes(self) -> list[str]:
+        """The lines for the summary."""
+        if n_unplaced := self.rows.size - self.n_placed:
+            return [*self.account, f"Unplaced: {quantity(n_unplaced, 'test')} at no known position"]
+        return self.account
+
+    def family(self, index: int) -> TableTests:
+        """One family as a scan of its own, which shares this one's arrays."""
+        start, stop = self.family_starts[index : index + 2]
+        return replace(
+            self._take(slice(start, stop)),
+            family_names=self.family_names[index : index + 1],
+            family_starts=np.array([0, stop - start]),
+        )
+
+    def families(self) -> Iterator[TableTests]:
+        """Each family in turn. Without `by` there is one."""
+        return map(self.family, range(self.family_starts.size - 1))
+
+    def relocated(self, chromosomes: ArrayLike, positions: ArrayLike) -> TableTests:
+        """The same tests, sorted by a new chromosome and position for each; NaN is unknown."""
+        places = np.asarray(positions, dtype=float)
+        names, chrom = code_chromosomes(chromosomes, places)
+        moved = replace(self, chrom=chrom, chromosomes=names, positions=places, order_doubt=None)
+        return moved._take(moved._order())
+
+    def _order(self) -> NDArray[np.intp]:
+        orders = [genome_order(one.packed, one.chrom, one.positions) for one in self.families()]
+        for order, start in zip(orders, self.family_starts, strict=False):
+            order += start
+        return orders[0] if len(orders) == 1 else np.concatenate(orders)
+
+    def _take(self, index: slice | NDArray[np.intp]) -> TableTests:
+        variants = self.variants
+        return replace(
+            self,
+            rows=self.rows[index],
+            packed=self.packed[index],
+            chrom=self.chrom[index],
+            positions=None if self.positions is None else self.positions[index],
+            variants=None if variants is None else variants.iloc[index].reset_index(drop=True),
+        )
+
+    def _permute(self, order: NDArray[np.intp]) -> None:
+        """Reorder in place, so that a large table is never held twice."""
+        for values in (self.rows, self.packed, self.chrom, self.positions):
+            if values is not None:
+                values[:] = values[order]
+
+
+def read_tests(
+    table: TableFile,
+    *,
+    p_column: str | None = None,
+    chrom_column: str | None = None,
+    pos_column: str | None = None,
+    p_scale: str | None = None,
+    test: str | None = None,
+    by: str | None = None,
+    variants: bool = False,
+    progress: Progress | None = None,
+) -> TableTests:
+    """Choose the columns, read them, and put the rows that are tests in genome order."""
+    if p_scale not in (None, *P_SCALES):
+        raise ValueError(f"--p-scale must be one of {listing(P_SCALES)}; got {p_scale!r}.")
+    columns = choose_columns(
+        table.header,
+        p_column=p_column,
+        chrom_column=chrom_column,
+        pos_column=pos_column,
+        p_scale=p_scale,
+        by=by,
+    )
+    if test is not None and columns.test is None:
+        raise ValueError("--test chooses rows by a TEST column, and there is none. Leave it out.")
+    if test is None and by is not None and columns.by == columns.test:
+        test = "all"
+    collector = Collector(table, columns, test, variants=variants)
+    packed = collector.read(progress)
+    chromosomes, chrom = collector.chromosomes()
+    positions = collector.positions
+    doubts = collector.doubts + zero_doubts(packed)
+    # Positions that only rise are evidently those of one chromosome.
+    lacks_chrom = chrom_column is None and columns.chrom is None and not chromosomes
+    if lacks_chrom and positions is not None and np.any(positions[1:] < positions[:-1]):
+        doubts.append(_NO_CHROMOSOMES)
+    family_names, family = collector.families()
+    sizes = [packed.size] if family is None else np.bincount(family)
+    scan = TableTests(
+        rows=collector.rows,
+        packed=packed,
+        chrom=chrom,
+        chromosomes=chromosomes,
+        positions=positions,
+        variants=None,
+        family_names=family_names,
+        family_starts=np.r_[0, np.cumsum(sizes)],
+        n_rows=collector.n_rows,
+        columns=columns,
+        kept=collector.kept,
+        account=collector.notes,
+        doubts=doubts,
+        order_doubt=_NO_POSITIONS if positions is None and pos_column is None else None,
+    )
+    if family is not None:
+        scan._permute(np.argsort(family, stable=True))
+    if positions is not None:
+        base_pairs = columns.pos is not None and is_among(table.header.names[columns.pos], POS)
+        for start, stop in pairwise(scan.family_starts):
+            blank_unknown(positions[start:stop], chrom[start:stop], base_pairs=base_pairs)
+    scan._permute(scan._order())
+    if not columns.layout.tool and p_column is None:
+        doubts += shape_doubts(scan.packed, collector.p[0])
+    return replace(scan, variants=collector.variants(scan.rows))

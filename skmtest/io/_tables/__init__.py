@@ -1,1 +1,0 @@
-"""Tables of test results: from bytes to lines, rows, columns and tests."""
