@@ -93,7 +93,7 @@ def scan(
     window : int, "auto" or "all", default="auto"
         How many columns to each side count as neighbours, as in `SelectClusterFwe`.
     random_state : int, Generator or None, default=0
-        Seeds the simulation, which sets the threshold to within about 2%.
+        Seeds the simulation, which sets the threshold to within about 2%, or 5% on smooth curves.
     n_jobs : int, default=None
         The number of threads. The result does not depend on it.
 

@@ -9,12 +9,13 @@ and a column z of unit length. By Edgeworth's series they change the two-sided t
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy import special, stats
+from scipy import special
 
 from skmtest._types import Flags, Floats
 
@@ -61,10 +62,30 @@ class Shapes:
 
 
 def looks_normal(residuals: Floats) -> Flags:
-    """Whether each column passes D'Agostino and Pearson's test of skew and kurtosis."""
-    if len(residuals) < _LEAST_SAMPLES:
+    """Whether each column passes D'Agostino and Pearson's test of skew and kurtosis.
+
+    It sums the squares of two normal scores: D'Agostino's (1970) of the skew, and Anscombe and
+    Glynn's (1983) of the kurtosis. SciPy's `normaltest` would take a tenth of a small scan.
+    """
+    n = len(residuals)
+    if n < _LEAST_SAMPLES:
         return np.zeros(residuals.shape[1], dtype=bool)
-    return stats.normaltest(residuals).pvalue > _NORMALITY_LEVEL
+    shapes = Shapes.of(residuals - residuals.mean(axis=0))
+    skew = shapes.third * math.sqrt(n * (n + 1) * (n + 3) / (6 * (n - 2)))
+    its_kurtosis = (
+        3 * (n**2 + 27 * n - 70) * (n + 1) * (n + 3) / ((n - 2) * (n + 5) * (n + 7) * (n + 9))
+    )
+    w = math.sqrt(2 * (its_kurtosis - 1)) - 1
+    by_skew = np.arcsinh(skew * math.sqrt((w - 1) / 2)) / math.sqrt(math.log(w) / 2)
+
+    variance = 24 * n * (n - 2) * (n - 3) / ((n + 1) ** 2 * (n + 3) * (n + 5))
+    kurtosis = (n * shapes.fourth - 3 * (n - 1) / (n + 1)) / math.sqrt(variance)
+    its_skew = 6 * (n**2 - 5 * n + 2) / ((n + 7) * (n + 9))
+    its_skew *= math.sqrt(6 * (n + 3) * (n + 5) / (n * (n - 2) * (n - 3)))
+    a = 6 + 8 / its_skew * (2 / its_skew + math.sqrt(1 + 4 / its_skew**2))
+    root = np.cbrt((1 - 2 / a) / (1 + kurtosis * math.sqrt(2 / (a - 4))))
+    by_kurtosis = (1 - 2 / (9 * a) - root) / math.sqrt(2 / (9 * a))
+    return by_skew**2 + by_kurtosis**2 < -2 * math.log(_NORMALITY_LEVEL)
 
 
 def inflates_tail(trait: Shapes, columns: Shapes, n_samples: int, level: float) -> bool:

@@ -192,7 +192,7 @@ class SelectClusterFwe(ClusterSelector):
         which gives the exact rate for images or genes in no order. "auto" does that for ``k=1``
         where it is cheap, and else widens the window while that gains. A short window is safe.
     random_state : int, Generator or None, default=0
-        Seeds the simulation, which sets the threshold to within about 2%.
+        Seeds the simulation, which sets the threshold to within about 2%, or 5% on smooth curves.
     n_jobs : int, default=None
         The number of threads. The result does not depend on it.
 

@@ -10,6 +10,7 @@ from hypothesis.extra.numpy import arrays
 from scipy import stats
 
 from skmtest._design.saddlepoint import Atoms, bernoulli_pvalues, permutation_pvalues
+from skmtest._design.shapes import looks_normal
 
 
 def unit(values):
@@ -115,3 +116,10 @@ def test_atoms_keep_the_count_and_the_mean(values, n_missing):
     assert atoms.counts.sum() == 30
     assert (atoms.counts * atoms.values).sum() == pytest.approx(0, abs=1e-9)
     assert 0.8 < atoms.kept[0] < 1 + 1e-9
+
+
+@pytest.mark.parametrize("n_samples", [20, 75, 600])
+def test_the_normality_test_is_scipys(n_samples):
+    residuals = np.random.default_rng(0).standard_t(12, (n_samples, 2000))
+    expected = stats.normaltest(residuals).pvalue > 0.05
+    np.testing.assert_array_equal(looks_normal(residuals), expected)

@@ -36,6 +36,9 @@ _FAMILYWISE_PRICE = 0.005
 _TARGET_ERROR, _WHOLE_TARGET_ERROR = 0.015, 0.02
 # ...within these bounds, or as few as the last number where M is seldom much above 1...
 _ANCHOR_BOUNDS, _FEWEST_ANCHORS = (768, 16384), 64
+# ...and beyond the least of those bounds, over whole groups, only for the error of 10,000
+# permutations...
+_COSTLY_TARGET_ERROR = 0.044
 # ...and with anchors times window width at most this, which bounds the bits kept (20 MB), or at
 # most the second number where the matrix is large enough for products with it to be the cost.
 _MOST_PAIRS = 6_000_000
@@ -184,7 +187,11 @@ def fit_laws(
 
     if is_whole:
         plan = plan_whole(sampler, starts, _PRICE)
-        n_anchors = _n_anchors(plan, _WHOLE_TARGET_ERROR, _MOST_WORK / (cost * plan.window), True)
+        worthwhile = max(plan.variance / _COSTLY_TARGET_ERROR**2, _ANCHOR_BOUNDS[0])
+        affordable = _MOST_WORK / (cost * plan.window)
+        if not fitted_once:
+            affordable = min(affordable, worthwhile)
+        n_anchors = _n_anchors(plan, _WHOLE_TARGET_ERROR, affordable, True)
     else:
         plan = plan_window(sampler, starts, given, _PRICE if counts_clusters else _FAMILYWISE_PRICE)
         width = min(2 * plan.window + 1, columns.n_features)

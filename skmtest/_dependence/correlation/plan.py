@@ -145,7 +145,7 @@ def _try(
     """1 / M for `least` anchors or more with each window of `ladder`, and the anchors' weights."""
     usable, reach = sampler.columns.usable, int(ladder[-1])
     width = min(2 * reach + 1, usable.size)
-    n_anchors = least * int(np.clip(_TRIAL_VALUES // (width * least), 1, 4))
+    n_anchors = least * int(np.clip(_TRIAL_VALUES // (width * _TRIAL_ANCHORS), 1, 4))
     anchors, weights = spread_anchors(usable, n_anchors, sampler.rng, effort)
     level = np.array([_TRIAL_EXCEEDANCES / usable.sum()])
     bounds = window_bounds(anchors, reach, starts, usable.size)

@@ -36,12 +36,13 @@ COPY = 1 - 1e-6
 _DEPTHS = np.linspace(0, 4, 25) ** 2
 # Steps of this size around a circle spread any run of points evenly.
 _GOLDEN = (np.sqrt(5) - 1) / 2
-# Responses are stretches of one stream of normals, far cheaper than a fresh vector for each.
-_STREAM = 2**18
-# Bounds on the values in a block of products and in the level-wise arrays (few, so that they stay
-# in cache), and in a batch's vectors (many, so that a long column is loaded seldom).
-_BLOCK_VALUES = 2**19
+# Responses are stretches of one stream of normals, far cheaper than a fresh vector for each. It
+# is as long as this many vectors, and at most the second number.
+_STREAM_VECTORS, _STREAM = 512, 2**18
+# Blocks of products, and level-wise arrays, of this many values stay in cache. Where columns must
+# be loaded, a block is larger, and so are a batch's vectors, so that a column is loaded seldom.
 _CACHE_VALUES = 2**17
+_BLOCK_VALUES = 2**20
 _VECTOR_VALUES = 2**22
 # Products reach full speed with this many anchors; more pay only where columns must be loaded.
 _BATCH_ANCHORS = 128
@@ -192,8 +193,10 @@ class Sampler:
     ) -> None:
         self.columns, self.test, self.rng, self.n_jobs = columns, test, rng, n_jobs
         length = columns.n_rows * test.n_contrasts
-        stream = rng.standard_normal(_STREAM + 2 * length, dtype=np.float32)
+        size = min(_STREAM_VECTORS * length, _STREAM) + 2 * length
+        stream = rng.standard_normal(size, dtype=np.float32)
         self._normals = sliding_window_view(stream, length)
+        self._block_values = _CACHE_VALUES if columns.is_small else _BLOCK_VALUES
 
     @property
     def can_draw(self) -> bool:
@@ -289,7 +292,7 @@ class Sampler:
             span = columns.n_features
         width = min(width + span, columns.n_features)
         most = _BATCH_ANCHORS if columns.is_small else _LOADING_BATCH_ANCHORS
-        most = min(max(most, _BLOCK_VALUES // (width * n_vectors)), _BATCH_PAIRS // width)
+        most = min(max(most, self._block_values // (width * n_vectors)), _BATCH_PAIRS // width)
         most = max(min(most, _VECTOR_VALUES // (columns.n_rows * n_vectors)), _LOAD_COST)
         start = 0
         while start < low.size:
@@ -303,7 +306,7 @@ class Sampler:
         # These loadings bound all draws and levels. The margin keeps the copies, whose correlation
         # may be rounded to just below 1.
         largest = np.abs(responses.loadings).max(axis=(1, 2)) / np.float32(COPY**2)
-        step = max(_BLOCK_VALUES // (vectors.shape[0] * vectors.shape[1] * width), 1) * width
+        step = max(self._block_values // (vectors.shape[0] * vectors.shape[1] * width), 1) * width
         at_once = max(_CACHE_VALUES // (responses.loadings[0, ..., 0].size * width), 1)
         keys, bits = [], []
         for start in range(low.min() // width * width, end := high.max(), step):
@@ -345,7 +348,7 @@ class Sampler:
 
 def _might_exceed(products: Singles, largest: Singles, inverse_cutoffs: Singles) -> Flags:
     """Whether |a c| + |b e| passes 1, with each anchor's `largest` a and b."""
-    bound = (largest[:, None] @ np.abs(products[:, :2]))[:, 0]
+    bound = np.einsum("ik,ikj->ij", largest, np.abs(products[:, :2]))
     if products.shape[1] > 2:
         others = np.einsum("ikj,ikj->ij", products[:, 2:], products[:, 2:])
         bound = bound**2 + others * inverse_cutoffs.max()
