@@ -9,7 +9,7 @@ if TYPE_CHECKING:
     from skmtest._dependence.moving_average.model import MATailModel
     from skmtest._estimators.corrections import ClusterAwareBH, ClusterAwareFWER, find_clusters
     from skmtest._estimators.selectors import SelectClusterFdr, SelectClusterFwe
-    from skmtest._laws.cluster_size import ClusterSizeLaw
+    from skmtest._laws.table import ClusterSizeLaw
     from skmtest._scan import scan
     from skmtest.multitest import multipletests
 
@@ -33,7 +33,7 @@ __all__ = [
 _HOMES = {
     "ClusterAwareBH": "_estimators.corrections",
     "ClusterAwareFWER": "_estimators.corrections",
-    "ClusterSizeLaw": "_laws.cluster_size",
+    "ClusterSizeLaw": "_laws.table",
     "LocalCorrelationModel": "_dependence.correlation.model",
     "MATailModel": "_dependence.moving_average.model",
     "Result": "_core.result",

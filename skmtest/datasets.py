@@ -11,7 +11,7 @@ from scipy import special
 
 from skmtest._core.options import ALTERNATIVES, generator, validate_choice, validate_count
 from skmtest._laws.limits import check_theta
-from skmtest._laws.marginal import MovingAverageMarginal, check_innovations
+from skmtest._laws.marginal import Distribution, MovingAverageMarginal, check_innovations
 from skmtest._types import Flags, Floats
 
 __all__ = ["SimulatedTests", "make_moving_average", "make_t_statistics"]
@@ -167,7 +167,9 @@ def make_t_statistics(
     return SimulatedTests(statistics, pvalues, truth)
 
 
-def _draw(theta: Floats, innovations: Any, shape: tuple[int, ...], rng: Any) -> Floats:
+def _draw(
+    theta: Floats, innovations: Distribution, shape: tuple[int, ...], rng: np.random.Generator
+) -> Floats:
     # Direct sums: an FFT would spread the rounding error of one huge innovation over all tests.
     size = (*shape[:-1], shape[-1] + theta.size - 1)
     noise = np.asarray(innovations.rvs(size=size, random_state=rng), dtype=float)

@@ -17,10 +17,9 @@ from scipy import special
 from scipy.stats import qmc
 
 from skmtest._core.options import validate_count
-from skmtest._laws.cluster_size import ClusterSizeLaw
-from skmtest._laws.compound import compound_tail
+from skmtest._laws.counts import all_ranks_pass, compound_tail
 from skmtest._laws.limits import LimitLaw, limit_law
-from skmtest._laws.top_ranks import all_ranks_pass
+from skmtest._laws.table import ClusterSizeLaw
 from skmtest._types import Floats
 
 __all__ = ["count_tail", "gaussian_neighbour_law", "limit_law", "top_ranks_probability"]

@@ -196,6 +196,6 @@ def test_bad_input_is_named(function, arguments, message):
 
 
 def test_too_many_ranks_are_refused_rather_than_approximated(monkeypatch):
-    monkeypatch.setattr("skmtest._laws.top_ranks._MAX_ENTRIES", 1000)
+    monkeypatch.setattr("skmtest._laws.counts._MAX_ENTRIES", 1000)
     with pytest.raises(ValueError, match="too large"):
         top_ranks_probability(20, 0.5, limit_law(THETA, "pareto", 2))

@@ -13,7 +13,7 @@ import numpy as np
 from scipy import stats
 
 from skmtest import ClusterAwareFWER
-from skmtest._dependence.moving_average.candidates import reference
+from skmtest._dependence.process import series
 from skmtest.datasets import make_moving_average
 
 REPEATS, FAMILIES, MOST_SPREAD = 8, 3, 1.3
@@ -26,7 +26,7 @@ CASES = {
 
 def threshold(pvalues: np.ndarray, seed: int = 0, fixed_seed: int = 0) -> float:
     """The threshold under a user's seed, and under a seed that no user can set."""
-    with mock.patch.object(reference, "FIXED_SEED", fixed_seed):
+    with mock.patch.object(series, "FIXED_SEED", fixed_seed):
         return ClusterAwareFWER(random_state=seed).fit(pvalues).threshold_
 
 

@@ -7,7 +7,7 @@ from numbers import Real
 import numpy as np
 from numpy.typing import ArrayLike
 
-from skmtest._laws.cluster_size import ClusterSizeLaw
+from skmtest._laws.table import ClusterSizeLaw
 from skmtest._types import Floats
 
 # Weights that agree to this share are tied: they differ by rounding alone.
@@ -82,6 +82,7 @@ def limit_law(
 def _reaches(
     theta: ArrayLike, tail: str, tail_index: float, upper_share: float, alternative: str
 ) -> list[Floats]:
+    """`LimitLaw.reaches`: in proportion to |theta_k| ** rho, or to 1 for each largest weight."""
     weights = check_theta(theta)
     _check_options(tail, tail_index, upper_share, alternative)
     if tail == "light":

@@ -1,15 +1,15 @@
-"""Cluster laws tabulated over p-value levels: what models hand to procedures."""
+"""The law of cluster size, at one p-value level and over all: what models hand to procedures."""
 
 from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from scipy import special
 
-from skmtest._laws.cluster_size import ClusterSizeLaw
 from skmtest._types import Floats, Places
 
 # The law changes slowly with log(level): steps of a decade, finer where it bends, suffice.
@@ -19,6 +19,55 @@ USUAL_LEVEL = 1e-5
 # Repeating tests makes no cluster larger than this, which keeps tables small and errs toward
 # more clusters.
 _LARGEST_REPEAT = 4096
+
+
+@dataclass(frozen=True, eq=False, init=False)
+class ClusterSizeLaw:
+    """The distribution of the number of exceedances in a cluster.
+
+    Parameters
+    ----------
+    probabilities : array-like of shape (largest_size,)
+        The chances of the sizes 1, 2, ..., which sum to 1.
+
+    Examples
+    --------
+    >>> law = ClusterSizeLaw([0.5, 0.25, 0.25])
+    >>> law.pmf([1, 3, 4]).tolist(), law.mean()
+    ([0.5, 0.25, 0.0], 1.75)
+    """
+
+    probabilities: Floats
+
+    def __init__(self, probabilities: ArrayLike) -> None:
+        chances = np.array(probabilities, dtype=float)
+        if chances.ndim != 1 or not (chances >= 0).all() or not np.isclose(chances.sum(), 1):
+            raise ValueError(
+                "probabilities must be a vector of non-negative numbers that sum to 1, one for "
+                f"each size from 1 up; got {chances!r}."
+            )
+        chances = np.trim_zeros(chances, "b") / chances.sum()
+        chances.flags.writeable = False
+        object.__setattr__(self, "probabilities", chances)
+
+    def pmf(self, sizes: ArrayLike) -> Any:
+        """Return the chance of each of `sizes`, which is 0 for an impossible size."""
+        wanted = np.asarray(sizes, dtype=float)
+        possible = (wanted >= 1) & (wanted <= self.probabilities.size) & (wanted == wanted.round())
+        index = np.where(possible, wanted, 1).astype(int) - 1
+        return np.where(possible, self.probabilities[index], 0.0)[()]
+
+    def mean(self) -> float:
+        """Return the mean cluster size."""
+        return max(1.0, float(self.probabilities @ np.arange(1, self.probabilities.size + 1)))
+
+    @property
+    def extremal_index(self) -> float:
+        """The number of clusters per exceedance: the reciprocal of the mean size."""
+        return 1 / self.mean()
+
+    def __repr__(self) -> str:
+        return f"ClusterSizeLaw(mean={self.mean():.3g}, largest_size={self.probabilities.size})"
 
 
 @dataclass(frozen=True, eq=False)
@@ -92,7 +141,10 @@ class LawTable:
         return ClusterSizeLaw(rates / rates.sum())
 
     def diluted(self, extremal_index: Floats, size: int = 1) -> LawTable:
-        """Add clusters of `size` until the index is `extremal_index` at `LEVELS`, or 1 / size."""
+        """Add clusters of `size` until the index is `extremal_index` at `LEVELS`, or 1 / size.
+
+        They take the share (target - own) / (1 / size - own) of the exceedances.
+        """
         own = self.extremal_index(LEVELS)
         rise = np.minimum(extremal_index, 1 / size) - own
         added = (rise / np.maximum(1 / size - own, 1e-12)).clip(0, 1)
@@ -149,7 +201,7 @@ class Law:
     details: tuple[str, ...] = ()
 
     def widened(self, levels: Floats) -> Floats:
-        """The share of null tests that may lie below each level, given `spread`."""
+        """The share 2 Phi(Q(level / 2) / spread) of null tests that may lie below each level."""
         if self.spread == 1:
             return levels
         return 2 * special.ndtr(special.ndtri(levels / 2) / self.spread)

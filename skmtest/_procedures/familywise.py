@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from skmtest._laws.compound import FINE_LEVELS, exceedance_tail
+from skmtest._laws.counts import FINE_LEVELS, exceedance_tail
 from skmtest._laws.table import Law
 from skmtest._procedures.ranking import sort_pvalues
 from skmtest._types import Flags, Floats

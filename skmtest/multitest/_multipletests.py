@@ -185,7 +185,7 @@ def _refuse_settings(method: Method, is_sorted: bool, groups: Any, model: Any) -
         keyword = "model" if groups is None else "groups"
         raise ValueError(
             f"{keyword} describes dependence, which {method.title} does not use. Leave it out, or "
-            "pass method='cluster_fwer' or method='cluster_bh'."
+            "pass method='cluster_holm' or method='cluster_bh'."
         )
 
 

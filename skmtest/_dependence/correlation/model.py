@@ -38,8 +38,7 @@ from skmtest._dependence.model import Agreement, refuse_other_side
 from skmtest._design.adjustment import fit_adjustment
 from skmtest._design.least_squares import adjusted_moments
 from skmtest._design.traits import Trait
-from skmtest._laws.cluster_size import ClusterSizeLaw
-from skmtest._laws.table import Law
+from skmtest._laws.table import ClusterSizeLaw, Law
 from skmtest._procedures.familywise import FamilywiseRule, effective_n_tests
 from skmtest._types import Flags, Floats, Places
 from skmtest.exceptions import FewTestsWarning

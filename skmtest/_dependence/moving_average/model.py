@@ -32,19 +32,22 @@ from skmtest._core.pvalues import (
 )
 from skmtest._core.runtime import warn
 from skmtest._dependence.model import Agreement, refuse_other_side
-from skmtest._dependence.moving_average.agreement import Signature, agreement_with_steps
-from skmtest._dependence.moving_average.candidates.heavy import Constraints
-from skmtest._dependence.moving_average.fit import fit_family
-from skmtest._dependence.moving_average.law.given import given_fit
-from skmtest._dependence.moving_average.law.report import describe, explain, has_gain
-from skmtest._dependence.moving_average.law.result import Fit
-from skmtest._dependence.moving_average.scales import ScaledProcess
-from skmtest._dependence.process.correlation import MAX_ORDER
-from skmtest._dependence.process.known import KnownProcess, check_process
-from skmtest._laws.cluster_size import ClusterSizeLaw
+from skmtest._dependence.moving_average.agreement import StepSignature, agreement_with_steps
+from skmtest._dependence.moving_average.candidates import Constraints
+from skmtest._dependence.moving_average.fit import (
+    Fit,
+    describe,
+    explain,
+    fit_family,
+    given_fit,
+    has_gain,
+)
+from skmtest._dependence.moving_average.sampling import ScaledProcess
+from skmtest._dependence.process.clusters import KnownProcess, check_process
+from skmtest._dependence.process.filters import MAX_ORDER
 from skmtest._laws.limits import limit_law
-from skmtest._laws.marginal import MovingAverageMarginal
-from skmtest._laws.table import Law
+from skmtest._laws.marginal import Distribution, MovingAverageMarginal
+from skmtest._laws.table import ClusterSizeLaw, Law
 from skmtest._types import Flags, Floats, Places
 
 
@@ -89,7 +92,7 @@ class MATailModel(BaseEstimator):
         How the input is read.
     checks_ : DataFrame
         A row for each check that applied, with its `name`, its `statistic`, the `limit` beyond
-        which it acts, and its `effect` in words, or "none". Empty after `from_params`.
+        which it acts, and its `action` in words, or "none". Empty after `from_params`.
     simulation_error_ : float
         The relative standard error of a threshold near 1e-5 that comes from `random_state`.
 
@@ -109,7 +112,7 @@ class MATailModel(BaseEstimator):
     """
 
     # The weights and the innovations of a model from `from_params`.
-    _given: tuple[Floats, Any] | None = None
+    _given: tuple[Floats, Distribution] | None = None
 
     def __init__(
         self,
@@ -194,9 +197,9 @@ class MATailModel(BaseEstimator):
 
         constraints, rng = Constraints(size, self.tail), generator(self.random_state)
         fit = fit_family(rows, starts, null, self.alternative, constraints, rng)
-        for effect in (check.effect for check in fit.checks):
-            if effect.warning is not None:
-                warn(effect.text, effect.warning)
+        for action in (check.action for check in fit.checks):
+            if action.warning is not None:
+                warn(action.text, action.warning)
         theta = np.pad(fit.estimate.theta, (0, max(0, (size or 0) - fit.estimate.theta.size)))
         fit = replace(fit, estimate=replace(fit.estimate, theta=theta))
         density = max(float(np.mean(~np.isnan(rows))), 1 / rows.size)
@@ -308,7 +311,7 @@ class MATailModel(BaseEstimator):
         self.tail_index_interval_ = (float(low), float(high))
         self.simulation_error_ = fit.law.error
         self.checks_ = pd.DataFrame(
-            [(check.name, check.statistic, check.limit, check.effect.text) for check in fit.checks],
+            [(check.name, check.statistic, check.limit, check.action.text) for check in fit.checks],
             columns=["name", "statistic", "limit", "effect"],
         )
         return self
@@ -320,7 +323,7 @@ class MATailModel(BaseEstimator):
     def _law(self, present: Flags, starts: Places) -> Law:
         fit, given = self._fit, self._given is not None
         return replace(
-            fit.law.dependence(present, starts, self._density),
+            fit.law.for_family(present, starts, self._density),
             explanation=(explain(fit, given=given),),
             details=tuple(describe(fit, given=given)),
         )
@@ -330,7 +333,7 @@ class MATailModel(BaseEstimator):
         if fit.steps is None:  # the model claims nothing
             return Agreement()
         heavy = fit.estimate.shape.weight > 0
-        signature = Signature(fit.steps, self._density < 1, has_gain(fit), heavy)
+        signature = StepSignature(fit.steps, self._density < 1, has_gain(fit), heavy)
         return agreement_with_steps(pvalues, starts, signature)
 
     def _remedy(self, is_given: bool) -> str:

@@ -12,18 +12,18 @@ from itertools import pairwise
 import numpy as np
 from scipy import fft, interpolate
 
-from skmtest._dependence.moving_average.candidates.reference import Reference
 from skmtest._dependence.process.filters import inverse_filter, residuals_of
-from skmtest._dependence.process.innovations import Innovations, Shape, places_of
+from skmtest._dependence.process.innovations import Innovations, TailShape, score_indices
+from skmtest._dependence.process.series import ReferenceSeries
 from skmtest._types import Floats
 
 # These tails are simulated; those between them are interpolated.
 _PARETO = np.array([0, 0.06, 0.12, 0.2, 0.28, 0.38, 0.52, 0.72, 1.0])
 _STRETCHED = np.array([0, 0.25, 0.55, 1.0, 1.6, 2.4])
 SHAPES = [
-    Shape(),
-    *(Shape(True, round(float(weight), 2)) for weight in np.arange(0.01, 1.001, 0.01)),
-    *(Shape(False, round(float(weight), 2)) for weight in np.arange(0.05, 2.401, 0.05)),
+    TailShape(),
+    *(TailShape(True, round(float(weight), 2)) for weight in np.arange(0.01, 1.001, 0.01)),
+    *(TailShape(False, round(float(weight), 2)) for weight in np.arange(0.05, 2.401, 0.05)),
 ]
 _WEIGHTS = np.array([shape.weight for shape in SHAPES])
 _IS_PARETO = np.array([shape.pareto for shape in SHAPES])
@@ -64,7 +64,11 @@ class TailFit:
     allowed: Floats  # 1 for the shapes that the user allows
 
     def posterior(self, side: int = 0) -> Floats:
-        """Chances of `SHAPES` for one side; the sides are pooled as far as they agree."""
+        """Chances of `SHAPES` for one side; the sides are pooled as far as they agree.
+
+        With L the likelihood of this side and L' of the other, they are in proportion to prior * L
+        * (`SYMMETRY_ODDS` * L' + the prior mean of L').
+        """
         prior = _PRIOR * self.allowed / (_PRIOR @ self.allowed)
         own, other = np.exp(self.likelihoods - self.likelihoods.max(axis=1)[:, None])[
             [side, 1 - side]
@@ -72,7 +76,7 @@ class TailFit:
         chances = prior * own * (SYMMETRY_ODDS * other + prior @ other) + 1e-300 * prior
         return chances / chances.sum()
 
-    def best(self, side: int = 0) -> Shape:
+    def best(self, side: int = 0) -> TailShape:
         """The middle of the posterior, within the more probable family."""
         chances = self.posterior(side)
         family = (
@@ -80,15 +84,15 @@ class TailFit:
         )
         return _quantile(chances * (family | (_WEIGHTS == 0)), 0.5)
 
-    def named(self) -> Shape:
+    def named(self) -> TailShape:
         """The tail to report: the best one, or normal unless that is clearly ruled out."""
         best = self.best()
         doubtful = self.posterior()[0] > _RULED_OUT or (best.pareto and best.weight <= _SLIGHT)
-        return Shape() if doubtful and self.allowed[0] else best
+        return TailShape() if doubtful and self.allowed[0] else best
 
     def representatives(
         self, side: int = 0, cuts: tuple[float, ...] = (0, 1), pareto: float = 0.0
-    ) -> list[tuple[Shape, float]]:
+    ) -> list[tuple[TailShape, float]]:
         """Shapes that stand for the posterior, with their chances: each family, cut in slices.
 
         The share `pareto` of the stretched tails' chance goes to the best Pareto tails.
@@ -97,14 +101,14 @@ class TailFit:
         if chances @ _IS_PARETO:
             moved = pareto * chances * _IS_STRETCHED
             chances = chances - moved + chances * _IS_PARETO / (chances @ _IS_PARETO) * moved.sum()
-        found: dict[Shape, float] = {}
+        found: dict[TailShape, float] = {}
         for family in (_WEIGHTS == 0, _IS_PARETO, _IS_STRETCHED):
             for low, high in pairwise(cuts if chances @ family else ()):
                 shape = _quantile(chances * family, (low + high) / 2)
                 found[shape] = found.get(shape, 0) + (high - low) * (chances @ family)
         return list(found.items())
 
-    def innovations(self, upper: Shape) -> Innovations:
+    def innovations(self, upper: TailShape) -> Innovations:
         """Innovations with this upper tail, and the lower half that the data show."""
         lower = self.best(1)
         chances = self.posterior(1)
@@ -125,7 +129,8 @@ class TailFit:
         return 1 / (heaviest + 0.005), 1 / (lightest - 0.005) if lightest else np.inf
 
 
-def _quantile(chances: Floats, part: float) -> Shape:
+def _quantile(chances: Floats, part: float) -> TailShape:
+    """The shape at which the running sum of `chances` reaches this part of their total."""
     total = np.cumsum(chances)
     return SHAPES[int(np.searchsorted(total, part * total[-1]))]
 
@@ -133,12 +138,12 @@ def _quantile(chances: Floats, part: float) -> Shape:
 def fit_tail(
     series: Floats,
     theta: Floats,
-    reference: Reference,
+    reference: ReferenceSeries,
     *,
     scale: Floats | None = None,
     folded: Floats | None = None,
     kind: str = "auto",
-    worth: float = 1.0,
+    effective_share: float = 1.0,
     rarest: float = 0.0,
     rough: bool = False,
 ) -> TailFit:
@@ -146,9 +151,11 @@ def fit_tail(
 
     Where `series` is a function of p-values, `scale` holds that function at `SCORES`, and the
     simulated series go through it too. For a series of absolute values, `folded` holds weights
-    fitted to those, which give its residuals. `worth` is the number of independent residuals that
-    one residual is worth, and no quantile rarer than `rarest` is used. A `rough` fit simulates
-    fewer tails.
+    fitted to those, which give its residuals. One residual is worth `effective_share` independent
+    ones, and no quantile rarer than `rarest` is used. A `rough` fit simulates fewer tails.
+
+    With r_j the observed spacing over the simulated one, and n_j the residuals within it, a shape
+    has the scale s = sum n_j r_j / sum n_j and the log-likelihood sum n_j log(r_j / s).
     """
     apparent = theta if folded is None else folded
     residuals = residuals_of(series, apparent)
@@ -157,25 +164,28 @@ def fit_tail(
     observed = _spacings(residuals, chances)
     inverse = inverse_filter(apparent, reference.length).astype(np.complex64)
 
-    def simulate(shape: Shape) -> Floats:
+    def simulate(shape: TailShape) -> Floats:
+        """The log spacings of the residuals of a series with this tail."""
         if scale is None:
             trial = reference.series(theta, shape.innovations)
         else:
-            trial = scale[places_of(reference.scores(theta, shape.innovations, folded is not None))]
+            trial = scale[
+                score_indices(reference.scores(theta, shape.innovations, folded is not None))
+            ]
         spacings = _spacings(
             np.sort(fft.irfft(fft.rfft(trial.astype(np.float32)) * inverse)), chances
         )
         return np.log(np.tile(spacings.mean(axis=0), (2, 1)) if folded is None else spacings)
 
     expected = np.empty((len(SHAPES), *observed.shape))
-    normal = simulate(Shape())
+    normal = simulate(TailShape())
     for pareto, knots in [(True, _PARETO), (False, _STRETCHED)]:
         knots = np.r_[knots[:-1:3], knots[-1]] if rough else knots
-        curves = [normal, *(simulate(Shape(pareto, weight)) for weight in knots[1:])]
+        curves = [normal, *(simulate(TailShape(pareto, weight)) for weight in knots[1:])]
         family = pareto == _IS_PARETO
         expected[family] = interpolate.PchipInterpolator(knots, curves)(_WEIGHTS[family])
 
-    counts = -np.diff(chances) * residuals.size * worth
+    counts = -np.diff(chances) * residuals.size * effective_share
     counts = 1 / (1 / counts + 0.5 / (-np.diff(chances) * reference.length) + _MISFIT**2)
     ratios = observed / np.exp(expected)
     scales = ratios @ counts / counts.sum()

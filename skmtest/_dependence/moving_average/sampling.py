@@ -1,26 +1,29 @@
-"""Between a fitted moving average and the scale of its input: drawing and scoring."""
+"""Drawing and scoring families on the scale of the input: statistics, p or -log10 p."""
 
 from __future__ import annotations
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import cast
 
 import numpy as np
 from scipy import special, stats
 
 from skmtest._core.pvalues import is_named, resolve_null, to_pvalues
-from skmtest._dependence.moving_average.candidates.heavy import Constraints
-from skmtest._dependence.moving_average.candidates.null import FittedNull, fit_null
-from skmtest._dependence.moving_average.candidates.reference import fixed_generator
-from skmtest._dependence.moving_average.law.result import Fit
-from skmtest._dependence.moving_average.screen.effects import mark_effects
-from skmtest._dependence.moving_average.screen.layout import Layout
-from skmtest._dependence.moving_average.screen.scores import signed_scores
-from skmtest._dependence.moving_average.screen.stage import LEAST_TESTS, check_variety
-from skmtest._dependence.moving_average.screen.ties import Copies
-from skmtest._dependence.process.density import Process
-from skmtest._dependence.process.filters import filtered
+from skmtest._dependence.moving_average.candidates import Constraints
+from skmtest._dependence.moving_average.fit import Fit
+from skmtest._dependence.moving_average.null import FittedNull, fit_null
+from skmtest._dependence.moving_average.screen import LEAST_TESTS, check_variety
+from skmtest._dependence.moving_average.series import (
+    Copies,
+    Null,
+    Placement,
+    mark_effects,
+    signed_scores,
+)
+from skmtest._dependence.process.filters import apply_weights
+from skmtest._dependence.process.series import Process, fixed_generator
+from skmtest._laws.marginal import Distribution
 from skmtest._types import Floats
 
 # P-values are scored as if they lay this far from 0 and 1 at least, as doubles do from 1.
@@ -33,7 +36,7 @@ class ScaledProcess:
 
     fit: Fit
     alternative: str
-    given: tuple[Floats, Any] | None
+    given: tuple[Floats, Distribution] | None
 
     @cached_property
     def _process(self) -> Process:
@@ -57,15 +60,15 @@ class ScaledProcess:
         if self.given is not None:
             theta, innovations = self.given
             noise = innovations.rvs((n_rows, n_tests + theta.size - 1), random_state=rng)
-            return filtered(noise, theta)
+            return apply_weights(noise, theta)
         values = self._draw_values(n_rows, n_tests, rng)
         if isinstance(null, FittedNull):
             centre, scale = self._location()
             return centre + scale * values
         scores = self._process.scores(values)
         if not isinstance(null, str):
-            tail = special.ndtr(-np.abs(scores))
-            return np.where(self._sign * scores > 0, null.isf(tail), null.ppf(tail))
+            tail, law = special.ndtr(-np.abs(scores)), cast(Distribution, null)
+            return np.where(self._sign * scores > 0, law.isf(tail), law.ppf(tail))
         pvalues = to_pvalues(scores, stats.norm, self.tested_side)
         return pvalues if null == "pvalue" else -np.log10(pvalues)
 
@@ -103,6 +106,7 @@ class ScaledProcess:
         return self._process.log_copula(scores)
 
     def _draw_values(self, n_rows: int, n_tests: int, rng: np.random.Generator) -> Floats:
+        """Rows of the standardised process, with copies as common as in the fitted family."""
         values, copies = self._process.draw(n_rows, n_tests, rng), self.fit.copies
         if not copies.repeats.size:
             return values
@@ -117,19 +121,21 @@ class ScaledProcess:
             spread = (high - low) / np.ptp(quartiles)
             return median * theta.sum(), self._sign * spread * np.abs(theta).max()
         low, median, high = self._process.values(quartiles)
-        scale = self._sign * self.fit.null.scale * np.ptp(quartiles) / (high - low)
-        return self.fit.null.centre - scale * median, scale
+        null = self.fit.null
+        assert isinstance(null, FittedNull)
+        scale = self._sign * null.scale * np.ptp(quartiles) / (high - low)
+        return null.centre - scale * median, scale
 
 
-def _null_tests(rows: Floats, null: Any, alternative: str) -> Floats:
+def _null_tests(rows: Floats, null: Null | None, alternative: str) -> Floats:
     """The rows as one series, without copies and with NaN for clear effects.
 
     Models are compared on the same tests, so no model's own null may choose them. Where `null`
     is None, it is fitted afresh. Where no test would be left, all are kept.
     """
-    layout = Layout.of(~np.isnan(rows), np.zeros(1, dtype=np.intp))
-    values = rows.ravel()[layout.source]
-    series = layout.spread(values)
+    placement = Placement.of(~np.isnan(rows), np.zeros(1, dtype=np.intp))
+    values = rows.ravel()[placement.source]
+    series = placement.lay_out(values)
     if null is None:
         if values.size < LEAST_TESTS or check_variety(values).acts:
             return series
@@ -138,5 +144,5 @@ def _null_tests(rows: Floats, null: Any, alternative: str) -> Floats:
     effects = mark_effects(pvalues)[0]
     if np.all(effects | np.isnan(series)):
         return series
-    copies = Copies.find(pvalues[layout.slots], layout.runs)
-    return np.delete(np.where(effects, np.nan, series), layout.slots[copies.repeats])
+    copies = Copies.find(pvalues[placement.slots], placement.runs)
+    return np.delete(np.where(effects, np.nan, series), placement.slots[copies.repeats])

@@ -3,7 +3,7 @@ import pytest
 from scipy import stats
 
 from skmtest import ClusterSizeLaw
-from skmtest._laws.compound import compound_tail, exceedance_tail
+from skmtest._laws.counts import compound_tail, exceedance_tail
 from skmtest._laws.table import LEVELS, LawTable
 
 

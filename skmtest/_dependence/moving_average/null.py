@@ -3,20 +3,18 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy import ndimage, special
 
-from skmtest._dependence.moving_average.candidates.heavy import LEAST_SPANS, Constraints, fit_linear
-from skmtest._dependence.moving_average.candidates.reach import find_reach
-from skmtest._dependence.moving_average.candidates.reference import Reference, fixed_generator
-from skmtest._dependence.moving_average.candidates.tail import SHAPES, TailFit, fit_tail
-from skmtest._dependence.moving_average.screen.effects import mark_effects
-from skmtest._dependence.process.filters import bridged
-from skmtest._dependence.process.innovations import Shape
-from skmtest._dependence.process.marginal import ROUGH_DRAWS, marginal_curve
+from skmtest._dependence.moving_average.candidates import LEAST_SPANS, Constraints, fit_linear
+from skmtest._dependence.moving_average.pairs import find_reach
+from skmtest._dependence.moving_average.series import mark_effects
+from skmtest._dependence.moving_average.tail import SHAPES, TailFit, fit_tail
+from skmtest._dependence.process.filters import interpolate_gaps
+from skmtest._dependence.process.innovations import ROUGH_DRAWS, TailShape, marginal_curve
+from skmtest._dependence.process.series import ReferenceSeries, fixed_generator
 from skmtest._types import Flags, Floats
 
 # Distances from the median, in robust standard deviations, at which the law is tabulated.
@@ -24,7 +22,7 @@ _DISTANCES = np.sinh(np.linspace(0, 16, 321))[1:]
 # Far out, the heaviest plausible tails outweigh the likely ones, so the slices get thin there.
 _CUTS = (0, 0.4, 0.75, 0.93, 0.99, 1)
 # A tail between the two families, such as the log-normal, fits as stretched and ends heavier.
-_BETWEEN = 0.15
+_PARETO_SHARE = 0.15
 # The first pass reads no rarer quantile than this, so that true effects do not set its tail.
 _BULK = 0.025
 # Interquartile ranges from the median at which a value is outlying: 3 standard deviations.
@@ -65,11 +63,11 @@ class FittedNull:
         upper, lower = (np.r_[0, side, 2 * side[-1]] for side in self.scores)
         return np.interp(bent, np.r_[-knots[:0:-1], knots], np.r_[-lower[:0:-1], upper])
 
-    def sf(self, x: ArrayLike) -> Any:
+    def sf(self, x: ArrayLike) -> Floats:
         """P(statistic > x)."""
         return special.ndtr(-self.score(x))
 
-    def cdf(self, x: ArrayLike) -> Any:
+    def cdf(self, x: ArrayLike) -> Floats:
         """P(statistic <= x)."""
         return special.ndtr(self.score(x))
 
@@ -80,9 +78,9 @@ class FittedNull:
 def fit_null(statistics: Floats, constraints: Constraints, rng: np.random.Generator) -> FittedNull:
     """Alternate between fitting the law and setting aside what is significant under it."""
     n_tests = int(np.count_nonzero(~np.isnan(statistics)))
-    reference = Reference(n_tests)
-    statistics = _dithered(statistics, rng)
-    kept, null = np.where(_plateaus(statistics), np.nan, statistics), FittedNull.unknown()
+    reference = ReferenceSeries(n_tests)
+    statistics = _dither(statistics, rng)
+    kept, null = np.where(_find_plateaus(statistics), np.nan, statistics), FittedNull.unknown()
     for rarest in (_BULK, 0.0, 0.0):
         null = _fit_once(kept, constraints, rarest, reference)
         effects, _ = mark_effects(2 * special.ndtr(-np.abs(null.score(statistics))))
@@ -94,39 +92,51 @@ def fit_null(statistics: Floats, constraints: Constraints, rng: np.random.Genera
     return null
 
 
-def _plateaus(statistics: Floats) -> Flags:
+def _find_plateaus(statistics: Floats) -> Flags:
     """Flag runs of outlying values that last far longer than the other values' correlation does.
 
     Such effects can be too many for any quantile to escape, and would then pass for a heavy tail.
     """
     low, centre, high = np.nanquantile(statistics, [0.25, 0.5, 0.75])
-    outlying = np.abs(ndimage.median_filter(bridged(statistics), 5) - centre) > _FAR * (high - low)
+    outlying = np.abs(ndimage.median_filter(interpolate_gaps(statistics), 5) - centre) > _FAR * (
+        high - low
+    )
     _, correlations = find_reach(np.where(outlying, np.nan, statistics))
     length = _OUTLASTS * (np.flatnonzero(np.abs(correlations) > _CORRELATED).max(initial=0) + 2)
     return ndimage.binary_opening(outlying, np.ones(length, dtype=bool))
 
 
 def _fit_once(
-    statistics: Floats, constraints: Constraints, rarest: float, reference: Reference
+    statistics: Floats, constraints: Constraints, rarest: float, reference: ReferenceSeries
 ) -> FittedNull:
+    """Fit the law to all of `statistics`, reading no quantile rarer than `rarest`.
+
+    The centre is the median, and the scale is the interquartile range over the normal's. With f
+    half the effective number of tests, a score z then shrinks to sqrt(f log(1 + z^2 / f)).
+    """
     n_tests = int(np.count_nonzero(~np.isnan(statistics)))
     low, centre, high = np.nanquantile(statistics, [0.25, 0.5, 0.75])
     scale = max((high - low) / (2 * special.ndtri(0.75)), 1e-300)
     values = (statistics - centre) / scale
     spreads = np.abs(np.nanquantile(values, [0.9, 0.1]))
     span, correlations = find_reach(values)
-    worth = 1 / (1 + 2 * np.sum(correlations[1 : span + 1] ** 2))
+    effective_share = 1 / (1 + 2 * np.sum(correlations[1 : span + 1] ** 2))
 
     direct = fit_tail(
-        values, np.ones(1), reference, kind=constraints.kind, worth=worth, rarest=rarest
+        values,
+        np.ones(1),
+        reference,
+        kind=constraints.kind,
+        effective_share=effective_share,
+        rarest=rarest,
     )
     grows = span > 0 and _steps_grow(values, correlations[1])
     if grows and constraints.kind == "auto":  # then the values are not normal
         direct = replace(direct, allowed=np.array([shape.weight > 0 for shape in SHAPES], float))
-    tails = _predictive(direct, np.ones(1), spreads)
+    tails = _predictive_tails(direct, np.ones(1), spreads)
     if span and not rarest and n_tests >= LEAST_SPANS * span:
         heavy = fit_linear(values, span, constraints.within(span), reference)
-        modelled = _predictive(heavy.tail, heavy.theta, spreads)
+        modelled = _predictive_tails(heavy.tail, heavy.theta, spreads)
         if heavy.theta.min() < _NEGATIVE:
             modelled = np.tile(modelled.max(axis=0), (2, 1))
         mixed = _DIRECT_SHARE * tails + (1 - _DIRECT_SHARE) * modelled
@@ -134,7 +144,7 @@ def _fit_once(
 
     # The centre and the scale are estimates too, which widens the law as it does Student's.
     squares = special.ndtri(tails.clip(1e-300, 0.5)) ** 2
-    freedom = n_tests * worth / 2
+    freedom = n_tests * effective_share / 2
     scores = np.maximum.accumulate(np.sqrt(freedom * np.log1p(squares / freedom)), axis=1)
     return FittedNull(float(centre), float(scale), scores + 1e-3 * np.arcsinh(_DISTANCES))
 
@@ -143,6 +153,9 @@ def _steps_grow(values: Floats, slope: float) -> bool:
     """Whether steps from either tail are larger than usual, as those of a ratio are.
 
     The residuals' tail then says too little about that of the values.
+
+    The statistic is that of a regression of |x[i + 1] - slope * x[i]| on the depth of x[i] in the
+    tail.
     """
     starts, steps = values[:-1], np.abs(values[1:] - slope * values[:-1])
     starts, steps = starts[~np.isnan(steps)], steps[~np.isnan(steps)]
@@ -153,12 +166,12 @@ def _steps_grow(values: Floats, slope: float) -> bool:
     return bool((rises > _MOST_RISE * steps.std() * np.linalg.norm(depths, axis=1)).any())
 
 
-def _predictive(tail: TailFit, theta: Floats, spreads: Floats) -> Floats:
+def _predictive_tails(tail: TailFit, theta: Floats, spreads: Floats) -> Floats:
     """The chances beyond `_DISTANCES` on each side, averaged over the posterior of the tail."""
-    curves: dict[Shape, tuple[Floats, Floats]] = {}
+    curves: dict[TailShape, tuple[Floats, Floats]] = {}
     tails = np.zeros((2, _DISTANCES.size))
     for side in (0, 1):
-        for shape, chance in tail.representatives(side, _CUTS, _BETWEEN):
+        for shape, chance in tail.representatives(side, _CUTS, _PARETO_SHARE):
             if chance < _UNLIKELY:
                 continue
             if shape not in curves:
@@ -174,7 +187,7 @@ def _predictive(tail: TailFit, theta: Floats, spreads: Floats) -> Floats:
     return tails
 
 
-def _dithered(values: Floats, rng: np.random.Generator) -> Floats:
+def _dither(values: Floats, rng: np.random.Generator) -> Floats:
     """Spread rounded statistics over their rounding step, since quantiles of ties mislead."""
     known = values[~np.isnan(values)]
     distinct = np.unique(known)

@@ -1,9 +1,10 @@
-"""Neighbouring pairs, fitted without assuming that their correlation is the same everywhere.
+"""Neighbouring pairs: how far their correlation reaches, and the bound that they put on the gain.
 
-A pair's scores are bivariate normal with correlation cos(angle), and the angle follows any law.
-Studentizing with d degrees of freedom widens the angle as the score z rises, by about
-sqrt(expm1(z^2 / d) / (z^2 / d)); `growth` is 1 / d. The chance that an exceedance's neighbour
-does not exceed bounds the extremal index from above, whatever else the sequence does.
+The correlation need not be the same everywhere. A pair's scores are bivariate normal with
+correlation cos(angle), and the angle follows any law. Studentizing with d degrees of freedom
+widens the angle as the score z rises, by about sqrt(expm1(z^2 / d) / (z^2 / d)); `growth` is 1 / d.
+The chance that an exceedance's neighbour does not exceed bounds the extremal index from above,
+whatever else the sequence does.
 """
 
 from __future__ import annotations
@@ -14,10 +15,18 @@ from functools import cache
 import numpy as np
 from scipy import special
 
-from skmtest._dependence.moving_average.candidates.tail import SYMMETRY_ODDS
-from skmtest._dependence.process.correlation import half_normal
+from skmtest._dependence.moving_average.tail import SYMMETRY_ODDS
+from skmtest._dependence.process.clusters import level_scores
+from skmtest._dependence.process.filters import MAX_ORDER, correlogram, half_normal
 from skmtest._laws.table import LEVELS
 from skmtest._types import Flags, Floats
+
+# Lags in a row without a significant correlation that end the reach; gapped weights have fewer.
+_QUIET_LAGS = 25
+# Lag k is tested at the level `_FIRST_LEVEL / k ** _LEVEL_DECAY`: 0.5% over all lags and sides.
+_FIRST_LEVEL, _LEVEL_DECAY = 0.001, 1.5
+# A correlation is divided by its lag to this power, so that of two about as good the shorter wins.
+_LAG_PENALTY = 0.1
 
 GROWTHS = np.array([0, 0.01, 0.02, 0.035, 0.05, 0.07, 0.1, 0.13, 0.17, 0.22, 0.3, 0.4, 0.6, 1])
 # This share of families has no growth. The rest of the prior falls by e at d = 5.
@@ -45,8 +54,52 @@ _NEAR = 0.1
 _COPY_LAGS = 20
 
 
-def widening(growth: Floats | float, score: Floats) -> Floats:
-    """The factor on the angle at a score."""
+def find_reach(scores: Floats) -> tuple[int, Floats]:
+    """The last lag with a correlation beyond Bartlett's noise, or 0; and the rank correlations.
+
+    The correlation r_k has the variance (1 + 2 sum_{j < k} r_j^2) / n if none lies beyond lag k -
+    1.
+    """
+    known = np.flatnonzero(~np.isnan(scores))
+    ranked = np.full(scores.size, np.nan)
+    ranked[known[np.argsort(scores[known])]] = special.ndtri(
+        (np.arange(known.size) + 0.5) / known.size
+    )
+    correlations = correlogram(ranked, min(MAX_ORDER, known.size // 4))
+    later = correlations[1:]
+    errors = np.abs(later) / np.sqrt((1 + 2 * np.r_[0, np.cumsum(later[:-1] ** 2)]) / known.size)
+    lags = np.arange(1, later.size + 1)
+    found = np.r_[0, lags[errors > -special.ndtri(_FIRST_LEVEL / lags**_LEVEL_DECAY)]]
+    breaks = np.diff(found) > np.maximum(_QUIET_LAGS, found[:-1])
+    last = found[np.argmax(breaks)] if breaks.any() else found[-1]
+    # What follows without a break, at two standard errors, is the same dependence fading out.
+    return int(last and last + np.argmin(np.r_[errors[last:] > 2, False])), correlations
+
+
+def best_lag(correlations: Floats, reach: int) -> int:
+    """The lag k of the best correlated pairs, with the largest |r_k| / k ** `_LAG_PENALTY`."""
+    lags = np.arange(1, reach + 1)
+    return int(lags[np.argmax(np.abs(correlations[lags]) / lags**_LAG_PENALTY)])
+
+
+@dataclass(frozen=True)
+class Pairing:
+    """How to read scores of p-values so that a test and its neighbour `lag` on should agree."""
+
+    lag: int = 1
+    reach: int = 1
+    two_sided: bool = False
+    opposed: bool = False  # whether one-sided neighbours are negatively correlated
+
+    def aligned(self, scores: Floats) -> Floats:
+        """The scores on that reading."""
+        if self.two_sided:
+            return half_normal(scores)
+        return scores * (-1) ** (np.arange(scores.size) // self.lag) if self.opposed else scores
+
+
+def angle_factor(growth: Floats | float, score: Floats) -> Floats:
+    """The factor on the angle at the score z: sqrt(expm1(growth z^2) / (growth z^2))."""
     return np.sqrt(special.exprel(growth * score**2))
 
 
@@ -66,25 +119,27 @@ class PairFit:
 
     def extremal_index(self) -> Floats:
         """P(the neighbour does not exceed | a test exceeds) at `LEVELS`."""
-        score = -special.ndtri(LEVELS / (1 + self.folded))
+        score = level_scores(self.folded)
         angle = np.minimum(_ANGLES, np.pi - _ANGLES) if self.folded else _ANGLES
-        angle = np.minimum(widening(GROWTHS[:, None], score)[..., None] * angle, np.pi / 2)
-        alone = _alone(score[:, None], angle)
+        angle = np.minimum(angle_factor(GROWTHS[:, None], score)[..., None] * angle, np.pi / 2)
+        alone = _chance_alone(score[:, None], angle)
         return np.einsum("g,ga,gla->l", self.posterior, self.angles, alone).clip(max=1)
 
 
 def fit_pairs(scores: Floats, lag: int, folded: bool | None) -> PairFit:
     """Fit the pairs `lag` apart, from normal scores of p-values; None finds out their sides."""
-    counts = _count(scores[:-lag], scores[lag:]) + _count(scores[lag:], scores[:-lag])
+    counts = _count_steps(scores[:-lag], scores[lag:]) + _count_steps(scores[lag:], scores[:-lag])
     counts = counts / 2  # each pair was counted from both ends
     everywhere = np.ones(_UPPER.size, dtype=bool)
     if folded is None:
-        fits = [_mix(counts, everywhere, side, slice(0, None, 3))[0].max() for side in (0, 1)]
+        fits = [
+            _fit_angles(counts, everywhere, side, slice(0, None, 3))[0].max() for side in (0, 1)
+        ]
         folded = bool(fits[1] > fits[0])
-    likelihood, angles = _mix(counts, everywhere if folded else _UPPER, folded, slice(None))
+    likelihood, angles = _fit_angles(counts, everywhere if folded else _UPPER, folded, slice(None))
     posterior = _PRIOR * np.exp(likelihood - likelihood.max())
     if not folded:  # the lower tail counts as far as it agrees with the upper
-        lower = _mix(counts, ~_UPPER, False, slice(None))[0]
+        lower = _fit_angles(counts, ~_UPPER, False, slice(None))[0]
         lower = np.exp(lower - lower.max())
         posterior *= SYMMETRY_ODDS * lower + _PRIOR @ lower
     return PairFit(lag, folded, posterior / posterior.sum(), angles)
@@ -110,17 +165,21 @@ def distant_copies(scores: Floats, lag: int, growth: float) -> Floats:
     # A test in between may exceed as well, and then the pair bound has counted the cluster.
     angles = np.linspace(2 * _NEAR, np.pi / 2, 15)
     angle = np.searchsorted(angles, closest[counted], side="right") - 1
-    clear = _alone(score, angles) @ np.bincount(angle, excess, angles.size)
-    together = 1 - _alone(score, np.minimum(_NEAR / 2 * widening(growth, score), np.pi / 2))[:, 0]
+    clear = _chance_alone(score, angles) @ np.bincount(angle, excess, angles.size)
+    together = (
+        1
+        - _chance_alone(score, np.minimum(_NEAR / 2 * angle_factor(growth, score), np.pi / 2))[:, 0]
+    )
     return together * np.maximum(clear - 2 * np.sqrt(excess.size), 0) / max(anchors.size, 1)
 
 
-def _alone(score: Floats, angle: Floats) -> Floats:
-    """P(second <= score | first > score) at correlation cos(angle), by Owen's T."""
+def _chance_alone(score: Floats, angle: Floats) -> Floats:
+    """P(second <= z | first > z) = 2 T(z, tan(angle / 2)) / P(Z > z), with Owen's T."""
     return 2 * special.owens_t(score, np.tan(angle / 2)) / special.ndtr(-score)
 
 
-def _count(first: Floats, second: Floats) -> Floats:
+def _count_steps(first: Floats, second: Floats) -> Floats:
+    """The number of pairs in each bin of the first score, and of the step to the second."""
     keep = (first > _ANCHORS[0]) & (first < _ANCHORS[-1]) & ~np.isnan(second)
     anchor = np.searchsorted(_ANCHORS, first[keep]) - 1
     step = np.searchsorted(_STEPS, second[keep] - first[keep])
@@ -129,10 +188,19 @@ def _count(first: Floats, second: Floats) -> Floats:
     return counts.reshape(shape).astype(float)
 
 
-def _mix(counts: Floats, anchors: Flags, folded: int, growths: slice) -> tuple[Floats, Floats]:
-    """Maximise over the law of the angle by over-relaxed EM, for each growth at once."""
+def _fit_angles(
+    counts: Floats, anchors: Flags, folded: int, growths: slice
+) -> tuple[Floats, Floats]:
+    """For each growth, the greatest log-likelihood and the law w of the angle that has it.
+
+    The log-likelihood is sum_c n_c log(sum_a w_a P(c | a)) over cells c. It is maximised by
+    over-relaxed EM.
+    """
     used = (counts > 0) & anchors[:, None]
-    cells, seen = np.ascontiguousarray(_cells(bool(folded))[growths][:, :, used]), counts[used]
+    cells, seen = (
+        np.ascontiguousarray(_step_chances(bool(folded))[growths][:, :, used]),
+        counts[used],
+    )
     weights = np.full(cells.shape[:2], 1 / _ANGLES.size)
     for _ in range(_ITERATIONS if seen.size else 0):
         ratio = seen / (weights[:, None, :] @ cells)[:, 0]
@@ -142,8 +210,11 @@ def _mix(counts: Floats, anchors: Flags, folded: int, growths: slice) -> tuple[F
 
 
 @cache
-def _cells(folded: bool) -> Floats:
-    """P(step's bin | anchor's bin) by growth, angle, anchor and step."""
+def _step_chances(folded: bool) -> Floats:
+    """P(step's bin | anchor's bin) by growth, angle, anchor and step.
+
+    Given the first score z, the second is normal with mean z cos(angle) and deviation sin(angle).
+    """
     tail = special.ndtr(-_ANCHORS)
     cells = np.zeros((GROWTHS.size, _ANGLES.size, _ANCHORS.size - 1, _STEPS.size + 1))
     for part in (0.21, 0.79):  # Gauss's two points, on the scale of probability
@@ -152,7 +223,7 @@ def _cells(folded: bool) -> Floats:
         if folded:
             first, second = half_normal(first), half_normal(second)
         acute = np.minimum(_ANGLES, np.pi - _ANGLES)[:, None, None]
-        angle = np.minimum(widening(GROWTHS[:, None, None, None], first) * acute, np.pi / 2)
+        angle = np.minimum(angle_factor(GROWTHS[:, None, None, None], first) * acute, np.pi / 2)
         mean = np.cos(angle) * np.where(np.pi / 2 < _ANGLES, -1, 1)[:, None, None] * first
         below = special.ndtr((second - mean) / np.sin(angle))
         if folded:

@@ -1,1 +1,0 @@
-"""Stage 2: the models that might describe the scores."""

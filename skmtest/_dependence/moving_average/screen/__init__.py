@@ -1,1 +1,0 @@
-"""Stage 1: from a family to scores that are safe to fit."""
