@@ -174,7 +174,7 @@ def test_alpha_at_its_ends():
         (multipletests, {"n_tests": inf}, "n_tests must be a whole number"),
         (multipletests, {"axis": 1}, "axis must be a whole number from -1 to 0"),
         (multipletests, {"groups": [1, 1]}, "groups describes dependence.*cluster_holm"),
-        (multipletests, {"model": object()}, "model describes dependence.*cluster_fwer"),
+        (multipletests, {"model": object()}, "model describes dependence.*cluster_holm"),
         (local_fdr_correction, {"null_proportion": -0.1}, "null_proportion must be"),
         (local_fdr_correction, {"null_proportion": nan}, "null_proportion must be"),
     ],
