@@ -1,14 +1,22 @@
 """The cluster-aware estimators, reached through `multipletests`."""
 
+from functools import partial
+
 import numpy as np
 import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
 
 from skmtest import ClusterAwareBH, ClusterAwareFWER, MATailModel, multipletests
 from skmtest.datasets import make_moving_average
 
-ESTIMATORS = {"cluster_fwer": ClusterAwareFWER, "cluster_bh": ClusterAwareBH}
+ESTIMATORS = {
+    "cluster_fwer": ClusterAwareFWER,
+    "cluster_holm": partial(ClusterAwareFWER, step_down=True),
+    "cluster_bh": ClusterAwareBH,
+}
 N_TESTS = 4000
 GROUPS = np.repeat(["1", "2"], N_TESTS // 2)
 WEIGHTS = [1] * 10
@@ -57,7 +65,12 @@ def test_dependence_gives_a_gain_over_holm(scan, model):
 
 
 @pytest.mark.parametrize(
-    ("method", "peer", "rtol"), [("cluster_fwer", "bonferroni", 0.02), ("cluster_bh", "fdr_bh", 0)]
+    ("method", "peer", "rtol"),
+    [
+        ("cluster_fwer", "bonferroni", 0.02),
+        ("cluster_holm", "holm", 0.02),
+        ("cluster_bh", "fdr_bh", 0),
+    ],
 )
 @pytest.mark.parametrize("policy", ["count", "omit"])
 def test_without_dependence_nan_costs_what_it_does_in_the_classical_methods(
@@ -111,3 +124,35 @@ def test_what_has_lost_its_neighbours_is_refused(method, scan):
         multipletests(np.sort(scan), method=method, is_sorted=True)
     with pytest.raises(ValueError, match="cannot use n_tests"):
         multipletests(scan, method=method, n_tests=2 * N_TESTS)
+
+
+@pytest.mark.filterwarnings("ignore::skmtest.exceptions.SkmtestWarning")
+@settings(max_examples=25)
+@given(
+    seed=st.integers(0, 1000),
+    n_effects=st.integers(0, 300),
+    missing=st.sampled_from([0, 0.3]),
+    policy=st.sampled_from(["count", "omit"]),
+)
+def test_cluster_holm_rejects_all_that_holm_and_cluster_fwer_do(seed, n_effects, missing, policy):
+    rng = np.random.default_rng(seed)
+    p = rng.random(100).repeat(3) * np.where(np.arange(300) < n_effects, 1e-3, 1)
+    p[rng.random(300) < missing] = np.nan
+    present = ~np.isnan(p)
+    ours, holm, single = (
+        multipletests(p, method=method, nan_policy=policy)[1]
+        for method in ("cluster_holm", "holm", "cluster_fwer")
+    )
+    assert_array_equal(np.isnan(ours), ~present)
+    assert (ours <= np.minimum(holm, single) * (1 + 1e-12))[present].all()
+    assert (np.diff(ours[present][p[present].argsort()]) >= 0).all()
+
+
+def test_cluster_holm_holds_its_rate_where_only_the_effects_cluster(rate_is):
+    """The fit sees the copies among the faint effects, while the null tests are independent."""
+    rng, is_true, errors = np.random.default_rng(0), np.arange(400) % 100 < 70, 0
+    for _ in range(150):
+        effects = (rng.normal(size=40) + rng.uniform(0, 8, 40)).repeat(10)
+        p = 2 * stats.norm.sf(np.abs(np.where(is_true, effects, rng.normal(size=400))))
+        errors += multipletests(p, 0.2, "cluster_holm")[0][~is_true].any()
+    assert rate_is(errors, 150, 0.15, 0.2)
