@@ -31,6 +31,7 @@ from skmtest.io import Genotypes, read_genotypes
 from skmtest.io._genotypes.matching import match_variants
 from skmtest.io._genotypes.panel import PanelMatrix
 from skmtest.io._genotypes.read import input_files
+from skmtest.io._results.header import results_kind
 from skmtest.io._results.read import TableTests, read_tests
 from skmtest.io._table.file import TableFile, open_table
 
@@ -142,7 +143,7 @@ def _read(flags: AdjustFlags, stack: ExitStack) -> tuple[TableFile, TableTests]:
             table = stack.enter_context(
                 open_table(
                     sys.stdin.buffer if is_piped else flags.file,
-                    p_column=flags.p_column,
+                    results_kind(flags.p_column),
                     sheet=flags.sheet,
                     encoding=flags.encoding,
                     progress=progress,

@@ -100,7 +100,8 @@ def name_forms(ids: Mapping[str, Iterable[str]]) -> Iterator[list[str]]:
     """Yield the samples' names in each form that their parts allow, joined as PLINK joins them."""
     for form in _NAME_FORMS:
         if all(part in ids for part in form):
-            yield list(map("_".join, zip(*(ids[part] for part in form), strict=True)))
+            first, *others = (ids[part] for part in form)
+            yield list(map("_".join, zip(first, *others, strict=True)) if others else first)
 
 
 def sample_names(ids: SampleIds) -> pd.Index:

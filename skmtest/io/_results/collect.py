@@ -31,6 +31,10 @@ from skmtest.io._table.rows import Batch
 # With fewer names than this that hold a place, the file's order says more than they do.
 _PLACED_SHARE = 0.5
 _FOOTERS = "total totals grandtotal sum mean average"
+_NO_POSITION = (
+    "Write NA where it is unknown, name another column with --pos-column, or pass "
+    "--pos-column none."
+)
 # Enough values to recognise a column by.
 _VALUES_SHOWN = 4
 
@@ -65,7 +69,9 @@ class Collector:
             for role, place in roles.items()
             if place is not None
         }
-        self._pos = None if columns.pos is None else PositionColumn(names[columns.pos], unit)
+        self._pos = (
+            None if columns.pos is None else PositionColumn(names[columns.pos], unit, _NO_POSITION)
+        )
         self._variants = VariantColumns(columns) if variants else None
         self._watch = RepeatWatch(columns)
         self._blank = {place for place, name in enumerate(names) if not name}

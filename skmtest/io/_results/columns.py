@@ -11,6 +11,7 @@ import pyarrow.compute as pc
 
 from skmtest._types import Integers
 from skmtest.io._chromosomes import site_pattern, split_alleles
+from skmtest.io._results.header import named_place, only_place
 from skmtest.io._results.names import (
     ALLELE_PAIRS,
     CHROM,
@@ -125,7 +126,7 @@ def choose_columns(
         test=next(iter(coded or find(names, TEST)), None),
         test_is_coded=bool(coded),
         test_has_covariates=bool(layout.test) or any(marks <= set(names) for marks in _TEST_MARKS),
-        by=None if by is None else header.named(by, "--by"),
+        by=None if by is None else named_place(header, by, "--by"),
         name=pos if name is None and pattern else name,
         alleles=_alleles(header),
         other_p=tuple(place for place in may_hold_pvalues(names, None) if place not in used),
@@ -139,11 +140,11 @@ def _coordinate(
     names = header.names
     if wanted is not None:
         is_declined = wanted.lower() == NO_COLUMN and wanted not in names
-        return None if is_declined else header.named(wanted, flag)
+        return None if is_declined else named_place(header, wanted, flag)
     places = find(names, of_layout)
     if not places and NO_COLUMN not in of_layout.split():
         places = find_coordinate(names, common)
-    return header.only(places, what, flag)
+    return only_place(header, places, what, flag)
 
 
 def _prefixed_pair(header: Header) -> tuple[int | None, int | None]:

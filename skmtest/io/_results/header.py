@@ -18,6 +18,7 @@ from skmtest.io._results.names import (
     POS,
     Z,
     find,
+    find_named,
     is_adjusted,
     is_among,
     is_coordinate,
@@ -28,44 +29,86 @@ from skmtest.io._results.names import (
     statistic_places,
 )
 from skmtest.io._table.cells import (
-    EMPTY_ROW,
     SEPARATORS,
     SPACES,
     STARTS_WITH_HASH,
     as_number,
+    filled_lines,
     filled_width,
     is_number,
     listing,
-    split_cells,
+    row_at,
 )
+from skmtest.io._table.file import HEADER_SEARCH_LINES, TableKind
 from skmtest.io._table.rows import Header
 
 # Above a spreadsheet's 16,384, and hundreds of times what a table of results has.
 MAX_COLUMNS = 20_000
-# Far more than any title or log takes. Empty lines and "##" lines do not count.
-HEADER_SEARCH_LINES = 1000
 # Enough rows to tell a column that is always filled from one with a note here and there.
 _SAMPLE_ROWS = 50
-# A name wrapped in a spreadsheet takes two or three lines.
-_MAX_HEADER_LINES = 20
 # Names of columns that hold measurements, never words or row numbers.
 _MEASURES = f"{ERROR} {Z} beta estimate slope logor logfc log2foldchange basemean maf af"
 
 
-def find_header(lines: Sequence[str], p_column: str | None, unit: str) -> Header:
+def results_kind(p_column: str | None) -> TableKind:
+    """How to find the sheet and the header of results."""
+    return TableKind(
+        lambda lines, unit: _find_header(lines, p_column, unit),
+        lambda rows: _has_tests(rows, p_column),
+        contents="p-values",
+        choose_sheet="with --sheet",
+    )
+
+
+def named_place(header: Header, wanted: str, flag: str) -> int:
+    """The place of the column that the user gave to a flag."""
+    place = only_place(header, find_named(header.names, wanted), repr(wanted), flag)
+    if place is None:
+        raise ValueError(
+            f"{flag} {wanted!r} is not a column. The columns are {listing(header.names)}."
+        )
+    return place
+
+
+def only_place(header: Header, places: Sequence[int], what: str, flag: str) -> int | None:
+    """The one place in `places`, if any. A choice among several is the user's."""
+    if len(places) > 1:
+        tied = [header.names[place] for place in places]
+        numbers = ", ".join(str(place + 1) for place in places)
+        how = "" if len(set(tied)) == len(tied) else f", by its number ({numbers})"
+        raise ValueError(
+            f"the columns {listing(tied)} are equally plausible as {what}. "
+            f"Choose one with {flag}{how}."
+        )
+    return places[0] if places else None
+
+
+def _has_tests(rows: Iterator[list[str]], p_column: str | None) -> bool:
+    """Whether a number stands somewhere below a name that p-values go by."""
+    named: set[int] = set()
+    for cells in rows:
+        if any(cells[place][:1].isdigit() for place in named if place < len(cells)):
+            return True
+        named.update(may_hold_pvalues(cells, p_column))
+    return False
+
+
+def _find_header(lines: Sequence[str], p_column: str | None, unit: str) -> Header:
     """Return the line that names a p column and has rows under it that fit."""
     separators = SEPARATORS if unit == "line" else ("\t",)
     header = _unnamed(lines, separators, p_column) or _search(lines, separators, p_column, unit)
     _refuse_rows_above(header, lines, unit)
-    return _with_sample(header, _sample(lines, header.stop, header.separator))
+    is_name = 0 not in header.p_places and not is_coordinate(header.names[0])
+    header = replace(header, starts_with_name=is_name)
+    return header.with_sample(_sample(lines, header.stop, header.separator))
 
 
 def _search(
     lines: Sequence[str], separators: Sequence[str], p_column: str | None, unit: str
 ) -> Header:
     candidates: list[Header] = []
-    for index in islice(_filled(lines, 0), HEADER_SEARCH_LINES):
-        readings = {mark: _cells(lines, index, mark) for mark in separators}
+    for index in islice(filled_lines(lines, 0), HEADER_SEARCH_LINES):
+        readings = {mark: row_at(lines, index, mark) for mark in separators}
         for shift in (0, 1):
             fitting = [
                 header
@@ -108,7 +151,7 @@ def _unnamed(
     """Numbers for names, if the p column is given by its number and is numeric from the top."""
     if p_column is None or not p_column.isdecimal() or not (place := int(p_column)):
         return None
-    filled = list(islice(_filled(lines, 0), HEADER_SEARCH_LINES))
+    filled = list(islice(filled_lines(lines, 0), HEADER_SEARCH_LINES))
     start = next((index for index in filled if not re.match(STARTS_WITH_HASH, lines[index])), None)
     for separator in separators if start is not None else ():
         assert start is not None
@@ -118,7 +161,7 @@ def _unnamed(
             continue
         names = [f"column{number}" for number in range(1, width + 1)]
         header = Header(names, separator, lines[start], start, start, [place - 1])
-        comments = [_cells(lines, index, separator)[0] or [] for index in filled if index < start]
+        comments = [row_at(lines, index, separator)[0] or [] for index in filled if index < start]
         is_named = any(len(cells) - (cells[:1] == ["#"]) == width for cells in comments[-1:])
         if rows[0] == list(map(str, range(width))):  # as pandas names unnamed columns
             return replace(header, stop=start + 1)
@@ -148,33 +191,13 @@ def _refuse_rows_above(header: Header, lines: Sequence[str], unit: str) -> None:
         )
 
 
-def _with_sample(header: Header, rows: list[list[str]]) -> Header:
-    n_names = len(header.names)
-    rows = [row for row in rows if [cell.strip() for cell in row] != header.names]
-    return replace(header, sample=[(row + [""] * n_names)[:n_names] for row in rows])
-
-
-def _filled(lines: Sequence[str], start: int) -> Iterator[int]:
-    for index in range(start, len(lines)):
-        if not lines[index].startswith("##") and not re.match(EMPTY_ROW, lines[index]):
-            yield index
-
-
-def _cells(lines: Sequence[str], start: int, separator: str) -> tuple[list[str] | None, int]:
-    """The cells of the row that begins at `start`, and the line after its last."""
-    for stop in range(start + 1, min(start + _MAX_HEADER_LINES, len(lines)) + 1):
-        if (cells := split_cells("\n".join(lines[start:stop]), separator)) is not None:
-            return cells, stop
-    return None, start + 1
-
-
 def _sample(lines: Sequence[str], start: int, separator: str) -> list[list[str]]:
     rows: list[list[str]] = []
-    for index in _filled(lines, start):
+    for index in filled_lines(lines, start):
         if len(rows) == _SAMPLE_ROWS:
             break
         if index >= start and not re.match(STARTS_WITH_HASH, lines[index]):
-            cells, start = _cells(lines, index, separator)
+            cells, start = row_at(lines, index, separator)
             rows.append(cells or [])
     return rows
 
@@ -231,7 +254,7 @@ def _fit_to_rows(header: Header, lines: Sequence[str], unit: str) -> Header:
 
     if header.names[0] and header.width > 1 and (extra == 1 or _hides_last_cell(header, lines)):
         # Either the rows end in a separator, or they have names and the last column is empty.
-        usual, other = (_misfits(_with_sample(one, rows)) for one in (header, shifted))
+        usual, other = (_misfits(one.with_sample(rows)) for one in (header, shifted))
         is_possible = may_be_names and extra == 1
         if is_possible and usual > other:
             return shifted
@@ -250,7 +273,7 @@ def _shifted_names(header: Header, unit: str, fault: str) -> ValueError:
 
 def _hides_last_cell(header: Header, lines: Sequence[str]) -> bool:
     """Between spaces, an empty last cell shows only as a space that the header does not end in."""
-    row = lines[next(_filled(lines, header.stop))]
+    row = lines[next(filled_lines(lines, header.stop))]
     return header.separator == SPACES and row.endswith(SPACES) and not header.text.endswith(SPACES)
 
 
@@ -284,16 +307,16 @@ def _too_wide(unit: str, index: int, width: int) -> ValueError:
 def _no_header(
     lines: Sequence[str], separators: Sequence[str], p_column: str | None, unit: str
 ) -> ValueError:
-    indices = list(islice(_filled(lines, 0), _SAMPLE_ROWS))
+    indices = list(islice(filled_lines(lines, 0), _SAMPLE_ROWS))
     if not indices:
         return ValueError("the table is empty. Check the step that wrote it.")
     if sum(lines[index].count("\0") for index in indices) > len(indices):
         return ValueError("this is not a text table or an .xlsx workbook. Save it as one.")
     # The header is then the first line that splits as the last one does.
     separator = next(
-        (mark for mark in separators if len(_cells(lines, indices[-1], mark)[0] or []) > 1), "\t"
+        (mark for mark in separators if len(row_at(lines, indices[-1], mark)[0] or []) > 1), "\t"
     )
-    rows = [(index, _cells(lines, index, separator)[0] or []) for index in indices]
+    rows = [(index, row_at(lines, index, separator)[0] or []) for index in indices]
     width = filled_width(rows[-1][1])
     least = max(width - 1, min(width, 2))
     index, names = next((row for row in rows if filled_width(row[1]) >= least), rows[0])

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from skmtest._types import Floats
+from skmtest.io._results.header import named_place, only_place
 from skmtest.io._results.names import (
     EFFECT,
     ERROR,
@@ -56,7 +57,7 @@ def choose_sources(
 ) -> tuple[PvalueSource, ...]:
     """Return the column of p-values, or it and its logarithm; add any guess to `doubts`."""
     names = header.names
-    named = None if p_column is None else header.named(p_column, "--p-column")
+    named = None if p_column is None else named_place(header, p_column, "--p-column")
     if (studies := study_places(names)) and named in (None, *studies):
         return (_study(header, studies if named is None else [named]),)
     if named is not None:
@@ -71,7 +72,7 @@ def choose_sources(
         return (_statistic(header, is_asked=p_scale == "z", doubts=doubts),)
     plain = [place for place in places if scale_of(names[place]) == "p"]
     if p_scale or len(plain) != 1 or len(places) != 2:
-        header.only(places, "p-values", "--p-column")
+        only_place(header, places, "p-values", "--p-column")
     place = (plain or places)[0]
     if not layout.best:
         doubts += _doubts_on_best(names, place, layout)
@@ -98,7 +99,7 @@ def _candidates(header: Header, layout: ToolLayout) -> list[int]:
         )
     places = [place for place in places if _fits(header, place)] or places
     if len({read[place].detail for place in places if place in read}) > 1:
-        header.only(places, "p-values", "--p-column")
+        only_place(header, places, "p-values", "--p-column")
     return places
 
 
@@ -129,7 +130,7 @@ def _source(
             "pass --p-scale negln if its logarithms are natural."
         )
     if scale == "z" and is_among(name, EFFECT):
-        errors = header.only(find(header.names, ERROR), "standard errors", "--p-column")
+        errors = only_place(header, find(header.names, ERROR), "standard errors", "--p-column")
         if errors is None:
             raise ValueError(
                 f"{name!r} holds effects, and no column such as 'SE' has their standard errors. "
@@ -161,7 +162,7 @@ def _study(header: Header, places: list[int]) -> PvalueSource:
             "Pass the results of the association tests."
         )
     places = [place for place in places if header.filled(place).any()] or places
-    header.only(places, "the study to adjust", "--p-column")
+    only_place(header, places, "the study to adjust", "--p-column")
     return PvalueSource(places[0], "neglog10", fields=fields)
 
 

@@ -21,6 +21,7 @@ from skmtest.exceptions import SkmtestWarning
 from skmtest.io._chromosomes import blank_unknown, code_chromosomes, genome_order
 from skmtest.io._results.collect import Collector
 from skmtest.io._results.columns import VARIANT_FIELDS, ColumnRoles, choose_columns
+from skmtest.io._results.header import results_kind
 from skmtest.io._results.names import POS, is_among
 from skmtest.io._results.pvalues import shape_doubts, zero_doubts
 from skmtest.io._table.cells import listing, quantity
@@ -104,7 +105,7 @@ def read_results(
     Parameters
     ----------
     source : path or open file
-        A text table, perhaps compressed, or an .xlsx workbook.
+        A text table, perhaps compressed, an .xlsx workbook or a Parquet file.
     p_column, chrom_column, pos_column : str, default=None
         A column's name, or its number from "1". None finds it by the names that tools use.
         "none" ignores the chromosomes or the positions. A table without a header needs the
@@ -153,8 +154,8 @@ def read_results(
         if not isinstance(value, str | None):
             raise ValueError(f"{option} must be a name, as text, or None; got {value!r}.")
     try:
-        with open_table(source, p_column=p_column, sheet=sheet, encoding=encoding) as table:
-            scan = read_tests(
+        with open_table(source, results_kind(p_column), sheet=sheet, encoding=encoding) as table:
+            found = read_tests(
                 table,
                 p_column=p_column,
                 chrom_column=chrom_column,
@@ -164,41 +165,41 @@ def read_results(
                 by=by,
                 variants=True,
             )
-            cells = _cells(table, scan)
+            cells = _cells(table, found)
     except ValueError as error:
         raise ValueError(_for_python(str(error))) from None
-    for doubt in filter(None, [*scan.doubts, scan.order_doubt]):
+    for doubt in filter(None, [*found.doubts, found.order_doubt]):
         warnings.warn(_for_python(doubt), SkmtestWarning, stacklevel=2)
-    header, columns = table.header.names, scan.columns
+    header, columns = table.header.names, found.columns
     chrom, pos = (None if at is None else header[at] for at in (columns.chrom, columns.pos))
-    return ResultTable(cells, _tests(scan), header[columns.p[0].place], chrom, pos, scan.notes)
+    return ResultTable(cells, _tests(found), header[columns.p[0].place], chrom, pos, found.notes)
 
 
-def _cells(table: TableFile, scan: TableTests) -> pd.DataFrame:
+def _cells(table: TableFile, found: TableTests) -> pd.DataFrame:
     batches = [batch.columns for batch in table.batches()]
     columns = {
         place: pd.array(pa.chunked_array([batch[place] for batch in batches]), "string[pyarrow]")
-        for place in scan.kept
+        for place in found.kept
     }
-    return pd.DataFrame(columns).set_axis([table.header.names[at] for at in scan.kept], axis=1)
+    return pd.DataFrame(columns).set_axis([table.header.names[at] for at in found.kept], axis=1)
 
 
-def _tests(scan: TableTests) -> pd.DataFrame:
-    codes = scan.chrom if scan.chromosomes else np.full(scan.rows.size, -1)
+def _tests(found: TableTests) -> pd.DataFrame:
+    codes = found.chrom if found.chromosomes else np.full(found.rows.size, -1)
     columns = {
-        "pvalue": unpack_pvalues(scan.packed),
-        "neglog10": unpack_neglog10(scan.packed),
-        "chrom": pd.Categorical.from_codes(codes, scan.chromosomes).remove_unused_categories(),
-        "position": np.nan if scan.positions is None else scan.positions,
-        "placed": scan.placed,
+        "pvalue": unpack_pvalues(found.packed),
+        "neglog10": unpack_neglog10(found.packed),
+        "chrom": pd.Categorical.from_codes(codes, found.chromosomes).remove_unused_categories(),
+        "position": np.nan if found.positions is None else found.positions,
+        "placed": found.placed,
     }
-    assert scan.variants is not None
+    assert found.variants is not None
     for name in VARIANT_FIELDS:
-        columns[name] = scan.variants.reindex(columns=[name])[name].astype("string[pyarrow]").array
-    if scan.family_names:
-        families = np.repeat(np.arange(len(scan.family_names)), np.diff(scan.family_starts))
-        columns["family"] = pd.Categorical.from_codes(families, scan.family_names)
-    return pd.DataFrame(columns, index=scan.rows.astype(np.intp))
+        columns[name] = found.variants.reindex(columns=[name])[name].astype("string[pyarrow]").array
+    if found.family_names:
+        families = np.repeat(np.arange(len(found.family_names)), np.diff(found.family_starts))
+        columns["family"] = pd.Categorical.from_codes(families, found.family_names)
+    return pd.DataFrame(columns, index=found.rows.astype(np.intp))
 
 
 def _for_python(message: str) -> str:
@@ -269,7 +270,7 @@ class TableTests:
         return self.account
 
     def family(self, index: int) -> TableTests:
-        """One family as a scan of its own, which shares this one's arrays."""
+        """One family as a table of its own, which shares this one's arrays."""
         start, stop = self.family_starts[index : index + 2]
         return replace(
             self._take(slice(start, stop)),
@@ -350,7 +351,7 @@ def read_tests(
         doubts.append(_NO_CHROMOSOMES)
     family_names, family = collector.families()
     sizes = [packed.size] if family is None else np.bincount(family)
-    scan = TableTests(
+    found = TableTests(
         rows=collector.rows,
         packed=packed,
         chrom=chrom,
@@ -367,12 +368,12 @@ def read_tests(
         order_doubt=_NO_POSITIONS if positions is None and pos_column is None else None,
     )
     if family is not None:
-        scan._permute(np.argsort(family, stable=True))
+        found._permute(np.argsort(family, stable=True))
     if positions is not None:
         base_pairs = columns.pos is not None and is_among(table.header.names[columns.pos], POS)
-        for start, stop in pairwise(scan.family_starts):
+        for start, stop in pairwise(found.family_starts):
             blank_unknown(positions[start:stop], chrom[start:stop], base_pairs=base_pairs)
-    scan._permute(scan._order())
+    found._permute(found._order())
     if not columns.layout.tool and p_column is None:
-        doubts += shape_doubts(scan.packed, collector.p[0])
-    return replace(scan, variants=collector.variants(scan.rows))
+        doubts += shape_doubts(found.packed, collector.p[0])
+    return replace(found, variants=collector.variants(found.rows))

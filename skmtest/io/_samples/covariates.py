@@ -16,7 +16,6 @@ from skmtest._core.values import category_codes
 from skmtest.exceptions import SkmtestWarning
 from skmtest.io._genotypes.matrix import Genotypes
 from skmtest.io._samples.name_column import (
-    Cells,
     find_name_column,
     has_header,
     is_named_in_header,
@@ -24,8 +23,8 @@ from skmtest.io._samples.name_column import (
     plink_title,
     warn_of_row_numbers,
 )
-from skmtest.io._table.cells import MISSING
-from skmtest.io._table.grid import open_grid, read_numbers
+from skmtest.io._table.cells import MISSING, read_numbers
+from skmtest.io._table.grid import WRITE_NUMBER, Cells, open_grid
 
 # Columns of PLINK's files that name a sample or its parents.
 _PLINK_NAMES = ("FID", "IID", "SID", "PAT", "MAT")
@@ -36,7 +35,11 @@ _SHOWN = 3
 
 
 def read_covariates(
-    path: str | os.PathLike[str], samples: Iterable[Any], *, encoding: str | None = None
+    path: str | os.PathLike[str],
+    samples: Iterable[Any],
+    *,
+    sheet: str | None = None,
+    encoding: str | None = None,
 ) -> pd.DataFrame:
     """Read the covariates of tensorQTL, QTLtools, FastQTL or PLINK, or any table of them.
 
@@ -47,9 +50,11 @@ def read_covariates(
     Parameters
     ----------
     path : path
-        A text table, perhaps compressed, or an .xlsx workbook.
+        A text table, perhaps compressed, an .xlsx workbook or a Parquet file.
     samples : list of names
         The genotyped samples, such as ``genotypes.samples``. They show where the names are.
+    sheet : str, default=None
+        The sheet of a workbook. None takes the one that names the samples.
     encoding : str, default=None
         The code page of a file that is neither Unicode nor Windows-1252.
 
@@ -76,8 +81,12 @@ def read_covariates(
     if isinstance(samples, str) or not isinstance(samples, Iterable):
         raise ValueError("samples must be a list of names, such as genotypes.samples.")
     known = [str(name) for name in getattr(samples, "samples", samples)]
-    with open_grid(path, encoding) as rows:
-        cells = np.array([row for _, row in rows], dtype=object)
+    with open_grid(path, sheet, encoding, set(known)) as grid:
+        cells = grid.cells()
+        is_used = [
+            bool(title) or any(column) for title, column in zip(cells[0], cells.T, strict=True)
+        ]
+        cells = cells if all(is_used) else cells[:, is_used]
         names, labels, values, is_plink = _lay_out(cells, known)
         if not labels:
             raise ValueError("there are sample names here, but no covariates.")
@@ -87,7 +96,7 @@ def read_covariates(
                     f"the {kind} {index[index.duplicated()][0]!r} comes twice. Keep one."
                 )
         columns = {
-            label: _covariate(label, list(column), names, is_plink)
+            label: _covariate(label, column, names, is_plink, grid.decimal_comma)
             for label, column in zip(labels, values.T, strict=True)
         }
     return pd.DataFrame(columns, index=pd.Index(names, name="sample"))
@@ -144,8 +153,10 @@ def _numbered(n_covariates: int) -> list[str]:
     return [f"covariate {number}" for number in range(1, n_covariates + 1)]
 
 
-def _covariate(label: str, cells: list[str], names: list[str], is_plink: bool) -> Any:
-    values, others = read_numbers(cells)
+def _covariate(
+    label: str, cells: Cells, names: list[str], is_plink: bool, decimal_comma: bool
+) -> Any:
+    values, others = read_numbers(cells, decimal_comma)
     if not others:
         return np.where(values == _PLINK_MISSING, np.nan, values) if is_plink else values
     numbers = np.isfinite(values) & ~(is_plink & (values == _PLINK_MISSING))
@@ -156,8 +167,7 @@ def _covariate(label: str, cells: list[str], names: list[str], is_plink: bool) -
         at = (looks_numeric or others)[0]
         raise ValueError(
             f"the covariate {label!r} holds numbers, but {cells[at]!r} for the sample "
-            f"{names[at]!r}. Write a plain, finite number or NA; or, for categories, start each "
-            "with a letter."
+            f"{names[at]!r}. {WRITE_NUMBER}; or, for categories, start each with a letter."
         )
     # "none" is a fair name for a category, though PLINK 2 writes NONE for a missing one.
     absent = (MISSING | {str(_PLINK_MISSING)}) - {"none"}

@@ -7,19 +7,14 @@ are named by numbers are the hard case, since row numbers and covariates can mat
 from __future__ import annotations
 
 import re
-from collections.abc import Collection, Sequence, Set
+from collections.abc import Collection, Iterable, Sequence, Set
 from dataclasses import dataclass
-
-import numpy as np
-from numpy.typing import NDArray
 
 from skmtest._core.runtime import warn
 from skmtest.exceptions import SkmtestWarning
 from skmtest.io._genotypes.plink_text import ID_PARTS, name_forms
-from skmtest.io._table.cells import MISSING
-from skmtest.io._table.grid import read_numbers
-
-Cells = NDArray[np.object_]
+from skmtest.io._table.cells import MISSING, read_numbers
+from skmtest.io._table.grid import Cells
 
 _NAME_TITLE = re.compile(
     r"#?(i?id|(sample|subject|individual|donor|participant|patient|line)s?[ ._]?(id|name)?)",
@@ -79,8 +74,10 @@ def find_name_column(cells: Cells, known: Set[str]) -> NameColumn:
 
 def is_named_in_header(cells: Cells, known: Set[str]) -> bool:
     """Whether the samples run along the first row and not down a column. Refuse if both could."""
+    n_found = _count(cells[0], known)
+    if not n_found or not _is_close(len(cells), n_found):  # no column could be a rival
+        return bool(n_found)
     column = max(_name_columns(cells, known), key=lambda column: column.n_found)
-    n_found = len(known & set(cells[0]))
     fewer, more = sorted((n_found, column.n_found))
     # A first row of FID and IID can name two samples, and is no header for that.
     if fewer > 2 and _is_close(fewer, more) and all(map(_is_distinct, (cells[0], column.names))):
@@ -107,7 +104,7 @@ def has_header(cells: Cells, column: NameColumn, known: Set[str]) -> bool:
         cell, body = first[at], cells[1:, at]
         if at == place:
             continue
-        if not read_numbers(list(body))[1]:
+        if not read_numbers(body)[1]:
             if read_numbers([cell])[1] or (at < place and not cell):
                 return True
             like_numbers = True
@@ -160,8 +157,12 @@ def _read_column(cells: Cells, places: dict[str, int], known: Set[str]) -> NameC
     forms = list(name_forms({part: cells[:, at] for part, at in places.items()}))
     if forms[0][-1].endswith(".0"):  # pandas writes whole numbers so, once a column had a gap
         forms.append([name.removesuffix(".0") for name in forms[0]])
-    readings = (NameColumn(places["IID"], names, len(known & set(names))) for names in forms)
+    readings = (NameColumn(places["IID"], names, _count(names, known)) for names in forms)
     return max(readings, key=lambda reading: reading.n_found)
+
+
+def _count(names: Iterable[str], known: Set[str]) -> int:
+    return len(set(filter(known.__contains__, names)))
 
 
 def _possible_readings(cells: Cells, columns: list[NameColumn]) -> list[NameColumn]:

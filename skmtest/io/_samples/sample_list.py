@@ -14,14 +14,13 @@ from skmtest._core.runtime import warn
 from skmtest.exceptions import SkmtestWarning
 from skmtest.io._genotypes.plink_text import ID_PARTS, SampleIds, sample_names
 from skmtest.io._samples.name_column import (
-    Cells,
     find_name_column,
     is_name_title,
     is_row_numbers,
     plink_title,
     warn_of_row_numbers,
 )
-from skmtest.io._table.grid import open_splits
+from skmtest.io._table.grid import Cells, open_splits
 
 
 class SampleId(NamedTuple):
@@ -51,7 +50,7 @@ def read_sample_list(
     As in PLINK, a sample may be listed twice, or be absent from the genotypes.
     """
     genotyped = GenotypedSamples(held)
-    with open_splits(path, encoding) as splits:
+    with open_splits(path, encoding, genotyped.names) as splits:
         # A space may part two cells or belong to a name, and only the genotypes can tell which.
         selections = []
         for rows in splits:

@@ -6,19 +6,20 @@ import numbers
 import os
 import re
 from dataclasses import dataclass, field
-from itertools import chain
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 from numpy.typing import NDArray
 
 from skmtest._core.options import validate_choice
 from skmtest._core.runtime import progress_bar, warn
-from skmtest._types import Floats
+from skmtest._types import Floats, Integers
 from skmtest.exceptions import SkmtestWarning
 from skmtest.io._chromosomes import find_chromosomes
 from skmtest.io._genotypes.matrix import Genotypes
-from skmtest.io._table.grid import open_grid, read_numbers
+from skmtest.io._table.cells import read_numbers
+from skmtest.io._table.grid import Cells, Grid, open_grid
 
 # Chromosome, start, end and name; QTLtools adds a group and the strand.
 _LEADING, _LEADING_WITH_STRAND = 4, 6
@@ -97,7 +98,9 @@ class TraitTable:
         return regions
 
 
-def read_traits(path: str | os.PathLike[str], *, encoding: str | None = None) -> TraitTable:
+def read_traits(
+    path: str | os.PathLike[str], *, sheet: str | None = None, encoding: str | None = None
+) -> TraitTable:
     """Read the phenotype BED file of tensorQTL, FastQTL or QTLtools.
 
     Each row is a trait: its chromosome, start (from 0), end and name; for QTLtools, a group and the
@@ -108,6 +111,8 @@ def read_traits(path: str | os.PathLike[str], *, encoding: str | None = None) ->
     ----------
     path : path
         A text table, perhaps compressed, a Parquet file or an .xlsx workbook.
+    sheet : str, default=None
+        The sheet of a workbook. None takes the one that holds a table.
     encoding : str, default=None
         The code page of a file that is neither Unicode nor Windows-1252.
 
@@ -127,34 +132,34 @@ def read_traits(path: str | os.PathLike[str], *, encoding: str | None = None) ->
     {'ann': 0.5, 'bob': nan}
     >>> folder.cleanup()
     """
-    with open_grid(path, encoding) as rows, progress_bar("Reading", None, " traits") as bar:
-        (_, header), first = next(rows), next(rows)
-        # R and pandas put their row numbers first, without a title.
-        skip = int(not header[0] and "".join(header[1:2]).lower().lstrip("#").startswith("chr"))
-        header = header[skip:]
-        leading = _count_leading(header, first[1][skip:])
+    with open_grid(path, sheet, encoding) as grid, progress_bar("Reading", None, " traits") as bar:
+        header, first = grid.head[:2].tolist()
+        # R and pandas put their row numbers first, without a title, and a sheet may have a margin.
+        skip = next((at for at, title in enumerate(header) if title), 0)
+        if any(first[:skip]) and not header[skip].lower().lstrip("#").startswith("chr"):
+            skip = next(at for at, cell in enumerate(first) if cell)
+        stop, header = len(header), header[skip:]
+        leading = _count_leading(header, first[skip:])
         samples = header[leading:]
-        names, places, values = [], [], []
-        for number, whole in chain([first], rows):
-            cells = whole[skip:]
-            row, others = read_numbers(cells[leading:])
-            if others:
-                raise ValueError(
-                    f"line {number}: the trait {cells[3]!r} has {cells[leading + others[0]]!r} "
-                    f"under {samples[others[0]]!r}. Write a plain, finite number, or NA."
-                )
-            if not cells[0] or not (cells[3] or _could_name_sample(header)):
-                raise ValueError(
-                    f"line {number} lacks a chromosome or a name. Fill it in, or remove it."
-                )
-            names.append(cells[3])
-            places.append(_location(number, cells[:leading]))
-            values.append(row)
-            bar.update()
-        matrix = np.array(values)
-        if leading == _LEADING and _is_first_sample(header, names, matrix):
-            samples, matrix = header[3:], np.column_stack([read_numbers(names)[0], matrix])
-            names = [f"{chrom}:{start}-{end}" for chrom, start, end in places]
+        parts = []
+        for batch in grid.batches():
+            cells = grid.text(batch, range(skip, skip + leading))
+            values = grid.numbers(batch, range(skip + leading, stop), "trait", cells[:, 3])
+            parts.append((batch.lines, cells, values))
+            bar.update(len(cells))
+        lines, cells, matrix = map(np.concatenate, zip(*parts, strict=True))
+        names = cells[:, 3].tolist()
+        lacks_name = (cells[:, 3] == "") & (not _could_name_sample(header))
+        if (is_lacking := (cells[:, 0] == "") | lacks_name).any():
+            raise ValueError(
+                f"{grid.unit} {lines[is_lacking.argmax()]} lacks a chromosome or a name. Fill it "
+                "in, or remove it."
+            )
+        locations = _locations(grid, skip, cells, lines)
+        fourth, words = read_numbers(names, grid.decimal_comma)
+        if leading == _LEADING and not words and _is_first_sample(header, names, matrix):
+            samples, matrix = header[3:], np.column_stack([fourth, matrix])
+            names = [f"{chrom}:{start}-{end}" for chrom, start, end in locations.to_numpy()]
             warn(
                 f"{os.fspath(path)} has no column of names: {samples[0]!r} is read as a sample, "
                 f"and the traits are called by their places, such as {names[0]!r}.",
@@ -166,10 +171,7 @@ def read_traits(path: str | os.PathLike[str], *, encoding: str | None = None) ->
         if index.has_duplicates:
             raise ValueError(f"the sample {index[index.duplicated()][0]!r} comes twice. Keep one.")
     traits = pd.Index(names, name="trait")
-    columns = ["chrom", "start", "end", "strand"][: len(places[0])]
-    return TraitTable(
-        pd.DataFrame(matrix.T, index, traits, copy=False), pd.DataFrame(places, traits, columns)
-    )
+    return TraitTable(pd.DataFrame(matrix.T, index, traits, copy=False), locations.set_axis(traits))
 
 
 def _could_name_sample(header: list[str]) -> bool:
@@ -179,8 +181,8 @@ def _could_name_sample(header: list[str]) -> bool:
 
 
 def _is_first_sample(header: list[str], cells: list[str], values: Floats) -> bool:
-    """Whether the fourth column holds a sample's values, and not names. Refuse if it is unclear."""
-    if read_numbers(cells)[1] or _NAME_TITLE.fullmatch(header[3]):
+    """Whether a fourth column of numbers is a sample, and not names. Refuse if it is unclear."""
+    if _NAME_TITLE.fullmatch(header[3]):
         return False
     if _could_name_sample(header):
         return True
@@ -207,15 +209,27 @@ def _count_leading(header: list[str], first: list[str]) -> int:
     return _LEADING_WITH_STRAND if has_strand else _LEADING
 
 
-def _location(number: int, cells: list[str]) -> tuple[object, ...]:
-    (start, end), _ = read_numbers(cells[1:3])
-    strand = cells[_LEADING_WITH_STRAND - 1 :]
-    if not (0 <= start <= end and start % 1 == end % 1 == 0):
+def _locations(grid: Grid, first: int, cells: Cells, lines: Integers) -> pd.DataFrame:
+    """Check the leading `cells`, which begin at the column `first`."""
+    remedy = "Give two whole numbers, the smaller first, after the chromosome."
+    start, end = (
+        grid.positions(first + at, pa.array(cells[:, at]), lines, remedy) for at in (1, 2)
+    )
+    if (is_wrong := ~((start >= 0) & (start <= end) & (start % 1 == 0) & (end % 1 == 0))).any():
+        _, low, high, name, *_ = cells[is_wrong.argmax()]
         raise ValueError(
-            f"line {number}: the trait {cells[3]!r} runs from {cells[1]!r} to {cells[2]!r}. Give "
-            "two whole numbers, the smaller first, after the chromosome."
+            f"{grid.unit} {lines[is_wrong.argmax()]}: the trait {name!r} runs from {low!r} to "
+            f"{high!r}. {remedy}"
         )
-    if strand and strand[0] not in _STRANDS:
-        raise ValueError(f"line {number}: the strand is {strand[0]!r}. Write +, - or a dot.")
     # A BED file counts its starts from 0, though some give one base as two equal numbers.
-    return cells[0], int(min(start + 1, end)), int(end), *strand
+    start, end = np.minimum(start + 1, end).astype(np.int64), end.astype(np.int64)
+    locations = pd.DataFrame({"chrom": cells[:, 0].tolist(), "start": start, "end": end})
+    if cells.shape[1] == _LEADING:
+        return locations
+    strands = cells[:, -1]
+    if (is_wrong := ~np.isin(strands, _STRANDS)).any():
+        raise ValueError(
+            f"{grid.unit} {lines[is_wrong.argmax()]}: the strand is "
+            f"{strands[is_wrong.argmax()]!r}. Write +, - or a dot."
+        )
+    return locations.assign(strand=strands.tolist())

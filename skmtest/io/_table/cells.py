@@ -5,7 +5,8 @@ from __future__ import annotations
 import array
 import re
 import unicodedata
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from functools import cache
 
 import numpy as np
@@ -34,7 +35,12 @@ MISSING = frozenset(
 
 NUMBER = r"[+-]?(\d+\.?\d*|\.\d+)(e[+-]?\d+)?"
 _ANY_NUMBER = re.compile(r"[<>]?[+-]?((\d+[.,]?\d*|[.,]\d+)([ed][+-]?\d+)?|inf)", re.IGNORECASE)
+_DECIMAL_COMMA = r"[+-]?\d*,\d+([eE][+-]?\d+)?"
+# Such as 1,234 or 1.234, whose mark may part the decimals or the thousands.
+_DOUBTFUL = r"[+-]?[1-9]\d{0,2}[,.]\d{3}"
 _MISSING_SET = pa.array(sorted(MISSING))
+# A name wrapped in a spreadsheet takes two or three lines.
+_MAX_HEADER_LINES = 20
 # Enough names to recognise a table by, in a message of a few lines.
 _MAX_LISTED = 25
 
@@ -73,6 +79,21 @@ def split_plainly(text: str, separator: str) -> list[str]:
     return re.split("[ \t]+", text.replace(NO_BREAK_SPACE, " ").strip(" \t"))
 
 
+def filled_lines(lines: Sequence[str], start: int) -> Iterator[int]:
+    """The places of the lines from `start` on, but for empty ones and those of "##"."""
+    for index in range(start, len(lines)):
+        if not lines[index].startswith("##") and not re.match(EMPTY_ROW, lines[index]):
+            yield index
+
+
+def row_at(lines: Sequence[str], start: int, separator: str) -> tuple[list[str] | None, int]:
+    """The cells of the row that begins at `start`, and the line after its last."""
+    for stop in range(start + 1, min(start + _MAX_HEADER_LINES, len(lines)) + 1):
+        if (cells := split_cells("\n".join(lines[start:stop]), separator)) is not None:
+            return cells, stop
+    return None, start + 1
+
+
 def filled_width(cells: list[str]) -> int:
     """The number of cells up to the last that holds something."""
     width = len(cells)
@@ -100,6 +121,79 @@ def as_number(cell: str) -> float:
     return (
         float(text.lstrip("<>").replace(",", ".").replace("d", "e")) if is_number(text) else np.nan
     )
+
+
+def read_numbers(
+    cells: pa.StringArray | Sequence[str] | NDArray[np.object_], decimal_comma: bool = False
+) -> tuple[Floats, list[int]]:
+    """Return the cells as finite numbers, NaN where missing, and the places of any others.
+
+    Commas mark decimals if the table is known to have a `decimal_comma`, or if these cells show it.
+    """
+    text = cells if isinstance(cells, pa.Array) else pa.array(cells, pa.string())
+    if not decimal_comma:
+        # The usual spellings need no tidying, which takes three times as long as the reading.
+        is_missing = pc.or_(pc.equal(text, "NA"), pc.equal(text, ""))
+        with suppress(pa.ArrowInvalid):
+            values = to_floats(
+                pc.if_else(is_missing, None, text) if is_missing.true_count else text
+            )
+            if not np.isinf(values).any():
+                return values, []
+    text = tidy(text)
+    has_points = _holds(text, ".")
+    is_doubtful = np.zeros(len(text), bool)
+    if decimal_comma and has_points:  # 1.250 is then above a thousand, or a slip
+        is_doubtful = matches(text, _DOUBTFUL) & ~matches(text, _DECIMAL_COMMA)
+    if _holds(text, ",") and (decimal_comma or (not has_points and _shows_decimal_comma(text))):
+        text = pc.replace_substring(text, ",", ".")
+    try:
+        values = to_floats(text)
+    except pa.ArrowInvalid:
+        # Fortran writes the exponent with a D.
+        text = pc.replace_substring_regex(text, r"(\.\d+)d([+-])", r"\1e\2")
+        values = to_floats(pc.if_else(matches(text, NUMBER), text, None))
+    values[np.isinf(values) | is_doubtful] = np.nan
+    is_filled = text.is_valid().to_numpy(zero_copy_only=False)
+    return values, np.flatnonzero(np.isnan(values) & is_filled).tolist()
+
+
+def has_decimal_commas(cells: pa.StringArray, separator: str) -> bool:
+    """Whether a table's first cells show that its commas mark decimals.
+
+    Only semicolons outweigh a decimal point, since "1,2" may also be a list.
+    """
+    text = tidy(cells)
+    if not _holds(text, ",") or not _shows_decimal_comma(text):
+        return False
+    return separator == ";" or not pc.match_substring_regex(text, r"^[+-]?\d*\.\d").true_count
+
+
+def _shows_decimal_comma(text: pa.StringArray) -> bool:
+    return bool(np.any(matches(text, _DECIMAL_COMMA) & ~matches(text, _DOUBTFUL)))
+
+
+def _holds(text: pa.StringArray, mark: str) -> bool:
+    return bool(pc.match_substring(text, mark).true_count)
+
+
+def as_text(column: pa.Array) -> pa.StringArray:
+    """A column of any type as it would be written, with an empty cell for a missing value."""
+    if pa.types.is_boolean(column.type):
+        column = pc.if_else(column, "True", "False")
+    try:
+        text = column.cast(pa.string())
+    except (pa.ArrowInvalid, pa.ArrowNotImplementedError):  # lists, records and raw bytes
+        text = pa.array([None if cell is None else str(cell) for cell in column.to_pylist()])
+    return text.cast(pa.string()).fill_null("") if text.null_count else text
+
+
+def as_strings(cells: pa.StringArray) -> NDArray[np.object_]:
+    """The cells without white space around them, and with one spelling of accents."""
+    strings = pc.utf8_trim_whitespace(cells).to_numpy(zero_copy_only=False, writable=True)
+    accented = np.flatnonzero(~pc.string_is_ascii(cells).to_numpy(zero_copy_only=False))
+    strings[accented] = [unicodedata.normalize("NFC", cell) for cell in strings[accented]]
+    return strings
 
 
 class Column:
@@ -132,8 +226,9 @@ class NumberColumn(Column):
 class PositionColumn(NumberColumn):
     """Positions, which may have separators between thousands, or decimals."""
 
-    def __init__(self, name: str, unit: str) -> None:
+    def __init__(self, name: str, unit: str, remedy: str) -> None:
         super().__init__(name, unit)
+        self._remedy = remedy
         self._deferred: list[tuple[int, pa.StringArray, Integers]] = []
 
     def add(self, cells: pa.StringArray, lines: Integers, wanted: NDArray[np.bool_]) -> None:
@@ -179,8 +274,7 @@ class PositionColumn(NumberColumn):
             wrong = np.isinf(values)
         if wrong.any():
             raise ValueError(
-                f"{self._fault(cells, lines, wrong)}, which is not a position. Write NA where it "
-                "is unknown, name another column with --pos-column, or pass --pos-column none."
+                f"{self._fault(cells, lines, wrong)}, which is not a position. {self._remedy}"
             )
         return values
 
@@ -220,6 +314,7 @@ class LabelColumn(Column):
 
 
 def to_floats(text: pa.StringArray) -> Floats:
+    """Numbers in Arrow's spelling, with NaN for null."""
     return pc.cast(text, pa.float64()).to_numpy(zero_copy_only=False, writable=True)
 
 

@@ -7,8 +7,10 @@ import os
 import warnings
 import zipfile
 import zlib
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import ExitStack, closing, contextmanager
+from dataclasses import dataclass
+from functools import cached_property
 from itertools import islice
 from typing import IO, Any
 
@@ -16,20 +18,45 @@ import numpy as np
 import pyarrow as pa
 
 from skmtest._types import Integers
-from skmtest.io._results.header import HEADER_SEARCH_LINES, find_header
-from skmtest.io._results.names import may_hold_pvalues
-from skmtest.io._table.cells import listing
-from skmtest.io._table.rows import Batch, RowReader
-from skmtest.io._table.text import ZIP_MARK, Replay, TextLines
+from skmtest.io._table.cells import as_text, listing
+from skmtest.io._table.rows import Batch, Header, RowReader
+from skmtest.io._table.text import MAX_LINE_BYTES, ZIP_MARK, Replay, TextLines
 
 # The header is sought in this much text: room for the thousands of "##" lines of some files.
 _HEAD_BYTES = 2 * 2**20
+# It is sought in at least this many lines, however long, to tell it from a title and a row.
+_HEAD_LINES = 5
+# Far more than any title or log takes. Empty lines and "##" lines do not count.
+HEADER_SEARCH_LINES = 1000
+# About as many characters as a block of a text file, at the usual ten to a cell.
+_BLOCK_CELLS = 100_000
+# A batch of Parquet has at least this many rows, since each of its columns costs a call.
+_PARQUET_ROWS = 4096
+_PARQUET_MARK = b"PAR1\x15"
 
 # Takes the number of bytes read so far, and their total where that is known.
 Progress = Callable[[int, int | None], Any]
 
-# About as many characters as a block of a text file, at the usual ten to a cell.
-_BLOCK_CELLS = 100_000
+
+@dataclass(frozen=True)
+class TableKind:
+    """All that differs between the reading of results and that of samples.
+
+    Attributes
+    ----------
+    find_header
+        Takes the first lines, and the word for a line.
+    rate_sheet
+        How well a sheet's first rows fit, from 0 for not at all. The best sheet is read.
+    contents, choose_sheet
+        What such a table holds, and how the user chooses a sheet, for messages.
+    """
+
+    find_header: Callable[[Sequence[str], str], Header]
+    rate_sheet: Callable[[Iterator[list[str]]], int]
+    contents: str
+    choose_sheet: str
+    max_line_bytes: int = MAX_LINE_BYTES
 
 
 class TableFile:
@@ -38,34 +65,47 @@ class TableFile:
     def __init__(
         self,
         stream: IO[bytes],
+        kind: TableKind,
         *,
-        p_column: str | None,
         sheet: str | None,
         encoding: str | None,
         progress: Progress | None,
     ) -> None:
-        self._stream = stream
+        self._stream, self._kind = stream, kind
         self._stamp = self._status()
-        self.lines: TextLines | SheetLines
-        if is_workbook(stream):
-            self.lines = SheetLines(stream, sheet, p_column, lambda: self._report(progress))
+        self.lines: TextLines | SheetLines | ParquetLines
+        if _is_workbook(stream):
+            self.lines = SheetLines(stream, sheet, kind, lambda: self._report(progress))
         elif sheet is not None:
             raise ValueError("--sheet is for .xlsx workbooks, and this is not one. Leave it out.")
+        elif _starts_with(stream, _PARQUET_MARK):
+            self.lines = ParquetLines(stream)
         else:
-            self.lines = TextLines(stream, encoding)
+            self.lines = TextLines(stream, encoding, kind.max_line_bytes)
+        self.odd_lines: dict[str, tuple[int, int]] = {}
+
+    @cached_property
+    def header(self) -> Header:
+        """The header, as the table's kind finds it in the first lines."""
         head: list[str] = []
         size = 0
         for block in self.lines:
             head += block.to_pylist()
-            if (size := size + block.nbytes) > _HEAD_BYTES:
+            if (size := size + block.nbytes) > _HEAD_BYTES and len(head) >= _HEAD_LINES:
                 break
-        self.header = find_header(head, p_column, self.lines.unit)
-        self.odd_lines: dict[str, tuple[int, int]] = {}
+        return self._kind.find_header(head, self.lines.unit)
 
-    def batches(self, progress: Progress | None = None) -> Iterator[Batch]:
-        """Yield the rows from the first on."""
-        reader = RowReader(self.header, self.lines.unit)
-        for batch in reader.batches(self.lines):
+    def batches(
+        self, progress: Progress | None = None, *, by_rows: bool = False
+    ) -> Iterator[Batch]:
+        """Yield the rows from the first on. `by_rows` is quicker for a matrix."""
+        reader = RowReader(self.header, self.lines.unit, by_rows=by_rows)
+        # Parquet has its columns apart already, unless its own names prove not to be the header.
+        if isinstance(self.lines, ParquetLines) and (self.header.start, self.header.stop) == (0, 1):
+            batches = self.lines.batches()
+        else:
+            batches = reader.batches(self.lines)
+        for batch in batches:
             self._check_unchanged()
             yield batch
             self._report(progress)
@@ -109,8 +149,8 @@ class TableFile:
 @contextmanager
 def open_table(
     source: str | os.PathLike[str] | IO[Any],
+    kind: TableKind,
     *,
-    p_column: str | None = None,
     sheet: str | None = None,
     encoding: str | None = None,
     progress: Progress | None = None,
@@ -133,15 +173,17 @@ def open_table(
         is_plain = type(stream) in (io.BufferedReader, io.BytesIO)
         if not is_plain or not stream.seekable() or stream.tell():
             stream = stack.enter_context(io.BufferedReader(Replay(stream)))
-        yield TableFile(
-            stream, p_column=p_column, sheet=sheet, encoding=encoding, progress=progress
-        )
+        yield TableFile(stream, kind, sheet=sheet, encoding=encoding, progress=progress)
 
 
-def is_workbook(stream: IO[bytes]) -> bool:
-    """Whether the stream is a zip archive with the parts of an .xlsx file, or a damaged one."""
+def _starts_with(stream: IO[bytes], mark: bytes) -> bool:
     stream.seek(0)
-    if stream.read(len(ZIP_MARK)) != ZIP_MARK:
+    return stream.read(len(mark)) == mark
+
+
+def _is_workbook(stream: IO[bytes]) -> bool:
+    """Whether the stream is a zip archive with the parts of an .xlsx file, or a damaged one."""
+    if not _starts_with(stream, ZIP_MARK):
         return False
     try:
         with zipfile.ZipFile(stream) as archive:
@@ -157,7 +199,7 @@ class SheetLines:
     first_legacy_line = None
 
     def __init__(
-        self, stream: IO[bytes], sheet: str | None, p_column: str | None, on_row: Callable[[], Any]
+        self, stream: IO[bytes], sheet: str | None, kind: TableKind, on_row: Callable[[], Any]
     ) -> None:
         import openpyxl
 
@@ -172,7 +214,7 @@ class SheetLines:
                     )
                     for only in (True, False)
                 )
-                names = [sheet] if sheet is not None else _sheets_with_tests(values, p_column)
+                names = [sheet] if sheet is not None else _best_sheets(values, kind)
                 titles = [page.title for page in values.worksheets]
                 if len(names) == 1 and names[0] in titles:
                     for row in _rows(values[names[0]], formulas[names[0]]):
@@ -184,12 +226,13 @@ class SheetLines:
             raise error if getattr(error, "errno", None) else _unreadable(error) from None
         if len(names) > 1:
             raise ValueError(
-                f"the sheets {listing(names)} all hold p-values. Choose one with --sheet."
+                f"the sheets {listing(names)} all hold {kind.contents}. Choose one "
+                f"{kind.choose_sheet}."
             )
         if not names or names[0] not in titles:
-            asked = "with a column of p-values" if sheet is None else repr(sheet)
+            asked = f"with {kind.contents}" if sheet is None else repr(sheet)
             raise ValueError(
-                f"there is no sheet {asked}. Choose among {listing(titles)} with --sheet."
+                f"there is no sheet {asked}. Choose among {listing(titles)} {kind.choose_sheet}."
             )
         self.sheet = names[0]
 
@@ -201,6 +244,72 @@ class SheetLines:
             yield pa.array([text + "\t" * (width - max(size, 1)) for text, size in rows])
 
 
+class ParquetLines:
+    """A Parquet file as lines, with its names on the first, or as batches of its own columns.
+
+    The index that pandas has stored comes first, as in a text file, unless it only counts the rows.
+    """
+
+    unit = "row"
+    first_legacy_line = None
+
+    def __init__(self, stream: IO[bytes]) -> None:
+        from pyarrow import parquet
+
+        with _parquet_errors():
+            self._file = parquet.ParquetFile(stream)
+            schema = self._file.schema_arrow
+        index = (schema.pandas_metadata or {}).get("index_columns", [])
+        self._order = sorted(range(len(schema)), key=lambda at: schema.field(at).name not in index)
+        names = (schema.field(at).name for at in self._order)
+        self._names = ["" if name.startswith("__index_level_") else name for name in names]
+        # An index in even steps is stored as its bounds.
+        self._numbering: range | None = None
+        for part in index:
+            if isinstance(part, dict) and (part["name"], part["start"], part["step"]) != (
+                None,
+                0,
+                1,
+            ):
+                numbering = range(part["start"], part["stop"], part["step"])
+                if len(numbering) == self._file.metadata.num_rows:
+                    self._numbering = numbering
+                    self._names.insert(0, str(part["name"] or ""))
+
+    def __iter__(self) -> Iterator[pa.StringArray]:
+        yield pa.array(["\t".join(map(_quoted, self._names))])
+        for batch in self.batches():
+            step = max(_BLOCK_CELLS // len(self._names), 1)
+            for start in range(0, batch.lines.size, step):
+                columns = (as_text(column[start : start + step]) for column in batch.content)
+                rows = zip(*(column.to_pylist() for column in columns), strict=True)
+                yield pa.array(["\t".join(map(_quoted, row)) for row in rows])
+
+    def batches(self) -> Iterator[Batch]:
+        """Yield the rows under the names."""
+        start = 0
+        with _parquet_errors():
+            n_rows = max(_BLOCK_CELLS // max(len(self._names), 1), _PARQUET_ROWS)
+            for stored in filter(len, self._file.iter_batches(n_rows, use_threads=False)):
+                columns, stop = [stored.column(at) for at in self._order], start + len(stored)
+                if self._numbering is not None:
+                    columns.insert(0, pa.array(self._numbering[start:stop]))
+                yield Batch(columns, np.arange(start, stop) + 2)
+                start = stop
+
+
+@contextmanager
+def _parquet_errors() -> Iterator[None]:
+    try:
+        yield
+    except (OSError, pa.ArrowInvalid) as error:
+        if getattr(error, "errno", None):
+            raise
+        raise ValueError(
+            f"the Parquet data are truncated or damaged ({error}). Copy the file again."
+        ) from None
+
+
 def _unreadable(error: Exception) -> ValueError:
     return ValueError(
         f"this is a zip archive, but not a whole .xlsx workbook ({error}). Unpack it, or save "
@@ -208,23 +317,18 @@ def _unreadable(error: Exception) -> ValueError:
     )
 
 
-def _sheets_with_tests(book: Any, p_column: str | None) -> list[str]:
+def _best_sheets(book: Any, kind: TableKind) -> list[str]:
     visible = [page for page in book.worksheets if page.sheet_state == "visible"]
     if len(visible) == 1:
         return [visible[0].title]
-    return [page.title for page in visible if _has_tests(page, p_column)]
+    ratings = {page.title: kind.rate_sheet(_first_rows(page)) for page in visible}
+    return [title for title, rating in ratings.items() if 0 < rating == max(ratings.values())]
 
 
-def _has_tests(page: Any, p_column: str | None) -> bool:
-    """Whether a number stands somewhere below a name that p-values go by."""
+def _first_rows(page: Any) -> Iterator[list[str]]:
     page.reset_dimensions()
-    named: set[int] = set()
     for row in islice(page.iter_rows(values_only=True), HEADER_SEARCH_LINES):
-        cells = [_text(value) for value in row]
-        if any(cells[place][:1].isdigit() for place in named if place < len(cells)):
-            return True
-        named.update(may_hold_pvalues(cells, p_column))
-    return False
+        yield [_text(value) for value in row]
 
 
 def _rows(values: Any, formulas: Any) -> Iterator[list[str]]:

@@ -1,147 +1,284 @@
-"""A table of names and numbers as rows of cells, however it was saved."""
+"""Tables of samples, whose columns have no known names: the header is found by their shape."""
 
 from __future__ import annotations
 
 import os
 import re
 import unicodedata
-import zipfile
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Sequence, Set
 from contextlib import contextmanager
+from functools import partial
 from itertools import chain, islice
-from typing import IO, Any
+from typing import Any
 
 import numpy as np
-import pandas as pd
+import pyarrow as pa
+from numpy.typing import ArrayLike, NDArray
 
-from skmtest._types import Floats
+from skmtest._types import Floats, Integers
 from skmtest.io._table.cells import (
-    EMPTY_ROW,
-    MISSING,
     SEPARATORS,
     SPACES,
+    PositionColumn,
+    as_strings,
+    filled_lines,
     filled_width,
+    has_decimal_commas,
+    is_number,
+    row_at,
     split_cells,
     split_plainly,
 )
-from skmtest.io._table.text import Replay, TextLines
+from skmtest.io._table.file import HEADER_SEARCH_LINES, TableFile, TableKind, open_table
+from skmtest.io._table.rows import Batch, Header
 
-Row = tuple[int, list[str]]  # a line's number, and its cells
+Cells = NDArray[np.object_]
 
-# The separator and the width are told from this many lines.
-_HEAD_LINES = 30
-_EMPTY = re.compile(EMPTY_ROW)
-_DECIMAL_COMMA = re.compile(r"[+-]?\d*,\d+(e[+-]?\d+)?", re.IGNORECASE)
-_THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2},\d{3}")
-_THOUSANDS_POINT = re.compile(r"[+-]?[1-9]\d{0,2}\.\d{3}")
+# The shape is told from this many lines, and from twice as many that lie past any title.
+_SHAPE_LINES = 30
+# A line's last cells, so many of them, show whether it holds numbers.
+_SHAPE_CELLS = 100
+# Room for a sample's row of three million features, each written in full.
+_MAX_LINE_BYTES = 64 * 2**20
+# Titles that start a header and never a row.
+_FIRST_TITLE = re.compile(r"#? ?(fid|i?id|sample[ ._]?(id|name)?|chr|chrom)", re.IGNORECASE)
+WRITE_NUMBER = "Write a plain, finite number, without marks between the thousands, or NA"
+
+
+class Grid:
+    """An open table of samples.
+
+    Attributes
+    ----------
+    head
+        The first line of the table, which is its header if it has one, and some rows.
+    decimal_comma
+        Whether those rows show that commas mark decimals.
+    """
+
+    def __init__(self, table: TableFile) -> None:
+        self._table, header = table, table.header
+        cells = pa.array(chain(header.names, *header.sample), pa.string())
+        self.head: Cells = as_strings(cells).reshape(-1, len(header.names))
+        self.decimal_comma = has_decimal_commas(cells[len(header.names) :], header.separator)
+        self.unit = table.lines.unit
+
+    def batches(self) -> Iterator[Batch]:
+        """Yield the rows under the first line."""
+        return self._table.batches(by_rows=True)
+
+    def cells(self, places: ArrayLike | None = None) -> Cells:
+        """The whole table. With `places`, the other columns have only their first line."""
+        wanted = np.arange(self.head.shape[1]) if places is None else np.asarray(places)
+        blocks = [self.text(batch, wanted) for batch in self.batches()]
+        cells = np.empty((1 + sum(map(len, blocks)), self.head.shape[1]), dtype=object)
+        cells.fill("")
+        cells[0], cells[1:, wanted] = self.head[0], np.concatenate(blocks)
+        return cells
+
+    def text(self, batch: Batch, places: ArrayLike) -> Cells:
+        """Some columns of a batch, as text."""
+        return as_strings(batch.cells(places)).reshape(batch.lines.size, -1)
+
+    def numbers(self, batch: Batch, places: ArrayLike, noun: str, names: Cells) -> Floats:
+        """Some columns of a batch, as numbers. Each row is a `noun`, with one of the `names`."""
+        values, fault = batch.numbers(places, self.decimal_comma)
+        if fault is not None:
+            row, place = fault
+            raise ValueError(
+                f"{self.unit} {batch.lines[row]}: the {noun} {names[row]!r} has "
+                f"{self.text(batch, [place])[row, 0]!r} under {self.head[0, place]!r}. "
+                f"{WRITE_NUMBER}."
+            )
+        return values
+
+    def positions(self, place: int, cells: pa.StringArray, lines: Integers, remedy: str) -> Floats:
+        """The cells of a whole column, as positions."""
+        column = PositionColumn(self.head[0, place], self.unit, remedy)
+        column.add(cells, lines, np.ones(len(cells), bool))
+        return column.finish(self.decimal_comma)
 
 
 @contextmanager
-def open_grid(path: Any, encoding: str | None) -> Iterator[Iterator[Row]]:
-    """Give the rows from the header on, all of one width. Any error is given the file's name."""
-    with _open(path) as stream:
-        yield _rectangular(_stored_rows(stream, least_width=2) or _text_rows(stream, encoding))
+def open_grid(
+    path: Any, sheet: str | None, encoding: str | None, samples: Set[str] = frozenset()
+) -> Iterator[Grid]:
+    """Open a table. Of several sheets, take the one that names some of the `samples`."""
+    with _open(path, sheet, encoding, samples) as table:
+        yield Grid(table)
 
 
 @contextmanager
-def open_splits(path: Any, encoding: str | None) -> Iterator[list[list[list[str]]]]:
+def open_splits(
+    path: Any, encoding: str | None, samples: Set[str]
+) -> Iterator[list[list[list[str]]]]:
     """Give the rows of a list, of any widths, once for each separator that splits it differently.
 
     A list may have one column, so that its text alone does not show the separator.
     """
-    with _open(path) as stream:
-        if stored := _stored_rows(stream, least_width=1):
-            splits = [[cells for _, cells in stored]]
-        else:
-            lines = [text for _, text in _text_lines(stream, encoding)]
-            used = [mark for mark in SEPARATORS if any(mark in text for text in lines)]
-            splits = [[_cells(text, mark) for text in lines] for mark in ("\t", *used)]
-        splits = [[row[: filled_width(row)] for row in rows if any(row)] for rows in splits]
-        yield [rows for at, rows in enumerate(splits) if rows not in splits[:at]]
-
-
-def read_numbers(cells: Sequence[str]) -> tuple[Floats, list[int]]:
-    """Return the cells as numbers, NaN where missing, and the places of those that are neither."""
-    if "_" not in "".join(cells):  # Python reads 1_2 as twelve
-        try:
-            values = np.array(cells, dtype=float)
-            if not np.isinf(values).any():
-                return values, []
-        except ValueError:
-            pass
-    commas = [cell for cell in cells if _DECIMAL_COMMA.fullmatch(cell)]
-    # 1,234 alone could be either of two numbers, and beside 0.5 it is no decimal.
-    is_decimal = not all(map(_THOUSANDS.fullmatch, commas))
-    is_decimal &= not any("." in cell for cell in cells if cell.lower() not in MISSING)
-    values, others = np.full(len(cells), np.nan), []
-    for place, cell in enumerate(cells):
-        if cell.lower() not in MISSING:
-            text = cell.replace("\u2212", "-")
-            values[place] = _number(text.replace(",", ".") if is_decimal else text)
-            if np.isnan(values[place]):
-                others.append(place)
-    return values, others
-
-
-def _number(text: str) -> float:
-    try:
-        value = float(text)
-    except ValueError:
-        return np.nan
-    return value if np.isfinite(value) and "_" not in text else np.nan
+    with _open(path, None, encoding, samples) as table:
+        lines = [text for block in table.lines for text in block.to_pylist()]
+        lines = [unicodedata.normalize("NFC", lines[index]) for index in filled_lines(lines, 0)]
+        _refuse_binary(lines)
+        marks = [mark for mark in _separators(table.lines.unit) if any(mark in x for x in lines)]
+        splits = []
+        for mark in dict.fromkeys(["\t", *marks]):
+            rows = [[cell.strip() for cell in _split(text, mark)] for text in lines]
+            # A sheet's table need not start in its first column.
+            margin = 0 if table.lines.unit == "line" else min(map(_margin, rows), default=0)
+            if (
+                rows := [row[margin : filled_width(row)] for row in rows if any(row)]
+            ) not in splits:
+                splits.append(rows)
+        yield splits
 
 
 @contextmanager
-def _open(path: Any) -> Iterator[IO[bytes]]:
+def _open(
+    path: Any, sheet: str | None, encoding: str | None, samples: Set[str]
+) -> Iterator[TableFile]:
+    """Open a file, and give its name to any error."""
     if not isinstance(path, str | os.PathLike):
         raise ValueError(f"path must name a file; got {type(path).__name__}.")
-    with open(os.path.expanduser(path), "rb") as file:
-        stream: Any = file if file.seekable() else Replay(file)
-        try:
-            yield stream
-        except ValueError as error:
-            raise ValueError(f"{os.fspath(path)}: {error}") from None
-        finally:
-            stream.close()
+    kind = TableKind(
+        _find_header,
+        partial(_rate_sheet, samples),
+        contents="tables",
+        choose_sheet="as `sheet`, or save it on its own",
+        max_line_bytes=_MAX_LINE_BYTES,
+    )
+    try:
+        with open_table(path, kind, sheet=sheet, encoding=encoding) as table:
+            yield table
+    except ValueError as error:
+        raise ValueError(f"{os.fspath(path)}: {error}") from None
 
 
-def _stored_rows(stream: IO[bytes], least_width: int) -> Iterator[Row] | None:
-    """The rows of a workbook or a Parquet file, or None for text."""
-    mark = stream.read(4)
-    stream.seek(0)
-    if mark == b"PK\x03\x04":
-        return _sheet_rows(stream, least_width)
-    return _parquet_rows(stream) if mark == b"PAR1" else None
+def _rate_sheet(samples: Set[str], rows: Iterator[list[str]]) -> int:
+    """From 0 to 4: it is empty, or has text, columns, columns with numbers, or samples' names."""
+    rating = 0
+    for row in rows:
+        cells = [cell.strip() for cell in row if cell.strip()]
+        # Numbers may match by chance.
+        if any(cell in samples and not is_number(cell) for cell in cells):
+            return 4
+        rating = max(rating, 2 + _has_numbers(cells) if len(cells) > 1 else len(cells))
+    return rating
 
 
-def _text_lines(stream: IO[bytes], encoding: str | None) -> Iterator[tuple[int, str]]:
-    texts = chain.from_iterable(block.to_pylist() for block in TextLines(stream, encoding))
-    for number, text in enumerate(texts, 1):
-        if "\x00" in text and number <= _HEAD_LINES:
-            raise ValueError("this is not text. Pass a text table, an .xlsx workbook or Parquet.")
-        if not _EMPTY.match(text) and not text.startswith("##"):
-            yield number, text
+def _find_header(lines: Sequence[str], unit: str) -> Header:
+    """Return the first line of the table, past any title, with room for R's row names."""
+    indices = list(islice(filled_lines(lines, 0), HEADER_SEARCH_LINES + 2 * _SHAPE_LINES))
+    texts = [lines[index] for index in indices]
+    _refuse_binary(texts)
+    texts = [text for text in texts if not text.startswith("# ")] or texts
+    texts = texts[:_SHAPE_LINES] + texts[_SHAPE_LINES:][-2 * _SHAPE_LINES :]
+    separator = _separator(texts, _separators(unit))
+    shape = [_split(text, separator) for text in texts]
+    width = _usual([len(cells) for cells in shape])
+    shape = [cells for cells in shape if len(cells) == width]
+    filled = max(map(filled_width, shape), default=0)
+    margin = min(map(_margin, shape), default=0)
+
+    rows = _rows(lines, indices, separator)
+    start, stop, names = _first_line(rows, width, filled, margin)
+    below = _rows(lines, [index for index in indices if index >= stop], separator)
+    sample = [cells for *_, cells in islice(below, 2 * _SHAPE_LINES) if not _is_comment(cells)]
+    # R leaves out the title of its row names, and quotes the others. Rows that end in a separator
+    # also have a cell more.
+    has_row_names = len(names) == width - 1 and (
+        filled == width or (lines[start].startswith('"') and not _FIRST_TITLE.fullmatch(names[0]))
+    )
+    names = [""] * has_row_names + names
+    n_names = max(filled, filled_width(names))
+    header = Header(
+        (names + [""] * n_names)[:n_names],
+        separator,
+        lines[start] if names else "",
+        start,
+        stop,
+        spare=max(width - n_names, 0),
+        has_row_names=has_row_names,
+    ).with_sample([cells for cells in sample if len(cells) >= width - 1] or sample)
+    if not header.sample or filled - margin < 2:
+        raise ValueError("there is no table here. It needs names in a header, and rows of values.")
+    return header
 
 
-def _text_rows(stream: IO[bytes], encoding: str | None) -> Iterator[Row]:
-    lines = _text_lines(stream, encoding)
-    head = list(islice(lines, _HEAD_LINES))
-    separator = _separator([text for _, text in head])
-    # Where commas mark decimals, 1.250 is above a thousand, and would be read as just above one.
-    has_commas = separator == ";" and any(re.search(r"\d,\d", text) for _, text in head)
-    for number, text in chain(head, lines):
-        cells = _cells(text, separator)
-        if has_commas and (doubt := next(filter(_THOUSANDS_POINT.fullmatch, cells), None)):
-            raise ValueError(
-                f"line {number} has {doubt!r} in a table with decimal commas. Save the numbers "
-                "without marks between the thousands."
-            )
-        yield number, cells
+def _rows(
+    lines: Sequence[str], indices: list[int], separator: str
+) -> Iterator[tuple[int, int, list[str]]]:
+    """Each row's first line, the line after its last, and its cells."""
+    stop = 0
+    for index in indices:
+        if index >= stop:
+            cells, stop = row_at(lines, index, separator)
+            cells = list(map(str.strip, cells or split_plainly(lines[index], separator)))
+            if separator == SPACES and cells[0] == "#":  # NumPy writes this before a header
+                is_header = _FIRST_TITLE.fullmatch("".join(cells[1:2]))
+                cells = cells[1:] if is_header else [" ".join(cells)]
+            yield index, stop, cells
 
 
-def _cells(text: str, separator: str) -> list[str]:
-    return [cell.strip() for cell in _split(unicodedata.normalize("NFC", text), separator)]
+def _first_line(
+    rows: Iterator[tuple[int, int, list[str]]], width: int, filled: int, margin: int
+) -> tuple[int, int, list[str]]:
+    """The header or, in a table without one, the first row.
+
+    Most rows have `width` cells, of which those from `margin` up to `filled` are in use. A line is
+    passed over if it is far too short for a row, or if an evident header follows.
+    """
+
+    def is_title(cells: list[str]) -> bool:
+        used = filled_width(cells) - margin
+        if cells[0].startswith("#") and len(cells) != width:
+            return len(cells) < width or filled_width(cells) != filled
+        return used < filled - margin - 1 and (len(cells) != width or used == 1)
+
+    def is_full(cells: list[str]) -> bool:
+        return len(cells) >= width and filled <= filled_width(cells) <= width
+
+    top = []
+    for row in rows:
+        if not is_title(row[2]):
+            top.append(row)
+        if _has_numbers(row[2]) and len(top) > 2 and is_full(top[-1][2]) and is_full(top[-2][2]):
+            break
+    for row in top:
+        if _FIRST_TITLE.fullmatch("".join(row[2][margin : margin + 1])) and is_full(row[2]):
+            return row
+        if is_full(row[2]) and _has_numbers(row[2]):
+            break
+    top = [row for row in top if not _is_comment(row[2])]
+    for at, (*_, cells) in enumerate(top[:-1]):
+        is_from_r = len(cells) == width - 1 > 1
+        if is_full(cells) or is_from_r:
+            is_names = not _has_numbers(cells) and _has_numbers(top[-1][2])
+            return top[at if is_names else 0]
+    return top[0] if top else (0, 0, [])
+
+
+def _separator(lines: list[str], separators: Sequence[str]) -> str:
+    """The separator that gives most lines one width; of two such, the one that is preferred."""
+    if len(separators) == 1 or not lines:
+        return separators[0]
+    widths = {mark: [len(_split(text, mark)) for text in lines] for mark in separators}
+    usual = {mark: _usual(widths[mark]) for mark in separators}
+
+    def n_fitting(mark: str) -> int:
+        # R leaves out the header's first cell.
+        is_from_r = widths[mark][0] == usual[mark] - 1 > 1
+        return widths[mark].count(usual[mark]) + is_from_r if usual[mark] > 1 else 0
+
+    best = max(separators, key=n_fitting)
+    # PLINK takes tabs and spaces alike, so its files may mix them.
+    is_mixed = best == "\t" and usual[best] < min(widths[SPACES]) == max(widths[SPACES])
+    return SPACES if is_mixed else best
+
+
+def _separators(unit: str) -> Sequence[str]:
+    return SEPARATORS if unit == "line" else ("\t",)
 
 
 def _split(text: str, separator: str) -> list[str]:
@@ -150,84 +287,24 @@ def _split(text: str, separator: str) -> list[str]:
     return split_cells(text, separator) or split_plainly(text, separator)
 
 
-def _separator(lines: list[str]) -> str:
-    """The separator that gives most lines one width; of two such, the one that is preferred."""
-
-    def fit(separator: str) -> tuple[int, int]:
-        widths = [len(_split(text, separator)) for text in lines]
-        usual = _usual(widths)
-        # R leaves out the header's first cell.
-        return (widths.count(usual) + (widths[0] == usual - 1 > 1) if usual > 1 else 0), usual
-
-    if not lines:
-        return SPACES
-    fits = {separator: fit(separator) for separator in SEPARATORS}
-    best = max(fits, key=lambda separator: fits[separator][0])
-    # PLINK takes tabs and spaces alike, so its files may mix them.
-    is_mixed = best == "\t" and fits[SPACES][0] == len(lines) and fits[SPACES][1] > fits[best][1]
-    return SPACES if is_mixed and len(_split(lines[0], SPACES)) == fits[SPACES][1] else best
-
-
 def _usual(widths: list[int]) -> int:
     counts = Counter(widths)
-    return max(counts, key=lambda width: (counts[width], width))
+    return max(counts, key=lambda width: (counts[width], width), default=0)
 
 
-def _sheet_rows(stream: IO[bytes], least_width: int) -> Iterator[Row]:
-    try:
-        book = pd.read_excel(
-            stream, None, header=None, dtype=str, na_filter=False, engine="openpyxl"
-        )
-    except (zipfile.BadZipFile, KeyError, OSError):
-        raise ValueError("this is a zip archive, but no .xlsx workbook. Unpack it.") from None
-    sheets = {name: sheet for name, sheet in book.items() if sheet.shape[1] >= least_width}
-    if len(sheets) > 1:
-        raise ValueError(
-            f"the sheets {', '.join(map(repr, sheets))} all hold tables. Save one on its own."
-        )
-    for sheet in sheets.values():
-        filled = sheet.loc[:, (sheet != "").any()]
-        for number, cells in enumerate(filled.itertuples(index=False, name=None), 1):
-            if any(cells):
-                yield number, [unicodedata.normalize("NFC", cell.strip()) for cell in cells]
+def _margin(cells: list[str]) -> int:
+    """The number of empty cells that a row starts with."""
+    return next((place for place, cell in enumerate(cells) if cell.strip()), len(cells))
 
 
-def _parquet_rows(stream: IO[bytes]) -> Iterator[Row]:
-    table = pd.read_parquet(stream)
-    titles = [str(name) for name in table.columns]
-    # Any index but pandas' own count of the rows may hold names, be they numbers.
-    if table.index.name is not None or not table.index.equals(pd.RangeIndex(len(table))):
-        titles = [*(str(name or "") for name in table.index.names), *titles]
-        table = table.reset_index(allow_duplicates=True)
-    yield 1, titles
-    for number, cells in enumerate(table.itertuples(index=False, name=None), 2):
-        yield number, [str(cell) for cell in cells]
+def _has_numbers(cells: list[str]) -> bool:
+    return any(map(is_number, cells[-_SHAPE_CELLS:]))
 
 
-def _rectangular(rows: Iterator[Row]) -> Iterator[Row]:
-    """Pass over any title, complete a header from R, and refuse a row of another width."""
-    head = list(islice(rows, _HEAD_LINES))
-    width = _usual([len(cells) for _, cells in head]) if head else 0
-    filled = max((filled_width(cells[:width]) for _, cells in head), default=0)
-    while len(head) > 1 and _is_title(head[0][1], width, filled):
-        del head[0]
-    if len(head) < 2 or filled < 2:
-        raise ValueError("there is no table here. It needs names in a header, and rows of values.")
-    number, header = head[0]
-    if len(header) == width - 1:
-        is_trailing = filled < width  # the rows end in a separator, and the header does not
-        head[0] = number, [*header, ""] if is_trailing else ["", *header]
-    width = max(filled, filled_width(head[0][1]))
-    for number, cells in chain(head, rows):
-        if len(cells) < width or filled_width(cells) > width:
-            raise ValueError(
-                f"line {number} has {len(cells)} cells where {width} are expected. If the file is "
-                "not cut short, write NA for each missing value."
-            )
-        yield number, cells[:width]
+def _is_comment(cells: list[str]) -> bool:
+    return cells[0].startswith("# ") or (cells[0] == "#" and len(cells) == 1)
 
 
-def _is_title(cells: list[str], width: int, filled: int) -> bool:
-    if cells[0].startswith("#") and len(cells) != width:
-        return len(cells) < width or filled_width(cells) != filled
-    return filled_width(cells) < filled - 1 and (len(cells) != width or filled_width(cells) == 1)
+def _refuse_binary(lines: list[str]) -> None:
+    if any("\0" in text for text in lines[:_SHAPE_LINES]):
+        raise ValueError("this is not text. Pass a text table, an .xlsx workbook or Parquet.")

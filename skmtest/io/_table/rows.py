@@ -3,17 +3,17 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, field, replace
+from functools import cached_property
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 from pyarrow import csv
 
 from skmtest._types import Floats, Integers
-from skmtest.io._results.names import find_named, is_coordinate
 from skmtest.io._table.cells import (
     EMPTY_ROW,
     MISSING,
@@ -21,13 +21,15 @@ from skmtest.io._table.cells import (
     SPACES,
     STARTS_WITH_HASH,
     as_number,
+    as_text,
     filled_width,
     has_text,
     is_number,
     joined,
-    listing,
+    read_numbers,
     split_cells,
     split_plainly,
+    to_floats,
 )
 
 # A cell of more lines than this is a quotation mark that was never closed.
@@ -45,9 +47,10 @@ _SEPARATOR_NAMES = {"\t": "tabs", ";": "semicolons", ",": "commas", "|": "bars",
 class Header:
     """A table's header, which takes `lines[start:stop]`.
 
-    `p_places` could hold p-values. Rows end in `spare` empty cells that have no name. A table
-    without a header has `start == stop`, and its first row as `text`. `sample` holds the first
-    rows, each with a cell for every name.
+    In a table of results, `p_places` could hold p-values. Rows end in `spare` empty cells that have
+    no name. A table without a header has `start == stop`, and its first row as `text`. `sample`
+    holds the first rows, each with a cell for every name. If the table `starts_with_name`, a row
+    may begin with "#12".
     """
 
     names: list[str]
@@ -55,9 +58,10 @@ class Header:
     text: str
     start: int
     stop: int
-    p_places: list[int]
+    p_places: list[int] = field(default_factory=list)
     spare: int = 0
     has_row_names: bool = False
+    starts_with_name: bool = True
     sample: list[list[str]] = field(default_factory=list)
 
     @property
@@ -70,11 +74,19 @@ class Header:
         """The number of cells in a row."""
         return len(self.names) + self.spare
 
+    def with_sample(self, rows: list[list[str]]) -> Header:
+        """The same with these rows as its sample."""
+        n_names = len(self.names)
+        rows = [row for row in rows if list(map(str.strip, row)) != self.names]
+        return replace(self, sample=[(row + [""] * n_names)[:n_names] for row in rows])
+
     def is_row(self, cells: list[str] | None, shift: int = 0) -> bool:
-        """Whether the cells fit under the names and have a p-value, or a word for none."""
+        """Whether the cells fit under the names and have any p-value due, or a word for none."""
         if cells is None or len(cells) - shift < filled_width(self.names):
             return False
-        return filled_width(cells) - shift <= len(self.names) and any(
+        if filled_width(cells) - shift > len(self.names):
+            return False
+        return not self.p_places or any(
             # A VCF has several values in a cell.
             any(map(is_number, cell.split(":"))) or cell.strip().lower() in MISSING - {""}
             for cell in (cells[place + shift] for place in self.p_places)
@@ -96,38 +108,51 @@ class Header:
         """Whether a column has numbers in the sample, in most of its filled cells."""
         return 2 * np.count_nonzero(~np.isnan(self.numbers(place))) > self.filled(place).sum()
 
-    def named(self, wanted: str, flag: str) -> int:
-        """The place of the column that the user gave to a flag."""
-        place = self.only(find_named(self.names, wanted), repr(wanted), flag)
-        if place is None:
-            raise ValueError(
-                f"{flag} {wanted!r} is not a column. The columns are {listing(self.names)}."
-            )
-        return place
-
-    def only(self, places: Sequence[int], what: str, flag: str) -> int | None:
-        """The one place in `places`, if any. A choice among several is the user's."""
-        if len(places) > 1:
-            tied = [self.names[place] for place in places]
-            numbers = ", ".join(str(place + 1) for place in places)
-            how = "" if len(set(tied)) == len(tied) else f", by its number ({numbers})"
-            raise ValueError(
-                f"the columns {listing(tied)} are equally plausible as {what}. "
-                f"Choose one with {flag}{how}."
-            )
-        return places[0] if places else None
-
 
 @dataclass(frozen=True)
 class Batch:
-    """Consecutive rows, as a column of text for each name, and the line on which each starts."""
+    """Consecutive rows, and the line on which each starts.
 
-    columns: list[pa.StringArray]
+    `content` is an array for each column, which in Parquet may hold numbers, or one array of all
+    cells, row after row. The second form costs nothing for each column, however many there are.
+    """
+
+    content: list[pa.Array] | pa.StringArray
     lines: Integers
+
+    @cached_property
+    def columns(self) -> list[pa.StringArray]:
+        """Each column, as text."""
+        if isinstance(self.content, list):
+            return list(map(as_text, self.content))
+        return [self.cells([place]) for place in range(len(self.content) // self.lines.size)]
+
+    def cells(self, places: ArrayLike) -> pa.StringArray:
+        """The text of the given columns, row after row."""
+        wanted, rows = np.asarray(places, np.intp), np.arange(self.lines.size)[:, None]
+        if isinstance(self.content, list):
+            stacked = pa.concat_arrays([as_text(self.content[place]) for place in wanted])
+            return stacked.take((rows + rows.size * np.arange(wanted.size)).ravel())
+        return self.content.take((rows * (len(self.content) // rows.size) + wanted).ravel())
+
+    def numbers(
+        self, places: ArrayLike, decimal_comma: bool
+    ) -> tuple[Floats, tuple[int, int] | None]:
+        """The given columns as a matrix, and the row and column of the first fault in them."""
+        wanted = np.asarray(places, np.intp)
+        if isinstance(self.content, list):
+            stored = [self.content[place] for place in wanted]
+            if all(pa.types.is_floating(column.type) for column in stored):
+                values = np.column_stack(list(map(to_floats, stored)))
+                if not np.isinf(values).any():
+                    return values, None
+        values, others = read_numbers(self.cells(wanted), decimal_comma)
+        faults = ((other // wanted.size, int(wanted[other % wanted.size])) for other in others)
+        return values.reshape(self.lines.size, -1), next(faults, None)
 
 
 class RowReader:
-    """One pass over the rows under a header.
+    """One pass over the rows under a header. `by_rows` asks for the second form of `Batch`.
 
     Attributes
     ----------
@@ -136,12 +161,11 @@ class RowReader:
         how many lines there were and the first of them.
     """
 
-    def __init__(self, header: Header, unit: str) -> None:
+    def __init__(self, header: Header, unit: str, *, by_rows: bool = False) -> None:
         self._header = header
+        self._by_rows = by_rows
         self._unit = unit
         self._named = filled_width(header.names)
-        self._names = [str(place) for place in range(header.width)]
-        self._first_is_text = 0 not in header.p_places and not is_coordinate(header.names[0])
         self._is_aligned = "  " in header.text or "\t" in header.text
         # Joined files repeat the header, each perhaps aligned or quoted in its own way.
         self._words = _words(header.text if header.stop == header.start + 1 else "")
@@ -172,7 +196,6 @@ class RowReader:
             yield batch
 
     def _read_regular(self, lines: pa.StringArray, numbers: Integers) -> Batch | None:
-        separator = self._header.separator
         suspect = pc.match_substring_regex(lines, self._odd)
         places = np.flatnonzero(suspect.to_numpy(zero_copy_only=False))
         kinds = [self._kind(line) for line in lines.take(places).to_pylist()]
@@ -182,7 +205,37 @@ class RowReader:
             lines = lines.filter(kept)
         if not len(lines):
             return None
+        cells = self._split_by_rows(lines) if self._by_rows else None
+        content = self._split_by_columns(lines) if cells is None else cells
+        if content is None:
+            return None
+        batch = Batch(content, numbers[kept])
+        spare = range(len(self._header.names), self._header.width)
+        if spare and has_text(batch.cells(spare)):
+            return None
+        for kind, place in zip(kinds, places, strict=True):
+            self._note(kind, numbers[place])
+        return batch
 
+    def _split_by_rows(self, lines: pa.StringArray) -> pa.StringArray | None:
+        """All cells, unless a row has another width, or a quotation mark matters."""
+        separator = self._header.separator
+        text = joined(lines)
+        if b'"' in text:
+            inside = f'[^"\\s{NO_BREAK_SPACE}]+' if separator == SPACES else f'[^"{separator}]*'
+            cell = f'("{inside}"|{inside})'
+            if pc.match_substring_regex(lines, f"^{cell}([{separator}]{cell})*$").false_count:
+                return None
+            lines = pa.array(text.replace(b'"', b"").split(b"\n")[:-1], pa.string())
+        rows = (
+            _split_at_spaces(lines) if separator == SPACES else pc.split_pattern(lines, separator)
+        )
+        return rows.values if np.all(np.diff(rows.offsets) == self._header.width) else None
+
+    def _split_by_columns(self, lines: pa.StringArray) -> list[pa.StringArray] | None:
+        """Each column, unless Arrow would read a row otherwise than `split_cells` does."""
+        separator = self._header.separator
+        names = [str(place) for place in range(self._header.width)]
         text = joined(lines)
         if b'"' in text:
             cell = f'("([^"]|"")*"|[^"{separator}][^{separator}]*)'
@@ -194,29 +247,21 @@ class RowReader:
             if (b"\t" if separator == SPACES else b' "') in text and self._pads_quotes(lines):
                 return None
         elif separator == SPACES:
-            lines = pc.replace_substring(lines, NO_BREAK_SPACE, SPACES)
-            words = pc.ascii_split_whitespace(pc.ascii_trim_whitespace(lines))
-            text = joined(pc.binary_join(words, SPACES))
+            text = joined(pc.binary_join(_split_at_spaces(lines), SPACES))
         try:
             table = csv.read_csv(
                 pa.BufferReader(text),
-                csv.ReadOptions(
-                    column_names=self._names, use_threads=False, block_size=len(text) + 1
-                ),
+                csv.ReadOptions(column_names=names, use_threads=False, block_size=len(text) + 1),
                 csv.ParseOptions(delimiter=separator, newlines_in_values=True),
                 csv.ConvertOptions(
-                    column_types=dict.fromkeys(self._names, pa.string()), check_utf8=False
+                    column_types=dict.fromkeys(names, pa.string()), check_utf8=False
                 ),
             )
         except pa.ArrowInvalid:
             return None
-        columns = [column.combine_chunks() for column in table.columns]
-        n_names = len(self._header.names)
-        if len(table) != len(lines) or any(map(has_text, columns[n_names:])):
+        if len(table) != len(lines):
             return None
-        for kind, place in zip(kinds, places, strict=True):
-            self._note(kind, numbers[place])
-        return Batch(columns[:n_names], numbers[kept])
+        return [column.combine_chunks() for column in table.columns]
 
     def _pads_quotes(self, lines: pa.StringArray) -> bool:
         """Whether white space that Arrow would take as text may stand before a quoted cell."""
@@ -243,8 +288,8 @@ class RowReader:
                 starts.append(index)
             self._note(kind, numbers[index])
             index = stop
-        columns = [pa.array(column, pa.string()) for column in zip(*rows, strict=True)]
-        return Batch(columns, numbers[starts]), index
+        content = pa.array([cell for row in rows for cell in row], pa.string())
+        return Batch(content, numbers[starts]), index
 
     def _close_quote(self, lines: list[str], start: int, number: int) -> tuple[list[str], int]:
         """Read a row whose first line ends inside quotes, without swallowing other rows."""
@@ -298,7 +343,7 @@ class RowReader:
     def _kind(self, line: str) -> str:
         if re.match(EMPTY_ROW, line):
             return "empty"
-        if self._words and _words(line) == self._words:
+        if self._repeats_header(line):
             return "header"
         if re.match(_TITLE, line):
             return "comment"
@@ -308,8 +353,16 @@ class RowReader:
         if cells and _HASH_VALUE.fullmatch(cells[0].strip()):
             return "hash"
         # "#12" may name a test, but no chromosome, position or p-value starts so.
-        is_name = bool(cells and self._first_is_text and re.match(r"\s*#[^\s#]", cells[0]))
+        is_name = bool(
+            cells and self._header.starts_with_name and re.match(r"\s*#[^\s#]", cells[0])
+        )
         return "hash" if is_name and self._header.is_row(cells) else "comment"
+
+    def _repeats_header(self, line: str) -> bool:
+        if self._header.p_places:
+            return bool(self._words) and _words(line) == self._words
+        # This header may prove to be a sample, whose row differs from another by a sign or accent.
+        return line.split() == self._header.text.split()
 
     def _note(self, kind: str, number: int) -> None:
         if kind not in ("row", "empty"):
@@ -319,3 +372,8 @@ class RowReader:
 
 def _words(line: str) -> list[str]:
     return re.findall("[A-Za-z0-9]+", line)
+
+
+def _split_at_spaces(lines: pa.StringArray) -> pa.ListArray:
+    lines = pc.replace_substring(lines, NO_BREAK_SPACE, SPACES)
+    return pc.ascii_split_whitespace(pc.ascii_trim_whitespace(lines))

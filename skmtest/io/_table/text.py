@@ -43,8 +43,8 @@ _MARKS = (
 )
 _OTHER_FORMATS = {
     b"\xd0\xcf\x11\xe0": "an old or password-protected Excel workbook",
-    b"PAR1\x15": "a Parquet file",
-    b"\x6c\x1b\x01": "a PLINK genotype file, which holds no p-values",
+    b"PAR1\x15": "a Parquet file inside an archive",
+    b"\x6c\x1b\x01": "a PLINK genotype file",
     b"%PDF-": "a PDF document",
     b"BCF\x02": "a BCF file",
     b"X\n\x00\x00\x00": "an R data file",
@@ -100,7 +100,7 @@ def _unpack(stream: Any, block_bytes: int, depth: int) -> Iterator[bytes]:
         if getattr(error, "errno", None):
             raise
         raise ValueError(
-            f"the {kind} data are truncated or damaged ({error}), so tests may be missing. "
+            f"the {kind} data are truncated or damaged ({error}), so rows may be missing. "
             "Copy or download the file again."
         ) from None
 
@@ -217,7 +217,9 @@ class TextLines:
 
     unit = "line"
 
-    def __init__(self, stream: IO[bytes], encoding: str | None) -> None:
+    def __init__(
+        self, stream: IO[bytes], encoding: str | None, max_line_bytes: int = MAX_LINE_BYTES
+    ) -> None:
         if encoding is not None:
             try:
                 "".encode(encoding)
@@ -228,24 +230,29 @@ class TextLines:
                 ) from None
         self._stream = stream
         self._encoding = encoding
+        self._max_line_bytes = max_line_bytes
         self._n_lines = 0
         self.first_legacy_line: int | None = None
 
     def __iter__(self) -> Iterator[pa.StringArray]:
         self._n_lines = 0
-        rest = b""
+        rest: list[bytes] = []  # the pieces of a line that has not ended
         for block in _with_line_feeds(self._utf8_blocks()):
             first_end = block.find(b"\n")
-            if len(rest) + (len(block) if first_end < 0 else first_end) > MAX_LINE_BYTES:
+            length = sum(map(len, rest)) + (len(block) if first_end < 0 else first_end)
+            if length > self._max_line_bytes:
                 raise ValueError(
                     f"line {self._n_lines + 1} is longer than the limit of "
-                    f"{MAX_LINE_BYTES // 2**20} MiB. Pass a text table with one test on each line."
+                    f"{self._max_line_bytes // 2**20} MiB. Pass a text table with one test on "
+                    "each line."
                 )
-            whole, found, rest = (rest + block).rpartition(b"\n")
+            whole, found, last = block.rpartition(b"\n")
             if found:
-                yield self._split(whole)
-        if rest:
-            yield self._split(rest)
+                yield self._split(b"".join([*rest, whole]))
+                rest = []
+            rest.append(last)
+        if any(rest):
+            yield self._split(b"".join(rest))
 
     def _split(self, block: bytes) -> pa.StringArray:
         if not block.isascii():
@@ -284,7 +291,7 @@ class TextLines:
         block = next(blocks, b"")
         for magic, kind in _OTHER_FORMATS.items():
             if block.startswith(magic):
-                raise ValueError(f"this is {kind}. Pass the results as a text table or as .xlsx.")
+                raise ValueError(f"this is {kind}. Pass a text table, .xlsx or Parquet.")
         encoding = _marked_encoding(block) or self._encoding or "utf-8"
         if codecs.lookup(encoding).name in ("utf-8", "utf-8-sig"):
             yield block

@@ -8,6 +8,7 @@ import pytest
 
 from skmtest.exceptions import SkmtestWarning
 from skmtest.io import read_results
+from skmtest.io._results.header import results_kind
 from skmtest.io._results.read import read_tests
 from skmtest.io._table.file import open_table
 
@@ -19,7 +20,7 @@ def text(frame):
 
 
 def scan(source, **options):
-    with open_table(source) as table:
+    with open_table(source, results_kind(None)) as table:
         return read_tests(table, **options)
 
 

@@ -5,6 +5,7 @@ import csv
 import gzip
 import io
 import lzma
+import re
 import struct
 import tarfile
 import zipfile
@@ -20,8 +21,10 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from skmtest.exceptions import SkmtestWarning
-from skmtest.io import read_results
+from skmtest.io import read_covariates, read_results, read_traits
 from skmtest.io._table import text as _text
+from skmtest.io._table.cells import read_numbers
+from skmtest.io._table.grid import open_grid
 
 pytestmark = pytest.mark.filterwarnings("ignore:The table has (no )?positions")
 
@@ -92,6 +95,7 @@ def typed(rows):
 
 CLEAN = text_of()
 HEAD, *BODY = CLEAN.splitlines(keepends=True)
+FRAME = pd.read_csv(io.StringIO(CLEAN), sep="\t")
 QUOTED = [[f'"{cell}"' for cell in row] for row in ROWS]
 COMPRESSED = {
     "gzip": gzip.compress(CLEAN.encode(), mtime=0),
@@ -151,6 +155,9 @@ SAVED = {
     "typographic minus": CLEAN.replace("-", "−"),
     "fortran": CLEAN.replace("e-08", "D-08"),
     **{f"missing {word!r}": CLEAN.replace("NA", word) for word in ("", ".", "nan", "#NA", "N/A")},
+    "parquet": FRAME.to_parquet(),
+    "parquet with an index": FRAME.set_index("SNP").to_parquet(row_group_size=2),
+    "parquet of categories and floats": FRAME.astype({"CHR": "category", "BP": "f4"}).to_parquet(),
     "xlsx": workbook(Results=typed(ROWS)),
     "xlsx of text": workbook(Results=ROWS),
     "xlsx with notes": workbook(
@@ -169,6 +176,43 @@ def test_every_saved_form_gives_the_same_tests(form):
     assert table.tests["position"].tolist() == [900, 1500, 20, 70]
     assert table.cells.shape == (5, 6 if form == "R row names" else 5)
     assert table.cells.iloc[:, -5].tolist() == ["rs4", "rs2", "rs0", "rs3", "rs1"]
+
+
+@pytest.mark.parametrize("form", SAVED)
+def test_every_saved_form_gives_the_same_table_of_samples(form, tmp_path):
+    content = SAVED[form]
+    if isinstance(content, str):  # a known first title tells a header from a title of its shape
+        content = (
+            content.replace("SNP", "ID") if re.search("title|numpy", form) else content
+        ).encode()
+    (tmp_path / "x").write_bytes(content)
+    with open_grid(tmp_path / "x", None, None) as grid:
+        cells = grid.cells()[:, -5:]
+    assert cells[1:, 0].tolist() == FRAME["SNP"].tolist()
+    assert [title.upper() for title in cells[0, [1, 2, 4]]] == ["CHR", "BP", "P"]
+    for place in (3, 4):
+        values, others = read_numbers(cells[1:, place], grid.decimal_comma)
+        np.testing.assert_array_equal(values, FRAME.iloc[:, place])
+        assert not others
+
+
+def test_the_sheet_that_names_the_samples_is_read(tmp_path):
+    sheets = {name: [["id", "age"], [name, age]] for name, age in (("a", 1), ("b", 2))}
+    (path := tmp_path / "x").write_bytes(workbook(**sheets))
+    assert read_covariates(path, ["b"])["age"].tolist() == [2]
+    assert read_covariates(path, ["a", "b"], sheet="a")["age"].tolist() == [1]
+    with pytest.raises(ValueError, match="'a' and 'b' all hold tables"):
+        read_covariates(path, ["a", "b"])
+
+
+def test_traits_in_a_zip_or_a_sheet_with_a_margin(tmp_path):
+    rows = [["chr", "start", "end", "id", "a", "b"], ["2", "1.200", "1.300", "g", "0,5", "1,250"]]
+    numbers = [[None, *rows[0]], [None, 2, 1200, 1300, "g", 0.5, 1.25]]
+    for content in (zipped(x=text_of(rows, ";")), workbook(x=[["Table 1"], *numbers])):
+        (tmp_path / "x").write_bytes(content)
+        traits = read_traits(tmp_path / "x")
+        assert traits.values["g"].to_dict() == {"a": 0.5, "b": 1.25}
+        assert traits.locations.loc["g"].tolist() == ["2", 1201, 1300]
 
 
 @settings(derandomize=True, deadline=None, max_examples=120)
@@ -283,6 +327,8 @@ def test_compressed_data_cut_anywhere_are_an_error(kind):
         (b"\xd0\xcf\x11\xe0" + bytes(99), "old or password-protected Excel"),
         (b"\x00\x00\x00\x07" * 99, "not a text table"),
         (SAVED["xlsx"][:-200], "not a whole .xlsx"),
+        (SAVED["parquet"][:-20], "Parquet data are truncated"),
+        (FRAME.assign(P=2.0).to_parquet(), "row 2 has '2' in 'P'"),
         (workbook(A=ROWS, B=ROWS), "'A' and 'B' all hold p-values"),
         (workbook(A=[["id", "p"], ["a\nb", 0.5], [], ["c", "=1/2"]]), "row 4 has '=1/2'"),
     ],
