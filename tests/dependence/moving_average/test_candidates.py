@@ -5,6 +5,9 @@ import pytest
 from scipy import stats
 
 from skmtest import MATailModel
+from skmtest._dependence.moving_average.weights import choose_weights
+from skmtest._dependence.process.innovations import Innovations
+from skmtest._dependence.process.series import ReferenceSeries
 from skmtest.datasets import make_moving_average, make_t_statistics
 
 pytestmark = pytest.mark.filterwarnings("ignore::skmtest.exceptions.SkmtestWarning")
@@ -78,3 +81,13 @@ def test_order_and_tail_can_be_fixed():
     model = MATailModel(order=40, tail="stretched").fit(x)
     assert (model.order_, model.theta_.size, model.tail_) == (40, 41, "stretched")
     assert MATailModel(order=0).fit(x).cluster_law(1e-4).mean() == 1
+
+
+def test_folded_weights_are_chosen_where_no_stretch_is_whole():
+    scan = make_moving_average(N, [1] * 6, stats.t(2), random_state=0)
+    model = MATailModel().fit(scan.pvalues)
+    theta, innovations = model.theta_, Innovations.of(stats.t(2))
+    magnitudes = np.where(PLACES % 3, stats.norm.isf(scan.pvalues / 2), np.nan)
+    chosen = choose_weights(magnitudes, theta, innovations, 5, ReferenceSeries(N))
+    assert np.abs(chosen).max() == 1
+    assert np.isfinite(chosen).all()

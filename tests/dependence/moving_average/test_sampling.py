@@ -54,3 +54,32 @@ def test_true_effects_do_not_score_as_a_heavy_tail():
     model = MATailModel(tail="light").fit(train)
     with_effects = test + 15 * (np.arange(2000) // 20 == 50)
     assert model.score(with_effects) == pytest.approx(model.score(test), abs=0.02)
+
+
+@pytest.mark.parametrize("alternative", ["greater", "less"])
+def test_a_given_null_is_the_scale_of_samples_and_scores(smooth, alternative):
+    null = stats.norm(5, 2)
+    model = MATailModel(null=null, alternative=alternative).fit(5 + 2 * smooth(3))
+    x = model.sample(20_000, random_state=0)
+    assert (x.mean(), x.std()) == pytest.approx((5, 2), abs=0.1)
+    assert model.score(x) > 0.3 > 0 > model.score(np.random.default_rng(0).permutation(x))
+
+
+def test_a_given_model_scores_pvalues_against_independence(rng):
+    model = MATailModel.from_params([1], stats.t(3), alternative="greater")
+    assert model.score(rng.random(500)) == pytest.approx(0, abs=0.02)
+
+
+def test_tests_too_few_or_all_effects_are_scored_whole(rng):
+    x = rng.normal(size=50)
+    normal = MATailModel.from_params([1], stats.norm(), alternative="greater")
+    assert normal.score(x) == pytest.approx(stats.norm.logpdf(x).mean(), abs=0.01)
+    assert normal.score(np.geomspace(1e-6, 1e-4, 50)) == pytest.approx(0, abs=0.02)
+
+
+def test_rows_are_scored_like_a_vector_and_nothing_is_refused(smooth):
+    rows = stats.norm.sf([smooth(3, seed) for seed in (0, 1)])
+    model = MATailModel().fit(rows)
+    assert model.score(rows[:1]) == model.score(rows[0])
+    with pytest.raises(ValueError, match="nothing to score"):
+        model.score([np.nan] * 5)
