@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -12,7 +13,7 @@ from skmtest._core.layout import Layout, read_positions
 from skmtest._core.lazy import LazyMatrix
 from skmtest._core.matrix import Matrix, groups_of, read_matrix
 from skmtest._core.names import column_names, match_columns
-from skmtest._core.options import generator, validate_choice, validate_probability
+from skmtest._core.options import generator, validate_choice, validate_flag, validate_probability
 from skmtest._core.result import Result
 from skmtest._core.runtime import warn
 from skmtest._core.tests import Tests
@@ -29,7 +30,7 @@ from skmtest._design.traits import Trait
 from skmtest._laws.table import Law
 from skmtest._procedures.methods import find_method
 from skmtest._procedures.procedure import Procedure, procedure_for
-from skmtest._types import Flags
+from skmtest._types import Flags, Places
 from skmtest.exceptions import SkmtestWarning
 
 # Each contrast costs a product with the matrix, while the gain shrinks as they grow in number.
@@ -41,10 +42,12 @@ def scan(
     y: Any = None,
     *,
     covariates: Any = None,
+    subjects: Any = None,
     kinship: Any = None,
     groups: Any = None,
     positions: Any = None,
     max_gap: float | str = "auto",
+    rank_normalize: bool = False,
     method: str = "cluster_holm",
     alpha: float = 0.05,
     null: str = "auto",
@@ -65,13 +68,18 @@ def scan(
     X : {array-like, DataFrame, sparse matrix, Genotypes} of shape (n_samples, n_features)
         Features in their natural order, such as by position or wavelength. NaN leaves that sample
         out of that column's test; with `kinship` or a logistic model it stands at the column's
-        mean.
-    y : array-like of shape (n_samples,)
+        mean. An array of samples by channels by times is taken as it is: clusters run along its
+        last axis, and `tests` is indexed by each axis but the first.
+    y : array-like of shape (n_samples,), default=None
         The trait. Text, booleans, categories or two values are classes, and other numbers are a
-        measurement.
+        measurement. None tests each column's mean against 0.
     covariates : array-like or DataFrame of shape (n_samples, n_covariates), default=None
         What to adjust for, such as age, batch or principal components. Text and categorical
         columns are categories. Two classes get a logistic model, and anything else a linear one.
+    subjects : array-like of shape (n_samples,), default=None
+        Whose each sample is, where some subjects have several. If `y` varies within subjects, as
+        in pairs or a time course, only the changes within them are tested. If it does not, each
+        subject's samples are averaged. The summary says which design was found.
     kinship : "markers" or array-like of shape (n_samples, n_samples), default=None
         Allows for related samples by a linear mixed model. "markers" computes it from `X`.
     groups : array-like of shape (n_features,), default=None
@@ -79,8 +87,12 @@ def scan(
         Genotypes bring their chromosomes.
     positions : array-like of shape (n_features,), default=None
         Each column's position, in order within its group; NaN is unknown. Genotypes bring theirs.
+        With several channels, the positions along the last axis will do.
     max_gap : float or "auto", default="auto"
         A cluster of rejections ends at a gap of more than this, as in `ClusterAwareFWER`.
+    rank_normalize : bool, default=False
+        Replace a measured trait by its normal scores, which gains power if it is skewed. Effects
+        are then in standard deviations of those scores.
     method : str, default="cluster_holm"
         Any method of `multipletests`. The default holds the chance of any false rejection, and
         "cluster_bh" the false share of the tests and of the clusters.
@@ -89,7 +101,8 @@ def scan(
     null : {"auto", "normal", "permutation"}, default="auto"
         "normal" takes the p-values of least squares. "permutation" replaces the small ones by
         those of a permutation test, computed by a saddlepoint method. "auto" does that where least
-        squares would mislead, and the summary then says so.
+        squares would mislead, and allows for unequal spreads and for subjects that respond
+        unevenly. The summary says what it did.
     window : int, "auto" or "all", default="auto"
         How many columns to each side count as neighbours, as in `SelectClusterFwe`.
     random_state : int, Generator or None, default=0
@@ -103,7 +116,8 @@ def scan(
         The table of tests, the table of clusters, and a summary. The effect of a measured trait is
         its slope on the column. For two classes it is the adjusted difference of the column's
         means, the later class minus the earlier; on Genotypes it is the log odds ratio. For more
-        classes it is the share of the column's variance that lies between them.
+        classes it is the share of the column's variance that lies between them. Without `y`
+        it is the column's mean.
 
     See Also
     --------
@@ -126,23 +140,35 @@ def scan(
     validate_choice("null", null, NULLS)
     procedure = procedure_for(find_method(method), alpha)
     sampling = Sampling(read_window(window), random_state, n_jobs)
-    if y is None:
-        raise ValueError("scan needs the trait as y.")
+    validate_flag("rank_normalize", rank_normalize)
+    shape = X.shape if hasattr(X, "shape") else np.asarray(X, dtype=object).shape
+    if len(shape) > 2:
+        X = np.asanyarray(X).reshape(shape[0], math.prod(shape[1:]))
     matrix = read_matrix(X)
-    features = Features.read(X, matrix, groups, positions, max_gap, procedure, sampling)
-    samples = Samples.match(X, matrix, y, covariates, kinship)
+    if len(shape) > 2:
+        features = Features.of_channels(shape[1:], groups, positions, max_gap)
+    else:
+        features = Features.read(X, matrix, groups, positions, max_gap, procedure, sampling)
+    samples = Samples.match(X, matrix, y, covariates, subjects, kinship)
+    trait = None if y is None else Trait.read(samples.y, samples.matrix.shape[0])
+    notes = samples.notes
+    if rank_normalize:
+        if trait is None:
+            raise ValueError("rank_normalize transforms the trait, but y is None. Leave it out.")
+        trait, notes = trait.normal_scores(), (*notes, "The trait is replaced by its normal scores")
     design = Design.fit(
         samples.matrix,
-        Trait.read(samples.y, samples.matrix.shape[0]),
+        trait,
         covariates=samples.covariates,
+        subjects=samples.subjects,
         kinship=samples.kinship,
         names=samples.names,
         null=null,
         alpha=alpha,
     )
     tests = associate(samples.matrix, design)
-    tests = replace(tests, notes=(*samples.notes, *tests.notes))
-    return correct_columns(samples.matrix, tests, features, procedure, sampling)
+    tests = replace(tests, notes=(*notes, *tests.notes))
+    return correct_columns(tests, features, procedure, sampling)
 
 
 @dataclass(frozen=True)
@@ -160,6 +186,7 @@ class Features:
 
     layout: Layout
     labels: pd.DataFrame
+    has_channels: bool = False
 
     @classmethod
     def read(
@@ -196,9 +223,28 @@ class Features:
             labels["position"] = pd.array(positions, "Int64") if is_whole else positions
         return cls(layout, labels.filter(["chrom", "position", "effect_allele"]))
 
+    @classmethod
+    def of_channels(
+        cls, shape: tuple[int, ...], groups: Any, positions: Any, max_gap: Any
+    ) -> Features:
+        """The columns of samples of this `shape`. Each run along its last axis is a group."""
+        if groups is not None:
+            raise ValueError(
+                "groups cannot be used where X has channels, since each channel is a group. Leave "
+                "them out, or reshape X to samples by features."
+            )
+        n_features, n_times = math.prod(shape), shape[-1]
+        names = ["channel", "time"] if len(shape) == 2 else None
+        labels = pd.DataFrame(index=pd.MultiIndex.from_product(map(range, shape), names=names))
+        labels["chrom"] = np.arange(n_features) // n_times
+        if (times := read_positions(positions, n_times)) is not None:
+            labels["position"] = positions = np.tile(times, n_features // n_times)
+        layout = Layout.read(n_features, labels["chrom"].to_numpy(), positions, max_gap)
+        return cls(replace(layout, in_base_pairs=False), labels, has_channels=True)
+
 
 def correct_columns(
-    matrix: Matrix, tests: ColumnTests, features: Features, procedure: Procedure, sampling: Sampling
+    tests: ColumnTests, features: Features, procedure: Procedure, sampling: Sampling
 ) -> Result:
     """Find the law of cluster size of these tests from their columns, and correct with it."""
     lost = tests.moments.varies & np.isnan(tests.packed)
@@ -219,35 +265,39 @@ def correct_columns(
 
     laws = no_laws()
     if procedure.uses_law:
-        found = _find_laws(matrix, tests, layout, procedure, sampling)
+        starts = layout.starts
+        if features.has_channels and sampling.window == "auto" and not procedure.counts_clusters:
+            # Channels are alike at each time, however far apart their columns lie.
+            starts, sampling = starts[:1], replace(sampling, window="all")
+        found = _find_laws(tests, starts, procedure, sampling)
         present = family.present
-        whole = found.law(present, layout.starts)
+        whole = found.law(present, starts)
         warn_of_limits(procedure, whole, layout)
 
         def laws(subset: Flags) -> Law:
-            return whole if np.array_equal(subset, present) else found.law(subset, layout.starts)
+            return whole if np.array_equal(subset, present) else found.law(subset, starts)
 
     result = correct(family, suited_to(procedure, layout), laws)
-    warn_of_structure(matrix, tests, family.inflation)
+    warn_of_structure(tests, family.inflation)
     return result
 
 
 def _find_laws(
-    matrix: Matrix, tests: ColumnTests, layout: Layout, procedure: Procedure, sampling: Sampling
+    tests: ColumnTests, starts: Places, procedure: Procedure, sampling: Sampling
 ) -> MatrixLaws | CopyLaws:
-    window = sampling.window
+    matrix, window = tests.matrix, sampling.window
     if tests.n_contrasts is None or tests.n_contrasts > _MOST_CONTRASTS:
         explanation = (
             "With this test only adjacent copies of a column count as one; a measured trait "
             f"(f_regression), or up to {_MOST_CONTRASTS + 1} classes (f_classif), gains more."
         )
         gap = 1 if isinstance(window, str) else max(window, 1)
-        return CopyLaws.find(matrix, tests.packed, layout.starts, gap, explanation)
+        return CopyLaws.find(matrix, tests.packed, starts, gap, explanation)
     columns = UnitColumns(matrix, tests.moments, tests.adjustment)
     rng = generator(sampling.random_state)
     return fit_laws(
         Sampler(columns, ColumnTest(tests.n_contrasts), rng, sampling.n_jobs),
-        layout.starts,
+        starts,
         window,
         counts_clusters=procedure.counts_clusters,
         counts_errors=procedure.counts_errors,

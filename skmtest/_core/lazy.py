@@ -1,4 +1,4 @@
-"""A matrix of samples by features that stays in its file until some columns are asked for."""
+"""Matrices of samples by features whose columns are read, or made, only when asked for."""
 
 from __future__ import annotations
 
@@ -143,6 +143,25 @@ class LazyMatrix(ABC):
         if not isinstance(columns, slice):
             return block[where, np.arange(places.size).reshape(places.shape)]
         return block[where]
+
+
+class ComputedMatrix(ABC):
+    """Columns that are made from those of another matrix whenever ``X[:, columns]`` asks for them.
+
+    It `holds_calls` if its columns count the alleles of a genotype file.
+    """
+
+    dtype = np.dtype(np.float64)
+    shape: tuple[int, int]
+    holds_calls: bool
+
+    @abstractmethod
+    def _compute(self, columns: slice | Places) -> NDArray[Any]:
+        """A new array of some columns."""
+
+    def __getitem__(self, key: Any) -> NDArray[Any]:
+        rows, columns = key
+        return self._compute(columns)[rows]
 
 
 def read_only(values: NDArray[Any]) -> NDArray[Any]:

@@ -13,14 +13,14 @@ from scipy import sparse
 from sklearn.base import BaseEstimator
 from sklearn.utils.validation import check_array, validate_data
 
-from skmtest._core.lazy import LazyMatrix
+from skmtest._core.lazy import ComputedMatrix, LazyMatrix
 from skmtest._core.names import match_columns
 from skmtest._core.runtime import progress_bar
 from skmtest._core.values import warn_of_missing_call
 from skmtest._types import Flags, Floats, Places
 
 # Samples in rows and tests in columns, as `read_matrix` returns them.
-Matrix: TypeAlias = NDArray[Any] | sparse.csc_array | LazyMatrix
+Matrix: TypeAlias = NDArray[Any] | sparse.csc_array | LazyMatrix | ComputedMatrix
 
 # A block of this many float64 values stays in the processor's cache.
 _BLOCK_VALUES = 2**17
@@ -107,9 +107,16 @@ def groups_of(groups: Any, X: Any) -> Any:
     return match_columns(groups, X, "groups")
 
 
+def holds_calls(matrix: Matrix) -> bool:
+    """Whether the columns count the alleles of a genotype file."""
+    return (
+        matrix.holds_calls if isinstance(matrix, ComputedMatrix) else isinstance(matrix, LazyMatrix)
+    )
+
+
 def looks_like_genotypes(matrix: Matrix) -> bool:
     """Whether the columns are allele counts or dosages, raw or standardised."""
-    if isinstance(matrix, LazyMatrix):
+    if holds_calls(matrix):
         return True
     places = np.unique(np.linspace(0, matrix.shape[1] - 1, _GENOTYPE_PROBES).astype(int))
     block = np.sort(dense_columns(matrix, places), axis=0)
@@ -137,17 +144,23 @@ def dense_columns(
 ) -> NDArray[Any]:
     """Copy some columns, by default row-major, so that no result depends on an array's layout."""
     block: Any = matrix[:, columns]
-    if isinstance(matrix, LazyMatrix):
+    if isinstance(matrix, LazyMatrix | ComputedMatrix):
         return block.astype(dtype, copy=False)
     return np.array(block.toarray() if sparse.issparse(block) else block, dtype=dtype, order=order)
 
 
 def centred_blocks(
-    matrix: Matrix, step: str, least: int
+    matrix: Matrix, step: str, least: int, *, about_zero: bool = False
 ) -> Iterator[tuple[slice, Floats, Moments]]:
-    """All columns, centred and with 0 for NaN, `least` or more at a time; `step` is for the bar."""
+    """All columns, centred and with 0 for NaN, `least` or more at a time; `step` is for the bar.
+
+    With `about_zero`, their mean is taken to be 0.
+    """
     n_samples, n_features = matrix.shape
     known = column_moments(matrix)
+    if about_zero:
+        squares = np.where(known.varies, known.squares + known.count * known.mean**2, 0)
+        known = Moments(known.count, np.zeros(n_features), squares, known.products)
     with progress_bar(step, n_features) as bar:
         for part in column_blocks(n_samples, 0, n_features, least):
             moments = Moments(known.count[part], known.mean[part], known.squares[part], np.empty(0))

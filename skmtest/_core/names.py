@@ -103,10 +103,11 @@ def check_order(
     warn(f"{found} They are paired by their order, and not by name. {remedy}", SkmtestWarning)
 
 
-def check_sample_order(X: Any, y: Any, covariates: Any = None) -> None:
-    """The check for an estimator's `fit`. Nothing in scikit-learn shuffles covariates."""
+def check_sample_order(X: Any, y: Any, covariates: Any = None, subjects: Any = None) -> None:
+    """The check for an estimator's `fit`. Nothing in scikit-learn shuffles the others."""
     names = row_names(X)
     check_order(row_names(covariates), names, "covariates", refuse=True)
+    check_order(row_names(subjects), names, "subjects", refuse=True)
     check_order(row_names(y), row_names(covariates) if names is None else names, "y")
 
 

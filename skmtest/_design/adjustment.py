@@ -36,7 +36,7 @@ class Adjustment:
     Attributes
     ----------
     covariates
-        Orthonormal columns that span the constant, which comes first, and the covariates.
+        Orthonormal columns that span the covariates and, first, the constant if it `centres`.
     whitener
         W, which is symmetric: None for the identity, a vector for a diagonal, or a matrix.
     risks
@@ -48,6 +48,7 @@ class Adjustment:
     risks: Floats | None = None
     heritability: float | None = None
     notes: tuple[str, ...] = ()
+    centres: bool = True
 
     @cached_property
     def basis(self) -> Floats:
@@ -69,7 +70,7 @@ class Adjustment:
     @property
     def only_centres(self) -> bool:
         """Whether there are neither covariates nor relatives."""
-        return self.whitener is None and self.basis.shape[1] == 1
+        return self.centres and self.whitener is None and self.basis.shape[1] == 1
 
     def whiten(self, block: NDArray[Any]) -> NDArray[Any]:
         """W times a block with samples in its rows, in the block's dtype."""
@@ -145,14 +146,20 @@ def fit_adjustment(
     return plain
 
 
+def adjustment_without_constant(covariates: pd.DataFrame | None, n_rows: int) -> Adjustment:
+    """For rows whose mean is 0 under the null hypothesis, but for what the `covariates` explain."""
+    known = Covariates.read(covariates, n_rows, constant=False)
+    return Adjustment(known.basis, notes=tuple(known.describe()), centres=False)
+
+
 def _warn_of_lost_effects(has_copies: bool, heritability: float) -> None:
     """The mixed model describes the trait. It suits columns that are inherited, as markers are."""
     if has_copies or heritability >= MOST_HERITABILITY:
         found = "marks repeated samples" if has_copies else "explains y in full"
         warn(
             f"The kinship {found}, and the columns of X are no genotypes, so true effects can be "
-            "lost. If several samples come from one donor, leave the kinship out, and average "
-            "each donor's samples, or take their difference between two conditions.",
+            "lost. If several samples come from one donor, leave the kinship out, and pass "
+            "the donors as subjects=.",
             ModelCheckWarning,
         )
 

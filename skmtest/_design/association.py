@@ -10,17 +10,31 @@ import numpy as np
 from numpy.typing import DTypeLike, NDArray
 from scipy import special
 
-from skmtest._core.lazy import LazyMatrix
-from skmtest._core.matrix import Matrix, Moments, column_blocks, dense_columns
+from skmtest._core.matrix import (
+    Matrix,
+    Moments,
+    column_blocks,
+    dense_columns,
+    holds_calls,
+    looks_like_genotypes,
+)
 from skmtest._core.runtime import progress_bar, warn
 from skmtest._design.adjustment import Adjustment
 from skmtest._design.design import Design
 from skmtest._design.effects import Effects, class_differences, log_odds_ratios
 from skmtest._design.kinship import WIDE_BLOCK
-from skmtest._design.least_squares import ColumnFits, fit_classes, fit_response
+from skmtest._design.least_squares import ColumnFits, adjusted_contrasts, fit_classes, fit_response
 from skmtest._design.residuals import Residuals
 from skmtest._design.saddlepoint import bernoulli_pvalues
 from skmtest._design.shapes import Shapes, inflates_tail
+from skmtest._design.spreads import (
+    HotellingTest,
+    WaldTest,
+    WelchTest,
+    misleading_shape,
+    spreads_differ,
+    spreads_matter,
+)
 from skmtest._types import Flags, Floats, Places
 from skmtest.exceptions import InvalidPValueWarning
 
@@ -31,6 +45,8 @@ _SMALL = 0.05
 _EXAMINED = 0.25
 # Shapes are judged on at least this many columns, evenly spaced.
 _PROBES = 256
+# Spreads are judged on this many, which shows a difference that 1% of the columns have.
+_SPREAD_PROBES = 1024
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,6 +55,8 @@ class ColumnTests:
 
     Attributes
     ----------
+    matrix
+        The rows that were tested: the samples, or what the design made of them.
     packed
         The p-values, as in `Tests`.
     moments
@@ -51,6 +69,7 @@ class ColumnTests:
         Lines for a summary.
     """
 
+    matrix: Matrix
     scores: Floats
     packed: Floats
     moments: Moments
@@ -61,11 +80,13 @@ class ColumnTests:
     notes: tuple[str, ...] = ()
 
     @classmethod
-    def of(cls, fits: ColumnFits, adjustment: Adjustment, n_contrasts: int = 1) -> ColumnTests:
+    def of(
+        cls, matrix: Matrix, fits: ColumnFits, adjustment: Adjustment, n_contrasts: int = 1
+    ) -> ColumnTests:
         """The F tests."""
         statistics = fits.statistics if n_contrasts == 1 else None
         known = (fits.moments, n_contrasts, statistics, adjustment)
-        return cls(fits.scores, fits.packed_pvalues(), *known, notes=adjustment.notes)
+        return cls(matrix, fits.scores, fits.packed_pvalues(), *known, notes=adjustment.notes)
 
     def with_note(self, note: str, **changes: Any) -> ColumnTests:
         """A copy with some `changes`, and a line on them."""
@@ -74,21 +95,34 @@ class ColumnTests:
 
 def associate(matrix: Matrix, design: Design) -> ColumnTests:
     """Test each column, and estimate its effect."""
+    rows = matrix if design.reduction is None else design.reduction.rows_of(matrix)
     if len(design.trait.classes) > 2:
-        return _test_classes(matrix, design)
-    if design.adjustment.risks is None:
-        return _test_trait(matrix, design)
-    return _test_logistic(matrix, design, design.adjustment.risks)
+        tests = _test_classes(rows, design)
+    elif design.adjustment.risks is None:
+        tests = _test_trait(rows, design)
+    else:
+        tests = _test_logistic(rows, design, design.adjustment.risks)
+    if design.null == "auto" and not np.isnan(tests.packed).all():
+        tests = (_for_classes if design.adjustment.centres else _for_subjects)(tests, design)
+    if design.effects_from and (effects := associate(matrix, design.effects_from).effects):
+        with np.errstate(divide="ignore", invalid="ignore"):
+            errors = np.abs(effects.sizes) / np.sqrt(tests.scores)
+        tests = replace(
+            tests, effects=Effects(effects.sizes, errors, f"{effects.meaning}, within subjects")
+        )
+    return replace(tests, notes=(*design.notes, *tests.notes))
 
 
 def _test_trait(matrix: Matrix, design: Design) -> ColumnTests:
-    """Least squares on a measurement, or on two classes as 0 and 1."""
+    """Least squares on a measurement, on two classes as 0 and 1, or on a constant."""
     trait, adjustment = design.trait, design.adjustment
-    residuals = Residuals.of(trait.values[:, None], adjustment, design.null)
+    residuals = Residuals.of(
+        design.response, adjustment, design.null if adjustment.centres else "normal"
+    )
     evened = bool(residuals.evened[0])
     responses = np.hstack([residuals.tested, residuals.plain]) if evened else residuals.tested
     fits = fit_response(matrix, adjustment, responses)
-    tests = ColumnTests.of(fits[0], adjustment)
+    tests = ColumnTests.of(matrix, fits[0], adjustment)
     if evened:
         note = "The trait varies more in some samples than in others, so its spread is evened out"
         tests = tests.with_note(note)
@@ -96,10 +130,12 @@ def _test_trait(matrix: Matrix, design: Design) -> ColumnTests:
         tests = _with_permutation_tails(matrix, tests, residuals, design)
 
     plain, length = fits[-1], float(residuals.lengths[0])
+    if not trait.classes and np.ptp(trait.values) == 0:
+        return replace(tests, effects=Effects(*plain.differences(length), "the column's mean"))
     if not trait.classes:
         meaning = "the change in the trait for one unit of the column"
         return replace(tests, effects=Effects(*plain.slopes(length), meaning))
-    if not isinstance(matrix, LazyMatrix):
+    if not holds_calls(matrix):
         return replace(tests, effects=class_differences(trait, *plain.differences(length)))
     # Near the null, a slope on 0 and 1 is the log odds ratio times the variance of the classes.
     first_step = plain.slopes(length / trait.values.var())
@@ -107,24 +143,13 @@ def _test_trait(matrix: Matrix, design: Design) -> ColumnTests:
 
 
 def _test_classes(matrix: Matrix, design: Design) -> ColumnTests:
-    """The analysis of variance. Its tail has no correction, so a doubt ends in a warning."""
-    codes, adjustment, n_classes = design.trait.codes, design.adjustment, len(design.trait.classes)
-    fits = fit_classes(matrix, adjustment, codes)
+    """The analysis of variance."""
+    adjustment, n_classes = design.adjustment, len(design.trait.classes)
+    fits = fit_classes(matrix, adjustment, design.response)
     n_contrasts = n_classes - 1 if adjustment.only_centres else len(fits.moments.products)
-    tests = ColumnTests.of(fits, adjustment, n_contrasts)
-    if design.null == "auto":
-        places, shapes = _examine(matrix, tests, adjustment, _SMALL)
-        smallest = codes == np.bincount(codes).argmin()
-        own = Shapes.of((smallest - smallest.mean())[:, None])
-        if places.size and inflates_tail(own, shapes, len(codes), _bonferroni(tests, design)):
-            warn(
-                f"The F test on {n_classes} classes gives too many small p-values here, because "
-                "columns have outliers or rare values and a class is small. Transform the columns "
-                "(QuantileTransformer with normal output), drop rare alleles, or test one class "
-                "against the rest, for which the p-values are corrected.",
-                InvalidPValueWarning,
-            )
+    tests = ColumnTests.of(matrix, fits, adjustment, n_contrasts)
     meaning = f"the share of the column's variance that lies between the {n_classes} classes"
+    meaning += "" if adjustment.centres else ", within subjects"
     return replace(tests, effects=Effects(fits.share, np.full(fits.share.size, np.nan), meaning))
 
 
@@ -145,7 +170,7 @@ def _test_logistic(matrix: Matrix, design: Design, risks: Floats) -> ColumnTests
         weights = np.ascontiguousarray(block.T) / np.sqrt(variances)
         packed[part] = bernoulli_pvalues(weights, risks, statistics[part])
 
-    if isinstance(matrix, LazyMatrix):
+    if holds_calls(matrix):
         effects = log_odds_ratios(matrix, design, packed, statistics * errors, errors)
     else:
         linear = Residuals.of(trait.values[:, None], Adjustment(adjustment.covariates), "normal")
@@ -153,7 +178,7 @@ def _test_logistic(matrix: Matrix, design: Design, risks: Floats) -> ColumnTests
         effects = class_differences(trait, *plain.differences(float(linear.lengths[0])))
     note = "P-values are those of the logistic score test, small ones by a saddlepoint method"
     known = (fits.moments, 1, fits.statistics, adjustment, effects)
-    return ColumnTests(statistics**2, packed, *known, (*adjustment.notes, note))
+    return ColumnTests(matrix, statistics**2, packed, *known, (*adjustment.notes, note))
 
 
 def _with_permutation_tails(
@@ -178,6 +203,90 @@ def _with_permutation_tails(
     if design.null == "auto":
         note += ": the F test's would be too small for a trait this skewed or unbalanced"
     return tests.with_note(note, packed=packed)
+
+
+def _for_classes(tests: ColumnTests, design: Design) -> ColumnTests:
+    """Allow for classes with unequal spreads. Genotypes that differ in spread differ in mean."""
+    if not design.trait.classes:
+        return tests
+    codes, level = design.trait.codes, _bonferroni(tests, design)
+    sizes, residuals = np.bincount(codes), None
+    if spreads_matter(sizes, level) and not looks_like_genotypes(tests.matrix):
+        linear = Adjustment(design.adjustment.covariates)
+        welch = WelchTest(linear, adjusted_contrasts(design.response, linear), codes)
+        residuals = _probe_residuals(tests, welch)
+    if residuals is None or not spreads_differ(residuals, codes, level):
+        if sizes.size > 2:
+            _warn_of_outliers(tests, design)
+        return tests
+    if shape := misleading_shape(residuals[codes == sizes.argmin()], level):
+        warn(
+            f"The classes differ in spread, and the columns are {shape}. No test of means is then "
+            "safe, so some hits may differ between the classes only in their spread. Transform "
+            "the columns first: take logarithms, or M-values for methylation.",
+            InvalidPValueWarning,
+        )
+    note = "The classes differ in spread, so each p-value is at least that of Welch's test"
+    return _at_least(tests, welch, note)
+
+
+def _warn_of_outliers(tests: ColumnTests, design: Design) -> None:
+    """The tail of the analysis of variance has no correction, so a doubt ends in a warning."""
+    codes, n_classes = design.trait.codes, len(design.trait.classes)
+    places, shapes = _examine(tests.matrix, tests, design.adjustment, _SMALL)
+    smallest = codes == np.bincount(codes).argmin()
+    own = Shapes.of((smallest - smallest.mean())[:, None])
+    if places.size and inflates_tail(own, shapes, len(codes), _bonferroni(tests, design)):
+        warn(
+            f"The F test on {n_classes} classes gives too many small p-values here, because "
+            "columns have outliers or rare values and a class is small. Transform the columns "
+            "(QuantileTransformer with normal output), drop rare alleles, or test one class "
+            "against the rest, for which the p-values are corrected.",
+            InvalidPValueWarning,
+        )
+
+
+def _for_subjects(tests: ColumnTests, design: Design) -> ColumnTests:
+    """Allow for conditions that are unevenly alike, or warn of a shape that misleads a mean."""
+    contrasts = adjusted_contrasts(design.response, design.adjustment)
+    if len(design.trait.classes) > 2 and design.reduction is not None:
+        hotelling = HotellingTest(design.adjustment, contrasts, design.reduction.subject_of_row)
+        note = "Subjects may respond unevenly, so each counts only once in the p-values"
+        return _at_least(tests, hotelling, note)
+    residuals = _probe_residuals(tests, WaldTest(design.adjustment, contrasts, np.empty(0, int)))
+    if shape := misleading_shape(residuals, _bonferroni(tests, design)):
+        what = "values" if np.ptp(design.trait.values) == 0 else "changes within subjects"
+        warn(
+            f"The {what} are {shape} in many columns, so with {len(residuals):,} of them the "
+            "t-test's p-values may be too small. Transform skewed columns first, as by logarithms, "
+            "and trust only hits well beyond the threshold.",
+            InvalidPValueWarning,
+        )
+    return tests
+
+
+def _probe_residuals(tests: ColumnTests, test: WaldTest) -> Floats:
+    """The residuals of some evenly spaced columns."""
+    tested = np.flatnonzero(~np.isnan(tests.packed))
+    places = tested[:: -(-tested.size // _SPREAD_PROBES)]
+    blocks = _adjusted_blocks(tests.matrix, tests.moments, test.adjustment, places)
+    return np.hstack([test.residuals(block, missing) for _, block, missing in blocks])
+
+
+def _at_least(tests: ColumnTests, test: WaldTest, note: str) -> ColumnTests:
+    """Keep the larger p-value of two tests, and the larger standard error."""
+    places, packed = np.flatnonzero(~np.isnan(tests.packed)), tests.packed.copy()
+    scores, effects = tests.scores.copy(), tests.effects
+    for part, block, missing in _adjusted_blocks(
+        tests.matrix, tests.moments, test.adjustment, places
+    ):
+        scores[part], own = test.test(block, missing)
+        packed[part] = np.maximum(packed[part], own)
+    if effects is not None:
+        with np.errstate(divide="ignore", invalid="ignore"):
+            ratio = np.fmax(tests.scores / scores, 1)
+        effects = replace(effects, errors=effects.errors * np.sqrt(ratio))
+    return tests.with_note(note, packed=packed, effects=effects)
 
 
 def _examine(
@@ -215,4 +324,4 @@ def _adjusted_blocks(
 
 
 def _bonferroni(tests: ColumnTests, design: Design) -> float:
-    return design.alpha / int(np.count_nonzero(~np.isnan(tests.packed)))
+    return design.alpha / max(int(np.count_nonzero(~np.isnan(tests.packed))), 1)

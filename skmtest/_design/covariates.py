@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
+from skmtest._core.runtime import warn
 from skmtest._core.values import (
     as_numbers,
     category_codes,
@@ -18,47 +19,53 @@ from skmtest._core.values import (
     warn_of_numbers_as_text,
 )
 from skmtest._types import Floats
+from skmtest.exceptions import SkmtestWarning
 
 # A covariate is dropped if the others leave less than this share of its length, which is about
 # the rounding of float32 and of values written with six digits.
 _COLLINEAR = 1e-5
 # A test needs this many degrees of freedom after the covariates: its own, and one for error.
 LEAST_FREEDOM = 2
+# This many categories with at most this many samples each are more likely subjects than batches.
+_MANY_LEVELS, _SAMPLES_OF_SUBJECT = 5, 4
 
 
 @dataclass(frozen=True, eq=False)
 class Covariates:
-    """Orthonormal columns that span the constant and the covariates, and the names left out."""
+    """Orthonormal columns that span the covariates and any constant, and the names left out."""
 
     basis: Floats
     dropped: tuple[str, ...] = ()
+    has_constant: bool = True
 
     @classmethod
-    def read(cls, covariates: Any, n_samples: int) -> Covariates:
+    def read(cls, covariates: Any, n_samples: int, *, constant: bool = True) -> Covariates:
         """Check the covariates, and give each category but the first a column."""
-        basis = np.full((n_samples, 1), 1 / np.sqrt(n_samples))
+        basis = np.full((n_samples, int(constant)), 1 / np.sqrt(n_samples))
         if covariates is None:
-            return cls(basis)
+            return cls(basis, (), constant)
         dropped = []
         for name, values in _numeric_columns(as_frame(covariates, n_samples)):
-            centred = values - values.mean()
+            centred = values - constant * values.mean()
             rest = centred - basis @ (basis.T @ centred)
             rest -= basis @ (basis.T @ rest)  # a second pass removes the rounding of the first
             length = np.linalg.norm(rest)
-            if np.ptp(values) > 0 and length > _COLLINEAR * np.linalg.norm(centred):
+            if (np.ptp(values) > 0 or not constant) and length > _COLLINEAR * np.linalg.norm(
+                centred
+            ):
                 basis = np.column_stack([basis, rest / length])
             else:
                 dropped.append(name)
-        if basis.shape[1] > 1 and n_samples - basis.shape[1] < LEAST_FREEDOM:
+        if (count := basis.shape[1] - constant) and n_samples - basis.shape[1] < LEAST_FREEDOM:
             raise ValueError(
-                f"The covariates take {basis.shape[1] - 1} degrees of freedom from {n_samples} "
+                f"The covariates take {count} degrees of freedom from {n_samples} independent "
                 "samples, which leaves too few for a test. Use fewer covariates."
             )
-        return cls(basis, tuple(dropped))
+        return cls(basis, tuple(dropped), constant)
 
     def describe(self) -> list[str]:
         """Lines for a summary."""
-        count = self.basis.shape[1] - 1
+        count = self.basis.shape[1] - self.has_constant
         lines = [f"Adjusted for {count} covariate{'s' * (count != 1)}"] if count else []
         if self.dropped:
             lines.append(
@@ -92,6 +99,15 @@ def as_frame(covariates: Any, n_samples: int) -> pd.DataFrame:
     return _unstacked(frame) if is_stacked else frame
 
 
+def as_numeric(covariates: Any, n_samples: int) -> pd.DataFrame | None:
+    """The covariates as floats, with a column for each category but the first."""
+    if covariates is None:
+        return None
+    columns = list(_numeric_columns(as_frame(covariates, n_samples)))
+    values = np.reshape([values for _, values in columns], (-1, n_samples)).T
+    return pd.DataFrame(values, columns=[name for name, _ in columns])
+
+
 def _unstacked(frame: pd.DataFrame) -> pd.DataFrame:
     """Give back the numbers that became text when NumPy stacked them with a column of text."""
     numbers = pd.DataFrame({label: as_numbers(column) for label, column in frame.items()})
@@ -121,10 +137,17 @@ def _numeric_columns(frame: pd.DataFrame) -> Iterator[tuple[str, Floats]]:
         if 2 * len(levels) > len(column) + 2:
             raise ValueError(
                 f"covariates: '{name}' is read as categories, and has {len(levels)} of them in "
-                f"{len(column)} samples. Drop it if it names the samples, or convert it to "
-                "numbers with pandas.to_numeric."
+                f"{len(column)} samples. Drop it if it names the samples, pass it as subjects= if "
+                "it names their subjects, or convert it to numbers with pandas.to_numeric."
             )
         if not isinstance(column.dtype, pd.CategoricalDtype):
             warn_of_numbers_as_text(levels, f"The covariate '{name}'")
+        if len(levels) >= _MANY_LEVELS and len(column) <= _SAMPLES_OF_SUBJECT * len(levels):
+            warn(
+                f"The covariate '{name}' has {len(levels)} categories in {len(column)} samples. If "
+                "it says whose samples they are, as in a paired study, pass it as subjects= "
+                "instead: as a covariate it can hide true effects, and show false ones.",
+                SkmtestWarning,
+            )
         for code in range(1, len(levels)):
             yield f"{name} = {levels[code]}", (codes == code).astype(float)

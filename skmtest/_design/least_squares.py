@@ -116,16 +116,20 @@ def fit_response(matrix: Matrix, adjustment: Adjustment, responses: Floats) -> l
     return [ColumnFits(moments, explained, moments.squares, varies * 1, moments.count - 1, spread)]
 
 
-def fit_classes(matrix: Matrix, adjustment: Adjustment, codes: Places) -> ColumnFits:
-    """The analysis of variance of each column over classes that are numbered from 0."""
-    design = indicators(codes)
+def adjusted_contrasts(columns: Floats, adjustment: Adjustment) -> Floats:
+    """Orthonormal columns that span what the adjustment leaves of a trait's `columns`."""
+    centred = columns - adjustment.centres * columns.mean(axis=0)
+    directions, lengths, _ = np.linalg.svd(adjustment.apply(centred.copy()), full_matrices=False)
+    contrasts = directions[:, lengths**2 > EXPLAINED * np.square(centred).sum()]
+    if not contrasts.size:
+        raise ValueError("The covariates explain y in full. Leave y out of the covariates.")
+    return contrasts
+
+
+def fit_classes(matrix: Matrix, adjustment: Adjustment, design: Floats) -> ColumnFits:
+    """The analysis of variance of each column, over classes that each have a column of `design`."""
     if not adjustment.only_centres:
-        design -= design.mean(axis=0)
-        directions, lengths, _ = np.linalg.svd(adjustment.apply(design.copy()), full_matrices=False)
-        contrasts = directions[:, lengths**2 > EXPLAINED * np.square(design).sum()]
-        if not contrasts.size:
-            raise ValueError("The covariates explain y in full. Leave y out of the covariates.")
-        return _fit_adjusted(matrix, adjustment, [contrasts])[0]
+        return _fit_adjusted(matrix, adjustment, [adjusted_contrasts(design, adjustment)])[0]
     moments = column_moments(matrix, design)
     sizes = _totals(matrix, moments, design)
     explained = (moments.products**2 / np.maximum(sizes, 1)).sum(axis=0)
@@ -138,11 +142,6 @@ def adjusted_moments(matrix: Matrix, adjustment: Adjustment) -> Moments:
     if adjustment.only_centres:
         return column_moments(matrix)
     return _fit_adjusted(matrix, adjustment, [np.empty((matrix.shape[0], 0))])[0].moments
-
-
-def indicators(codes: Places) -> Floats:
-    """A column of zeros and ones for each class."""
-    return (codes[:, None] == np.arange(codes.max() + 1)).astype(float)
 
 
 def _fit_adjusted(matrix: Matrix, adjustment: Adjustment, models: list[Floats]) -> list[ColumnFits]:
@@ -159,7 +158,8 @@ def _fit_adjusted(matrix: Matrix, adjustment: Adjustment, models: list[Floats]) 
     mean, squares, total = np.empty((3, n_features))
     products = np.empty((design.shape[1] - size, n_features))
     kept = np.ones((len(models), n_features))
-    for part, block, raw in centred_blocks(matrix, "Adjusting", WIDE_BLOCK):
+    blocks = centred_blocks(matrix, "Adjusting", WIDE_BLOCK, about_zero=not adjustment.centres)
+    for part, block, raw in blocks:
         block = adjustment.whiten(block)
         length, along = np.einsum("ij,ij->j", block, block), design.T @ block
         left = length - np.square(along[:size]).sum(axis=0)

@@ -61,7 +61,7 @@ class Residuals:
     @classmethod
     def of(cls, traits: Floats, adjustment: Adjustment, null: str) -> Residuals:
         """Adjust traits that the covariates do not explain in full."""
-        centred = traits - traits.mean(axis=0)
+        centred = traits - adjustment.centres * traits.mean(axis=0)
         scale = np.abs(centred).max(axis=0)  # so that no square overflows
         plain = adjustment.apply(centred / scale)
         lengths = np.linalg.norm(plain, axis=0)

@@ -35,36 +35,36 @@ class Samples:
     matrix: Matrix
     y: Any
     covariates: pd.DataFrame | None
+    subjects: Any
     kinship: Any
     names: pd.Index | None
     notes: tuple[str, ...] = ()
 
     @classmethod
-    def match(cls, X: Any, matrix: Matrix, y: Any, covariates: Any, kinship: Any) -> Samples:
+    def match(
+        cls, X: Any, matrix: Matrix, y: Any, covariates: Any, subjects: Any, kinship: Any
+    ) -> Samples:
         """Match whatever has names to the rows of `X`, and leave out the incomplete samples."""
         n_samples = matrix.shape[0]
-        named = (row_names(table) for table in (X, y, covariates))
+        named = (row_names(table) for table in (X, y, covariates, subjects))
         names = next((one for one in named if one is not None and len(one) == n_samples), None)
-        if isinstance(y, pd.DataFrame) and y.shape[1] != 1:
-            raise ValueError(f"y has {y.shape[1]} columns. Pass one trait, as a Series.")
-        y = _aligned(y.iloc[:, 0] if isinstance(y, pd.DataFrame) else y, "y", X, names, n_samples)
-        values = read_vector(y, "y", n_samples)
-        is_categorical = isinstance(getattr(y, "dtype", None), pd.CategoricalDtype)
-        y = pd.Categorical(y) if is_categorical else values
-        lacks = {"y": pd.isna(values)}
+        y, subjects = (
+            _vector(y, "y", X, names, n_samples),
+            _vector(subjects, "subjects", X, names, n_samples),
+        )
         if covariates is not None:
-            covariates = as_frame(
-                _aligned(covariates, "covariates", X, names, n_samples), n_samples
-            )
-            lacks["a covariate"] = _has_gap(covariates) & ~lacks["y"]
+            covariates = _aligned(covariates, "covariates", X, names, n_samples)
+            covariates = as_frame(covariates, n_samples)
+        is_out, reasons = np.zeros(n_samples, dtype=bool), []
+        for what, given in {"y": y, "a covariate": covariates, "a subject": subjects}.items():
+            if given is not None and (lacks := _has_gap(pd.DataFrame(given)) & ~is_out).any():
+                is_out |= lacks
+                reasons.append(f"{lacks.sum():,} without {what}")
 
-        rows = np.flatnonzero(~np.logical_or.reduce(list(lacks.values())))
-        reasons = [
-            f"{flags.sum():,} without {what}" for what, flags in lacks.items() if flags.any()
-        ]
+        rows = np.flatnonzero(~is_out)
         note = f"Samples: {rows.size:,}"
         if not reasons:
-            return cls(matrix, y, covariates, kinship, names, (note,))
+            return cls(matrix, y, covariates, subjects, kinship, names, (note,))
         note += f" of {n_samples:,}, leaving out {' and '.join(reasons)}"
         if not rows.size:
             raise ValueError(f"No sample is left to test. {note}.")
@@ -72,12 +72,28 @@ class Samples:
             warn(f"Most samples are left out. {note}.", SkmtestWarning)
         return cls(
             matrix[rows],
-            y[rows],
+            None if y is None else y[rows],
             None if covariates is None else covariates.iloc[rows],
-            _kinship_among(kinship, rows, n_samples, names),
+            None if subjects is None else subjects[rows],
+            kinship_among(kinship, rows, n_samples, names),
             None if names is None else names[rows],
             (note,),
         )
+
+
+def _vector(given: Any, name: str, X: Any, names: pd.Index | None, n_samples: int) -> Any:
+    """An array, or a Categorical, with an item for each sample; None for None."""
+    if given is None:
+        return None
+    if isinstance(given, pd.DataFrame):
+        if given.shape[1] != 1:
+            remedy = "Pass one, as a Series" + " or use scan_traits" * (name == "y")
+            raise ValueError(f"{name} has {given.shape[1]} columns. {remedy}.")
+        given = given.iloc[:, 0]
+    given = _aligned(given, name, X, names, n_samples)
+    values = read_vector(given, name, n_samples)
+    is_categorical = isinstance(getattr(given, "dtype", None), pd.CategoricalDtype)
+    return pd.Categorical(given) if is_categorical else values
 
 
 def _aligned(table: Any, name: str, X: Any, names: pd.Index | None, n_samples: int) -> Any:
@@ -127,16 +143,22 @@ def _no_match(name: str, labels: pd.Index, names: pd.Index, columns: pd.Index | 
 
 def _has_gap(frame: pd.DataFrame) -> Flags:
     texts = frame.select_dtypes(exclude=["number", "bool"])
-    return np.asarray(frame.isna().any(axis=1)) | pd.isna(keep_types(texts.to_numpy(object))).any(
-        axis=1
-    )
+    is_blank = pd.isna(keep_types(texts.to_numpy(object))).any(axis=1)
+    return np.asarray(frame.isna().any(axis=1)) | is_blank
 
 
-def _kinship_among(kinship: Any, rows: Places, n_samples: int, names: pd.Index | None) -> Any:
+def kinship_among(kinship: Any, rows: Places, n_samples: int, names: pd.Index | None) -> Any:
     """Leave samples out of a matrix that is paired by order. One with names is matched later."""
     labels = row_names(kinship)
-    if kinship is None or np.shape(kinship) != (n_samples, n_samples):
+    if kinship is None or isinstance(kinship, str):
         return kinship
+    if np.shape(kinship) != (n_samples, n_samples):
+        if labels is not None and names is not None:
+            return kinship
+        raise ValueError(
+            f"kinship has the shape {np.shape(kinship)}, but X has {n_samples} samples. Pass a row "
+            "and a column for each."
+        )
     if labels is not None and names is not None and not is_numbering(labels):
         own, wanted = comparable(labels, names)
         if own.is_unique and wanted.isin(own).all():

@@ -22,10 +22,11 @@ _PROBES = 128
 _MEDIAN_VARIANCE = 2.7
 
 
-def warn_of_structure(matrix: Matrix, tests: ColumnTests, inflation: float) -> None:
+def warn_of_structure(tests: ColumnTests, inflation: float) -> None:
     """Warn if lambda is higher than chance allows for columns this correlated."""
-    tested = np.flatnonzero(~np.isnan(tests.packed))
-    if tested.size < _LEAST_TESTS:
+    matrix, tested = tests.matrix, np.flatnonzero(~np.isnan(tests.packed))
+    # Within subjects, and about zero, there is no structure left that a covariate could remove.
+    if tested.size < _LEAST_TESTS or (tests.adjustment and not tests.adjustment.centres):
         return
     # Rare alleles can move the median by themselves. The mean square is 1 for any null shapes.
     evident = inflation
@@ -57,8 +58,8 @@ def _advice(matrix: Matrix, tests: ColumnTests) -> str:
     if not looks_like_genotypes(matrix):
         return (
             "That is usual where many columns have true effects. If few should, the samples differ "
-            "by something that is not modelled, such as batch, cell type or donor, and many "
-            "selections are false: pass it among the covariates."
+            "by something that is not modelled, and many selections are false: pass batch or "
+            "cell type among the covariates, and donors as subjects=."
         )
     has_kinship = tests.adjustment is not None and tests.adjustment.heritability is not None
     remedy = "Pass principal components or batches as covariates"

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
+from scipy import special
 
 from skmtest._core.runtime import warn
 from skmtest._core.values import (
@@ -70,6 +71,23 @@ class Trait:
     def codes(self) -> Places:
         """The classes' numbers."""
         return self.values.astype(np.intp)
+
+    @property
+    def columns(self) -> Floats:
+        """The values as one column or, for more than two classes, a column of 0 and 1 for each."""
+        if len(self.classes) <= 2:
+            return self.values[:, None]
+        return (self.codes[:, None] == np.arange(len(self.classes))).astype(float)
+
+    def normal_scores(self) -> Trait:
+        """A measurement as Blom's scores: the normal quantiles at (rank - 3/8) / (n + 1/4)."""
+        if self.classes:
+            raise ValueError(
+                f"rank_normalize transforms a measured trait, but y holds {len(self.classes)} "
+                "classes. Leave it out."
+            )
+        ranks = pd.Series(self.values).rank().to_numpy()
+        return Trait(special.ndtri((ranks - 3 / 8) / (ranks.size + 1 / 4)))
 
 
 def refuse_missing(y: Any) -> None:

@@ -48,7 +48,7 @@ def score_columns(
     trait = Trait.read(y, matrix.shape[0], "classes" if known is f_classif else "measurement")
     fitted = Design.fit(matrix, trait, **design)
     tests = associate(matrix, fitted)
-    if own is not None and fitted.adjustment.only_centres:
+    if own is not None and fitted.adjustment.only_centres and fitted.reduction is None:
         return replace(tests, scores=own.scores)
     if known is f_regression:
         return replace(tests, scores=np.minimum(tests.scores, np.finfo(float).max))
@@ -73,6 +73,7 @@ def _name_of(score_func: Callable[..., Any]) -> str:
 def _refuse_design(score_func: Callable[..., Any], design: dict[str, Any]) -> None:
     asked = {
         "covariates": design.get("covariates") is not None,
+        "subjects": design.get("subjects") is not None,
         "kinship": design.get("kinship") is not None,
         "null='permutation'": design.get("null") == "permutation",
     }
@@ -105,7 +106,7 @@ def _other(score_func: Callable[..., Any], matrix: Matrix, y: Any) -> ColumnTest
             f"score_func {name} returned p-values outside [0, 1]. It must return (scores, "
             "pvalues), in that order."
         )
-    return ColumnTests(scores, pvalues, moments)
+    return ColumnTests(matrix, scores, pvalues, moments)
 
 
 def _chi2(matrix: Matrix, y: Any, moments: Moments) -> tuple[Floats, Floats]:
@@ -168,6 +169,8 @@ def _recognise(matrix: Matrix, y: Any, pvalues: Floats) -> Any:
         response = Residuals.of(y.astype(float)[:, None], centring, "normal").plain
         if agrees(*fit_response(matrix, centring, response)):
             return f_regression
-    if 1 < len(classes) <= MANY_CLASSES and agrees(fit_classes(matrix, centring, codes)):
+    if 1 < len(classes) <= MANY_CLASSES and agrees(
+        fit_classes(matrix, centring, np.eye(len(classes))[codes])
+    ):
         return f_classif
     return None

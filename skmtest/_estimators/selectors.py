@@ -39,10 +39,10 @@ class ClusterSelector(SelectorMixin, BaseEstimator):
     random_state: Any
     n_jobs: int | None
 
-    # Covariates belong to samples, so they are routed and sliced without being asked for.
-    __metadata_request__fit: ClassVar = {"covariates": True}
+    # These belong to samples, so they are routed and sliced without being asked for.
+    __metadata_request__fit: ClassVar = {"covariates": True, "subjects": True}
 
-    def fit(self, X: Any, y: Any = None, covariates: Any = None) -> Self:
+    def fit(self, X: Any, y: Any = None, covariates: Any = None, subjects: Any = None) -> Self:
         """Test each column against `y`, and correct for the number of distinct tests.
 
         Parameters
@@ -57,6 +57,9 @@ class ClusterSelector(SelectorMixin, BaseEstimator):
             What to adjust for, such as age, batch or principal components. Text and categorical
             columns are categories. Two classes get a logistic model, and anything else a linear
             one. Covariates that repeat others are dropped, which `summary` notes.
+        subjects : array-like of shape (n_samples,), default=None
+            Whose each sample is, as in `skmtest.scan`. Under cross-validation, the splitter must
+            keep a subject's samples together, as ``GroupKFold`` does.
 
         Returns
         -------
@@ -67,7 +70,7 @@ class ClusterSelector(SelectorMixin, BaseEstimator):
         procedure = self._procedure()
         sampling = Sampling(read_window(self.window), self.random_state, self.n_jobs)
         matrix = read_matrix(X, self)
-        check_sample_order(X, y, covariates)
+        check_sample_order(X, y, covariates, subjects)
         features = Features.read(
             X, matrix, self.groups, self.positions, self.max_gap, procedure, sampling
         )
@@ -78,18 +81,17 @@ class ClusterSelector(SelectorMixin, BaseEstimator):
             matrix,
             y,
             covariates=covariates,
+            subjects=subjects,
             kinship=self.kinship,
             names=row_names(X),
             null=self.null,
             alpha=self.alpha,
         )
-        self.result_ = result = correct_columns(matrix, tests, features, procedure, sampling)
+        self.result_ = result = correct_columns(tests, features, procedure, sampling)
         self.scores_, self.pvalues_ = tests.scores, unpack_pvalues(tests.packed).copy()
         self.pvalues_adjusted_ = unpack_pvalues(result._packed_adjusted).copy()
-        self.effective_n_tests_, self.inflation_ = (
-            result.effective_n_tests,
-            result._family.inflation,
-        )
+        self.effective_n_tests_ = result.effective_n_tests
+        self.inflation_ = result._family.inflation
         self.heritability_ = tests.adjustment and tests.adjustment.heritability
         self.threshold_ = result.threshold
         return self
@@ -178,7 +180,8 @@ class SelectClusterFwe(ClusterSelector):
         "normal" takes the F test's p-values. "permutation" replaces the small ones, up to 0.05,
         by those of a permutation test, computed by a saddlepoint method. "auto" does that
         where the F test's would be too small, and `summary` then says so. Both first even out a
-        trait whose spread follows the covariates or the relatives.
+        trait whose spread follows the covariates or the relatives. "auto" also allows for classes
+        with unequal spreads.
     kinship : "markers" or array-like of shape (n_samples, n_samples), default=None
         Allows for related samples by a linear mixed model. "markers" computes the kinship from
         `X`, and so works under cross-validation.

@@ -7,7 +7,7 @@ from typing import Any, Protocol
 import numpy as np
 from scipy import sparse
 
-from skmtest._core.lazy import LazyMatrix
+from skmtest._core.lazy import ComputedMatrix, LazyMatrix
 from skmtest._core.matrix import (
     Matrix,
     Moments,
@@ -234,7 +234,7 @@ class UnitColumns:
     def _root(self) -> Singles:
         """Short vectors with the same inner products, so that cost stops growing with samples."""
         gram = np.zeros((self.n_features, self.n_features))
-        if self._adjustment is None and not isinstance(self._matrix, LazyMatrix):
+        if self._adjustment is None and not isinstance(self._matrix, LazyMatrix | ComputedMatrix):
             matrix = self._matrix.tocsr() if sparse.issparse(self._matrix) else self._matrix
             parts = column_blocks(self.n_features, 0, self.n_rows)
             blocks: Any = (self._standardise(matrix[rows], slice(None)) for rows in parts)

@@ -1,0 +1,145 @@
+"""What `scan` takes, and the Result that it gives."""
+
+import gc
+import pickle
+import weakref
+
+import numpy as np
+import pandas as pd
+import pytest
+import statsmodels.api as sm
+from scipy import sparse, stats
+from sklearn.feature_selection import f_regression
+
+from skmtest import Result, SelectClusterFwe, multipletests, scan
+from skmtest.exceptions import SkmtestWarning
+
+EFFECTS = ["effect", "standard_error", "pvalue"]
+
+
+@pytest.fixture
+def rng():
+    return np.random.default_rng(0)
+
+
+@pytest.fixture
+def study(rng):
+    X = pd.DataFrame(rng.normal(size=(80, 60))).add_prefix("g").add_prefix("s", axis=0)
+    X["g8"] = X["g7"] + 0.1 * rng.normal(size=80)
+    return X, X["g7"] + X["g40"] + 0.5 * rng.normal(size=80)
+
+
+@pytest.mark.parametrize("n_covariates", [0, 2])
+@pytest.mark.parametrize("is_classes", [False, True])
+def test_effects_are_those_of_least_squares_on_the_samples_present(study, n_covariates, is_classes):
+    X, y = study
+    y, covariates = (y > 0) * 1.0 if is_classes else y, X.iloc[:, :n_covariates].copy()
+    X.iloc[:6, 7] = np.nan
+    tests = scan(X, y, covariates=covariates if n_covariates else None, null="normal").tests
+    for name in ("g7", "g9"):
+        left, right = (X[name], y) if is_classes else (y, X[name])
+        fit = sm.OLS(left, sm.add_constant(covariates.assign(it=right)), missing="drop").fit()
+        expected = [fit.params["it"], fit.bse["it"], fit.pvalues["it"]]
+        np.testing.assert_allclose(tests.loc[name, EFFECTS].astype(float), expected, rtol=1e-6)
+
+
+def test_the_later_class_is_that_of_a_categorical(study):
+    X, y = study
+    labels = np.where(y > 0, "high", "low")
+    by_name = scan(X, labels)
+    by_order = scan(X, pd.Categorical(labels, ["low", "high"]))
+    assert by_name.tests["effect"]["g7"] == pytest.approx(-by_order.tests["effect"]["g7"])
+    assert "mean in class high minus that in class low" in by_order.summary()
+
+
+def test_samples_are_matched_by_name_and_the_incomplete_counted(study):
+    X, y = study
+    age = pd.DataFrame({"age": np.r_[np.nan, np.arange(79.0)]}, X.index)
+    result = scan(X, y[:-3].sample(frac=1, random_state=0), covariates=age[::-1])
+    expected = scan(X[1:-3], y[1:-3].to_numpy(), covariates=age[1:-3].to_numpy())
+    pd.testing.assert_frame_equal(result.tests, expected.tests)
+    assert "76 of 80, leaving out 3 without y and 1 without a covariate" in result.summary()
+    with pytest.warns(SkmtestWarning, match="Most samples are left out"):
+        scan(X, y[:30])
+
+
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [
+        (lambda X, y: (X.T, y), "transpose"),
+        (lambda X, y: (X.T.to_numpy(), y.to_numpy()), "transpose"),
+        (lambda X, y: (X, y.add_prefix("x")), "name their samples differently"),
+        (lambda X, y: (X, pd.concat([y, y[:1]])), "several rows for the sample 's0'"),
+        (lambda X, y: (X, X.iloc[:, :2]), "scan_traits"),
+    ],
+)
+def test_inputs_that_cannot_be_matched_are_refused(study, change, message):
+    with pytest.raises(ValueError, match=message):
+        scan(*change(*study))
+
+
+def test_clusters_have_names_and_places(study):
+    chrom, position = np.arange(60) // 30 + 1, 100_000 * np.arange(60)
+    clusters = scan(*study, groups=chrom, positions=position, alpha=0.001).clusters
+    assert clusters[["start", "stop", "size", "group", "start_position"]].to_numpy().tolist() == [
+        [7, 9, 2, 1, 700_000],
+        [40, 41, 1, 2, 4_000_000],
+    ]
+    assert clusters["peak_name"][1] == "g40"
+    assert len(scan(*study, positions=position, max_gap=50_000, alpha=0.001).clusters) == 3
+
+
+@pytest.mark.parametrize("method", ["holm", "fdr_bh", "fdr_tsbky"])
+def test_a_classical_method_is_that_of_multipletests(study, method):
+    tests = scan(*study, method=method).tests
+    np.testing.assert_allclose(
+        tests["pvalue_adjusted"], multipletests(tests["pvalue"], 0.05, method)[1]
+    )
+
+
+def test_a_selector_and_a_sparse_matrix_give_the_same_result(study):
+    X, y = study
+    expected = scan(X, y, method="cluster_fwer").tests
+    pd.testing.assert_frame_equal(SelectClusterFwe(f_regression).fit(X, y).result_.tests, expected)
+    stored = scan(sparse.csr_array(X), y.to_numpy(), method="cluster_fwer").tests
+    np.testing.assert_allclose(stored[EFFECTS], expected[EFFECTS])
+
+
+def test_a_result_pickles_shows_itself_and_keeps_no_data(study):
+    X, y = study[0].to_numpy().copy(), study[1].to_numpy()
+    result, data = scan(X, y, alpha=0.001), weakref.ref(X)
+    del X
+    gc.collect()
+    assert data() is None
+    stored = pickle.dumps(result)
+    assert b"skmtest._" not in stored
+    again = pickle.loads(stored)
+    assert isinstance(again, Result)
+    pd.testing.assert_frame_equal(again.clusters, result.clusters)
+    assert again.summary(verbose=True) == result.summary(verbose=True)
+    assert "Found: 3 tests in 2 clusters" in again._repr_html_()
+    assert "peak_name" in repr(again)
+
+
+def test_names_stay_text_in_a_notebook(study):
+    X, y = study
+    assert "<b>" not in scan(X.add_prefix("<b>"), y)._repr_html_()
+
+
+def test_normal_scores_replace_a_skewed_trait(study):
+    X, y = study
+    scores = stats.norm.ppf((stats.rankdata(y) - 3 / 8) / (80 + 1 / 4))
+    result = scan(X, np.exp(3 * y), rank_normalize=True)
+    pd.testing.assert_frame_equal(result.tests, scan(X, scores).tests)
+    assert "normal scores" in result.summary()
+
+
+def test_channels_by_times_are_indexed_by_both_and_share_one_law(rng):
+    X = rng.normal(size=(20, 1, 50)).repeat(6, axis=1)
+    X[:, 2, 49] += 3
+    X[:, 3, 0] += 3
+    result = scan(X, positions=np.arange(50) * 4.0)
+    assert result.tests.query("reject").index.tolist() == [(2, 49), (3, 0)]
+    assert result.clusters[["group", "start_position"]].to_numpy().tolist() == [[2, 196], [3, 0]]
+    assert result.effective_n_tests == pytest.approx(52, rel=0.1)
+    np.testing.assert_allclose(result.tests["effect"].unstack(), X.mean(axis=0))
