@@ -42,27 +42,31 @@ def spreads_differ(residuals: Floats, codes: Places, level: float) -> bool:
     """Whether the classes' spreads inflate the F test at `level`, judged from some columns.
 
     Each class's share of a column's squared residuals gives the true tail of the t-test of that
-    class against the rest. Two summaries over the columns are set against shuffles of the samples:
+    class against the rest. Two summaries over classes and columns are set against shuffles:
     the tail at the mean share, which shows a common difference, and the mean of the tails, which
     shows a large one in a few columns.
     """
     squares = np.square(residuals, dtype=np.float32)
-    squares /= np.maximum(squares.sum(axis=0), np.finfo(np.float32).tiny)
+    # A missing value gets its column's mean square, and so speaks for no class.
+    is_known = squares > 0
+    typical = squares.sum(axis=0) / np.maximum(is_known.sum(axis=0, dtype=np.float32), 1)
+    squares = np.where(is_known, squares, np.where(typical > 0, typical, 1))
+    squares /= squares.sum(axis=0)
     rng, sizes = np.random.default_rng(0), np.bincount(codes)
     shuffled = np.vstack([codes, rng.permuted(np.tile(codes, (_SHUFFLES, 1)), axis=1)])
-    # The largest class is the rest to the others, and one sample shows no spread.
-    for code in np.argsort(sizes, stable=True)[:-1]:
-        if sizes[code] < 2:
-            continue
-        tails = _tails(sizes[code], codes.size, level)
+    # Of two classes, either says all. One sample shows no spread.
+    judged = [code for code in range(1 if sizes.size == 2 else sizes.size) if sizes[code] > 1]
+    if sizes.size == 2 and sizes.min() < 2:
+        return False
+    summaries = np.zeros((2, len(shuffled)))
+    for code in judged:
+        tails = _tails(sizes[code], codes.size, level) / len(judged)
         shares = (shuffled == code).astype(np.float32) @ squares
-        common = np.interp(shares.mean(axis=1), np.linspace(0, 1, _GRID), tails)
-        each = tails[(shares * (_GRID - 1) + 0.5).astype(np.intp)].mean(axis=1)
-        for summary in (common, each):
-            is_large = summary[0] > _TOLERATED_EXCESS * max(np.median(summary[1:]), 1)
-            if is_large and np.count_nonzero(summary[1:] >= summary[0]) <= _AS_UNEVEN:
-                return True
-    return False
+        summaries[0] += np.interp(shares.mean(axis=1), np.linspace(0, 1, _GRID), tails)
+        summaries[1] += tails[(shares * (_GRID - 1) + 0.5).astype(np.intp)].mean(axis=1)
+    seen, by_chance = summaries[:, 0], summaries[:, 1:]
+    is_large = seen > _TOLERATED_EXCESS * np.maximum(np.median(by_chance, axis=1), 1)
+    return bool((is_large & ((by_chance >= seen[:, None]).sum(axis=1) <= _AS_UNEVEN)).any())
 
 
 def _tails(size: int, n_samples: int, level: float) -> Floats:

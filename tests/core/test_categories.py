@@ -51,8 +51,9 @@ def test_numbers_stacked_with_text_stay_numbers():
     right = pvalues(pd.DataFrame({"age": AGE, "sex": SEX}))
     np.testing.assert_allclose(pvalues(np.column_stack([AGE, SEX])), right)
     np.testing.assert_allclose(pvalues(list(zip(AGE, SEX, strict=True))), right)
-    with pytest.warns(SkmtestWarning, match="numbers as text"):
+    with pytest.warns(SkmtestWarning, match="numbers as text|subjects=") as caught:
         pvalues(pd.DataFrame(np.column_stack([AGE, SEX])))
+    assert "numbers as text" in str(caught[0].message)
     with pytest.warns(SkmtestWarning, match="y holds numbers as text"):
         SelectClusterFwe().fit(X, AGE.astype(str))
 

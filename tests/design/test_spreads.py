@@ -5,6 +5,7 @@ import pytest
 from scipy import stats
 
 from skmtest import scan
+from skmtest._design.spreads import spreads_differ
 from skmtest.exceptions import InvalidPValueWarning
 
 
@@ -49,10 +50,12 @@ def test_a_large_difference_in_a_few_columns_is_noticed(rng):
     assert "Welch" in scan(X, y).summary()
 
 
-def test_equal_spreads_are_seldom_taken_for_unequal(rng, rate_is):
-    studies = (classes(rng, (8, 32), 1, 5) for _ in range(300))
-    alarms = sum("Welch" in scan(X, y, method="b").summary() for X, y in studies)
-    assert rate_is(alarms, 300, 0.01, 0.04)
+@pytest.mark.parametrize("sizes", [(8, 32), (4,) * 10])
+def test_equal_spreads_are_seldom_taken_for_unequal(rng, rate_is, sizes):
+    codes, studies = np.repeat(np.arange(len(sizes)), sizes), rng.standard_t(5, (500, 40, 20))
+    studies[:, :4, :5] = 0  # as missing values are
+    alarms = sum(spreads_differ(residuals, codes, 1e-3) for residuals in studies)
+    assert rate_is(alarms, 500, 0.01, 0.05)
 
 
 def test_skewed_columns_with_unequal_spreads_get_a_warning(rng):

@@ -192,7 +192,8 @@ def test_missing_values_use_the_samples_present(seed, share, score_func):
     X[y == 2, 0] = X[rng.random(X.shape) < share] = np.nan
     expected = [score_func(x[x == x, None], y[x == x])[1][0] for x in X.T]
     for same in (X, np.ma.array(np.nan_to_num(X), mask=np.isnan(X)), sparse.csr_array(X)):
-        np.testing.assert_allclose(SelectClusterFwe(score_func).fit(same, y).pvalues_, expected)
+        selector = SelectClusterFwe(score_func, null="normal").fit(same, y)
+        np.testing.assert_allclose(selector.pvalues_, expected)
 
 
 @pytest.mark.parametrize("score_func", F_TESTS)
