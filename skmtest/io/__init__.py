@@ -5,9 +5,12 @@ from skmtest.io._genotypes.panel import PanelMatch, match_panel
 from skmtest.io._genotypes.read import read_genotypes
 from skmtest.io._results.read import ResultTable, read_results
 from skmtest.io._samples.covariates import MatchedSamples, match_samples, read_covariates
+from skmtest.io._samples.features import FeatureTable, read_features
+from skmtest.io._samples.phenotypes import read_phenotypes
 from skmtest.io._samples.traits import TraitTable, read_traits
 
 __all__ = [
+    "FeatureTable",
     "Genotypes",
     "MatchedSamples",
     "PanelMatch",
@@ -16,7 +19,9 @@ __all__ = [
     "match_panel",
     "match_samples",
     "read_covariates",
+    "read_features",
     "read_genotypes",
+    "read_phenotypes",
     "read_results",
     "read_traits",
 ]

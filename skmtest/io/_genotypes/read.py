@@ -6,6 +6,7 @@ import glob
 import os
 import unicodedata
 from collections.abc import Iterable, Sequence
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -20,6 +21,7 @@ from skmtest.io._genotypes.plink import BedSource, PgenSource
 from skmtest.io._genotypes.plink_text import SampleIds, companion, read_sample_ids, sample_names
 from skmtest.io._genotypes.source import Region, Source, parse_region, sort_for_region
 from skmtest.io._genotypes.vcf import VcfSource, read_vcf_samples
+from skmtest.io._table.text import unpacked
 
 PathLike = str | os.PathLike[str]
 
@@ -29,6 +31,8 @@ _ENDINGS = (".bed", ".pgen", ".bcf", ".vcf.gz", ".vcf.bgz", ".vcf")
 _LISTS = {".bim": ".bed", ".fam": ".bed", ".pvar": ".pgen", ".psam": ".pgen"}
 # What a pattern such as "chr*" finds beside the genotypes.
 _SIDE_FILES = (".tbi", ".csi", ".log", ".nosex", ".hh", ".pgi")
+# How the content of a .bed or .pgen file, a VCF and a BCF file starts.
+_MARKS = (b"\x6c\x1b", b"##fileformat=VCF", b"BCF\x02")
 
 
 def read_genotypes(
@@ -95,6 +99,32 @@ def read_genotypes(
     if not columns.records.size:
         raise ValueError(f"{paths[0]} has no variants{f' in {region}' if region else ''}.")
     return Genotypes(parts, columns, names).common_variants(maf)
+
+
+def is_genotype_file(path: PathLike) -> bool:
+    """Whether a file, a prefix or a pattern is meant for `read_genotypes`, and is no table.
+
+    Genotypes that are missing, damaged or in another format count, for the sake of their errors.
+    """
+    name = os.path.expanduser(path)
+    try:
+        files = _expand(name)
+    except FileNotFoundError:
+        return name.lower().endswith((*_ENDINGS, *_LISTS))
+    except ValueError:  # a pipe, which only a table can come through
+        return False
+    return any(map(_holds_genotypes, files))
+
+
+def _holds_genotypes(file: Path) -> bool:
+    # A table of features may end in .bed too.
+    if file.name.lower().endswith((*_ENDINGS[1:], ".bgen", ".ped")):
+        return True
+    with file.open("rb") as stream, suppress(ValueError):
+        start = next(unpacked(stream, max(map(len, _MARKS))), b"")
+        if start.startswith(_MARKS) or b"\t" in start or start.startswith(b"#"):
+            return start.startswith(_MARKS)
+    return file.suffix.lower() == ".bed" and file.with_suffix(".bim").is_file()
 
 
 def input_files(path: PathLike | Sequence[PathLike]) -> list[Path]:

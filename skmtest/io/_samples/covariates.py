@@ -13,22 +13,24 @@ import pandas as pd
 
 from skmtest._core.runtime import warn
 from skmtest._core.values import category_codes
+from skmtest._types import Floats
 from skmtest.exceptions import SkmtestWarning
 from skmtest.io._genotypes.matrix import Genotypes
 from skmtest.io._samples.name_column import (
+    PLINK_NAMES,
     find_name_column,
     has_header,
     is_named_in_header,
     is_row_numbers,
     plink_title,
+    read_names,
     warn_of_row_numbers,
 )
 from skmtest.io._table.cells import MISSING, read_numbers
 from skmtest.io._table.grid import WRITE_NUMBER, Cells, open_grid
 
-# Columns of PLINK's files that name a sample or its parents.
-_PLINK_NAMES = ("FID", "IID", "SID", "PAT", "MAT")
-_PLINK_MISSING = -9
+PLINK_MISSING = -9
+_LIKE_NUMBER = re.compile(r"[+-]?(\d[\d,.]*|inf)", re.IGNORECASE)
 
 # Messages name this many samples or covariates.
 _SHOWN = 3
@@ -78,41 +80,81 @@ def read_covariates(
     bob      NaN   M
     >>> folder.cleanup()
     """
-    if isinstance(samples, str) or not isinstance(samples, Iterable):
-        raise ValueError("samples must be a list of names, such as genotypes.samples.")
-    known = [str(name) for name in getattr(samples, "samples", samples)]
+    known = read_names(samples)
     with open_grid(path, sheet, encoding, set(known)) as grid:
-        cells = grid.cells()
-        is_used = [
-            bool(title) or any(column) for title, column in zip(cells[0], cells.T, strict=True)
-        ]
-        cells = cells if all(is_used) else cells[:, is_used]
-        names, labels, values, is_plink = _lay_out(cells, known)
-        if not labels:
+        table = lay_out(grid.cells(), known, "covariate {}")
+        if not table.labels:
             raise ValueError("there are sample names here, but no covariates.")
-        for kind, index in (("sample", pd.Index(names)), ("covariate", pd.Index(labels))):
-            if index.has_duplicates:
-                raise ValueError(
-                    f"the {kind} {index[index.duplicated()][0]!r} comes twice. Keep one."
-                )
-        columns = {
-            label: _covariate(label, column, names, is_plink, grid.decimal_comma)
-            for label, column in zip(labels, values.T, strict=True)
-        }
-    return pd.DataFrame(columns, index=pd.Index(names, name="sample"))
+        index = pd.Index(table.names, name="sample")
+        refuse_repeats("sample", index)
+        refuse_repeats("covariate", pd.Index(table.labels))
+        columns = {}
+        for label, cells in zip(table.labels, table.values.T, strict=True):
+            values = table.read(f"the covariate {label!r}", cells, grid.decimal_comma)
+            if table.is_plink and isinstance(values, np.ndarray):
+                values[values == PLINK_MISSING] = np.nan
+            columns[label] = values
+    return pd.DataFrame(columns, index=index)
 
 
-def _lay_out(cells: Cells, samples: list[str]) -> tuple[list[str], list[str], Cells, bool]:
-    """The samples' names, the covariates' names, their cells, and whether the layout is PLINK's."""
+@dataclass(frozen=True, eq=False)
+class SampleTable:
+    """Cells with a row for each sample and a column for each label.
+
+    `ids` holds the titled columns that name the samples, their families or their parents.
+    """
+
+    names: list[str]
+    labels: list[str]
+    values: Cells
+    is_plink: bool = False
+    ids: dict[str, Cells] = field(default_factory=dict)
+
+    def read(self, what: str, cells: Cells, decimal_comma: bool) -> Floats | pd.Categorical:
+        """A column as numbers, with any -9 still in them, or as words. Refuse a mixture."""
+        values, others = read_numbers(cells, decimal_comma)
+        if not others:
+            return values
+        is_code = values == PLINK_MISSING
+        looks_numeric = [at for at in others if _LIKE_NUMBER.fullmatch(cells[at])]
+        if (np.isfinite(values) & ~is_code).any() or looks_numeric:
+            at = (looks_numeric or others)[0]
+            raise ValueError(
+                f"{what} holds numbers, but {cells[at]!r} for the sample {self.names[at]!r}. "
+                f"{WRITE_NUMBER}; or, for categories, start each with a letter."
+            )
+        return self.words(np.where(is_code, "", cells))
+
+    def words(self, cells: Cells) -> pd.Categorical:
+        """A column as categories."""
+        codes, levels = pd.factorize(cells)
+        # "none" is a fair name for a category, though PLINK 2 writes NONE for a missing one, and
+        # so is "-" beside "+".
+        absent = (MISSING | {str(PLINK_MISSING)}) - ({"none", "-"} if "+" in levels else {"none"})
+        words = [
+            None if x.lower() in absent or (self.is_plink and x == "NONE") else " ".join(x.split())
+            for x in levels
+        ]
+        return pd.Categorical(words).take(codes)
+
+
+def refuse_repeats(kind: str, names: pd.Index) -> None:
+    """Refuse a name that comes twice in a file."""
+    if names.has_duplicates:
+        raise ValueError(f"the {kind} {names[names.duplicated()][0]!r} comes twice. Keep one.")
+
+
+def lay_out(cells: Cells, samples: list[str], untitled: str) -> SampleTable:
+    """Find the `samples` in a table, either way round. `untitled` makes a label of a number."""
     known = set(samples)
     if is_named_in_header(cells, known):
-        return *_lay_out_rows(cells, known), False
+        return _lay_out_rows(cells, known, untitled)
     column = find_name_column(cells, known)
     if not column.n_found:
         raise ValueError(
-            f"none of the genotyped samples, such as {next(iter(samples), '')!r}, is named in the "
+            f"none of the data's samples, such as {next(iter(samples), '')!r}, is named in the "
             f"header ({cells[0, 1]!r}, ...) or in a column ({column.names[1]!r}, ...). Use the "
-            "genotype file's names."
+            "same names in both files."
         )
     place = column.place
     if not has_header(cells, column, known):
@@ -122,7 +164,7 @@ def _lay_out(cells: Cells, samples: list[str]) -> tuple[list[str], list[str], Ce
                 "columns before it are covariates. Add a header."
             )
         values = cells[:, place + 1 :]
-        return column.names, _numbered(values.shape[1]), values, place == 1
+        return SampleTable(column.names, _numbered(untitled, values.shape[1]), values, place == 1)
     warn_of_row_numbers(cells, column)
     titles = [plink_title(cell) for cell in cells[0]]
     is_plink = titles[place] == "IID" or titles[:place] == ["FID"]
@@ -130,52 +172,29 @@ def _lay_out(cells: Cells, samples: list[str]) -> tuple[list[str], list[str], Ce
     def is_covariate(at: int) -> bool:
         if at < place and (not titles[at] or is_row_numbers(cells[:, at])):
             return False
-        if is_plink and titles[at] in _PLINK_NAMES:
+        if is_plink and titles[at] in PLINK_NAMES:
             return False
         return not np.array_equal(cells[1:, at], cells[1:, place])  # the names, perhaps again
 
     kept = list(filter(is_covariate, range(len(titles))))
     labels = [cells[0, at] or f"column {at + 1}" for at in kept]
-    return column.names[1:], labels, cells[1:, kept], is_plink
+    others = set(range(len(titles))) - set(kept)
+    ids = {cells[0, at].lstrip("#"): cells[1:, at] for at in sorted(others) if titles[at]}
+    return SampleTable(column.names[1:], labels, cells[1:, kept], is_plink, ids)
 
 
-def _lay_out_rows(cells: Cells, known: set[str]) -> tuple[list[str], list[str], Cells]:
+def _lay_out_rows(cells: Cells, known: set[str], untitled: str) -> SampleTable:
     """The same for a table with a row for each covariate."""
     if cells[0, 0] in known:  # the covariates have no names
-        return list(cells[0]), _numbered(len(cells) - 1), cells[1:].T
+        return SampleTable(list(cells[0]), _numbered(untitled, len(cells) - 1), cells[1:].T)
     is_text = len(read_numbers(list(cells[1:, 1]))[1]) == len(cells) - 1
     if is_row_numbers(cells[:, 0]) and cells[0, 1] not in known and is_text:
         cells = cells[:, 1:]
-    return list(cells[0, 1:]), list(cells[1:, 0]), cells[1:, 1:].T
+    return SampleTable(list(cells[0, 1:]), list(cells[1:, 0]), cells[1:, 1:].T)
 
 
-def _numbered(n_covariates: int) -> list[str]:
-    return [f"covariate {number}" for number in range(1, n_covariates + 1)]
-
-
-def _covariate(
-    label: str, cells: Cells, names: list[str], is_plink: bool, decimal_comma: bool
-) -> Any:
-    values, others = read_numbers(cells, decimal_comma)
-    if not others:
-        return np.where(values == _PLINK_MISSING, np.nan, values) if is_plink else values
-    numbers = np.isfinite(values) & ~(is_plink & (values == _PLINK_MISSING))
-    looks_numeric = [
-        at for at in others if re.fullmatch(r"[+-]?(\d[\d,.]*|inf)", cells[at].lower())
-    ]
-    if numbers.any() or looks_numeric:
-        at = (looks_numeric or others)[0]
-        raise ValueError(
-            f"the covariate {label!r} holds numbers, but {cells[at]!r} for the sample "
-            f"{names[at]!r}. {WRITE_NUMBER}; or, for categories, start each with a letter."
-        )
-    # "none" is a fair name for a category, though PLINK 2 writes NONE for a missing one.
-    absent = (MISSING | {str(_PLINK_MISSING)}) - {"none"}
-    words = [
-        None if cell.lower() in absent or (is_plink and cell == "NONE") else " ".join(cell.split())
-        for cell in cells
-    ]
-    return pd.Categorical(words)
+def _numbered(untitled: str, count: int) -> list[str]:
+    return [untitled.format(number) for number in range(1, count + 1)]
 
 
 @dataclass(frozen=True, eq=False)

@@ -18,6 +18,7 @@ from skmtest._types import Floats, Integers
 from skmtest.exceptions import SkmtestWarning
 from skmtest.io._chromosomes import find_chromosomes
 from skmtest.io._genotypes.matrix import Genotypes
+from skmtest.io._samples.covariates import refuse_repeats
 from skmtest.io._table.cells import read_numbers
 from skmtest.io._table.grid import Cells, Grid, open_grid
 
@@ -168,8 +169,7 @@ def read_traits(
         elif not all(names):
             raise ValueError(f"trait {names.index('') + 1} lacks a name. Fill it in, or remove it.")
         index = pd.Index(samples, name="sample")
-        if index.has_duplicates:
-            raise ValueError(f"the sample {index[index.duplicated()][0]!r} comes twice. Keep one.")
+        refuse_repeats("sample", index)
     traits = pd.Index(names, name="trait")
     return TraitTable(pd.DataFrame(matrix.T, index, traits, copy=False), locations.set_axis(traits))
 
@@ -213,7 +213,8 @@ def _locations(grid: Grid, first: int, cells: Cells, lines: Integers) -> pd.Data
     """Check the leading `cells`, which begin at the column `first`."""
     remedy = "Give two whole numbers, the smaller first, after the chromosome."
     start, end = (
-        grid.positions(first + at, pa.array(cells[:, at]), lines, remedy) for at in (1, 2)
+        grid.positions(grid.head[0, first + at], pa.array(cells[:, at]), lines, remedy)
+        for at in (1, 2)
     )
     if (is_wrong := ~((start >= 0) & (start <= end) & (start % 1 == 0) & (end % 1 == 0))).any():
         _, low, high, name, *_ = cells[is_wrong.argmax()]

@@ -6,7 +6,7 @@ import os
 import re
 import unicodedata
 from collections import Counter
-from collections.abc import Iterator, Sequence, Set
+from collections.abc import Container, Iterator, Sequence, Set
 from contextlib import contextmanager
 from functools import partial
 from itertools import chain, islice
@@ -69,23 +69,28 @@ class Grid:
         return self._table.batches(by_rows=True)
 
     def cells(self, places: ArrayLike | None = None) -> Cells:
-        """The whole table. With `places`, the other columns have only their first line."""
+        """The table, less any empty column. With `places`, others have only their first line."""
         wanted = np.arange(self.head.shape[1]) if places is None else np.asarray(places)
         blocks = [self.text(batch, wanted) for batch in self.batches()]
         cells = np.empty((1 + sum(map(len, blocks)), self.head.shape[1]), dtype=object)
         cells.fill("")
         cells[0], cells[1:, wanted] = self.head[0], np.concatenate(blocks)
-        return cells
+        empty = [place for place in np.flatnonzero(cells[0] == "") if not any(cells[:, place])]
+        return np.delete(cells, empty, axis=1) if empty else cells
 
     def text(self, batch: Batch, places: ArrayLike) -> Cells:
         """Some columns of a batch, as text."""
         return as_strings(batch.cells(places)).reshape(batch.lines.size, -1)
 
-    def numbers(self, batch: Batch, places: ArrayLike, noun: str, names: Cells) -> Floats:
-        """Some columns of a batch, as numbers. Each row is a `noun`, with one of the `names`."""
-        values, fault = batch.numbers(places, self.decimal_comma)
-        if fault is not None:
-            row, place = fault
+    def numbers(
+        self, batch: Batch, places: ArrayLike, noun: str, names: Cells, skip: Container[int] = ()
+    ) -> Floats:
+        """Some columns of a batch, as numbers. Each row is a `noun`, with one of the `names`.
+
+        The rows in `skip` may hold anything.
+        """
+        values, faults = batch.numbers(places, self.decimal_comma)
+        for row, place in (fault for fault in faults if fault[0] not in skip):
             raise ValueError(
                 f"{self.unit} {batch.lines[row]}: the {noun} {names[row]!r} has "
                 f"{self.text(batch, [place])[row, 0]!r} under {self.head[0, place]!r}. "
@@ -93,9 +98,9 @@ class Grid:
             )
         return values
 
-    def positions(self, place: int, cells: pa.StringArray, lines: Integers, remedy: str) -> Floats:
+    def positions(self, title: str, cells: pa.StringArray, lines: Integers, remedy: str) -> Floats:
         """The cells of a whole column, as positions."""
-        column = PositionColumn(self.head[0, place], self.unit, remedy)
+        column = PositionColumn(title, self.unit, remedy)
         column.add(cells, lines, np.ones(len(cells), bool))
         return column.finish(self.decimal_comma)
 
@@ -138,7 +143,6 @@ def open_splits(
 def _open(
     path: Any, sheet: str | None, encoding: str | None, samples: Set[str]
 ) -> Iterator[TableFile]:
-    """Open a file, and give its name to any error."""
     if not isinstance(path, str | os.PathLike):
         raise ValueError(f"path must name a file; got {type(path).__name__}.")
     kind = TableKind(
@@ -148,9 +152,15 @@ def _open(
         choose_sheet="as `sheet`, or save it on its own",
         max_line_bytes=_MAX_LINE_BYTES,
     )
+    with naming(path), open_table(path, kind, sheet=sheet, encoding=encoding) as table:
+        yield table
+
+
+@contextmanager
+def naming(path: str | os.PathLike[str]) -> Iterator[None]:
+    """Start any error with the file's name."""
     try:
-        with open_table(path, kind, sheet=sheet, encoding=encoding) as table:
-            yield table
+        yield
     except ValueError as error:
         raise ValueError(f"{os.fspath(path)}: {error}") from None
 

@@ -137,18 +137,18 @@ class Batch:
 
     def numbers(
         self, places: ArrayLike, decimal_comma: bool
-    ) -> tuple[Floats, tuple[int, int] | None]:
-        """The given columns as a matrix, and the row and column of the first fault in them."""
+    ) -> tuple[Floats, Iterable[tuple[int, int]]]:
+        """The given columns as a matrix, and the row and column of each cell that is no number."""
         wanted = np.asarray(places, np.intp)
         if isinstance(self.content, list):
             stored = [self.content[place] for place in wanted]
             if all(pa.types.is_floating(column.type) for column in stored):
                 values = np.column_stack(list(map(to_floats, stored)))
                 if not np.isinf(values).any():
-                    return values, None
+                    return values, ()
         values, others = read_numbers(self.cells(wanted), decimal_comma)
         faults = ((other // wanted.size, int(wanted[other % wanted.size])) for other in others)
-        return values.reshape(self.lines.size, -1), next(faults, None)
+        return values.reshape(self.lines.size, -1), faults
 
 
 class RowReader:

@@ -76,7 +76,7 @@ def test_samples_named_by_numbers(read):
     ("content", "message"),
     [
         ("", "no table"),
-        ("id age\nann 1\ncy 2\n", "none of the genotyped samples"),
+        ("id age\nann 1\ncy 2\n", "none of the data's samples"),
         ("id age\nbob 1\nbob 2\n", "'bob' comes twice"),
         ("id age\nbob 41\n007 40y\n", "'age' holds numbers, but '40y' for the sample '007'"),
         ("id age\nbob 41\n007 inf\n", "'inf'"),

@@ -92,7 +92,7 @@ def test_names_that_became_floats(read):
 
 
 def test_row_numbers_never_stand_in_for_names_that_do_not_match(read):
-    with pytest.raises(ValueError, match="none of the genotyped"):
+    with pytest.raises(ValueError, match="none of the data's"):
         read(table(",sample,age", NUMBERS, [number + 100 for number in NUMBERS]))
     with pytest.warns(SkmtestWarning, match="no title and counts the rows"):
         assert has_right_ages(read(table(",age", NUMBERS)), NUMBERS)
@@ -102,7 +102,7 @@ def test_row_numbers_never_stand_in_for_names_that_do_not_match(read):
 
 def test_numbers_along_both_edges(read):
     text = "id 1 2 3 4\n4 .1 .2 .3 .4\n3 .5 .6 .7 .8\n2 .9 .1 .2 .3\n"
-    with pytest.raises(ValueError, match=r"by the header \(4 genotyped\) or by column 1"):
+    with pytest.raises(ValueError, match=r"by the header \(4 known\) or by column 1"):
         read(text)
     assert list(read(text.replace("id", "IID")).index) == ["4", "3", "2"]
 

@@ -1,0 +1,268 @@
+"""Tables of phenotypes: measurements, cases and controls, and labels."""
+
+from __future__ import annotations
+
+import difflib
+import os
+import re
+from collections.abc import Iterable, Set
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from skmtest._core.runtime import warn
+from skmtest.exceptions import SkmtestWarning
+from skmtest.io._genotypes.plink_text import name_forms, sample_names
+from skmtest.io._samples.coding import Values, interpret
+from skmtest.io._samples.covariates import SampleTable, lay_out, refuse_repeats
+from skmtest.io._samples.name_column import (
+    PLINK_NAMES,
+    NameColumn,
+    counts_rows,
+    has_fractions,
+    has_header,
+    is_distinct,
+    is_name_title,
+    is_row_numbers,
+    match_names,
+    plink_parts,
+    plink_title,
+    read_names,
+)
+from skmtest.io._table.cells import MISSING, is_number, listing, quantity, read_numbers
+from skmtest.io._table.grid import Cells, naming, open_grid
+
+# Titles over labels, which may mix numbers and words.
+_LABEL_TITLE = re.compile(
+    r"(.*[ ._])?(id|family|pair|twin|animal|mouse|person|litter)|.*(?-i:I[Dd])", re.IGNORECASE
+)
+# What follows FID and IID in a .fam file, which has no header.
+_FAM_LABELS = ["PAT", "MAT", "SEX", "PHENO1"]
+# A measurement shows its decimals, and a category its repeats, within this many rows.
+_FIRST_ROWS = 60
+
+
+def read_phenotypes(
+    path: str | os.PathLike[str],
+    columns: str | Iterable[str] | None = None,
+    *,
+    samples: Iterable[Any] | None = None,
+    sheet: str | None = None,
+    encoding: str | None = None,
+) -> pd.DataFrame:
+    """Read traits, covariates or subjects from PLINK's table, REGENIE's, a spreadsheet or R's.
+
+    `NA` and an empty cell are missing. So is -9, unless it lies among a column's other values in a
+    table that is not PLINK's. A sample on several rows is refused, unless the rows agree.
+
+    A column of 0, 1 and 2 may be a score, or cases and controls with 0 for missing. It is the
+    latter in PLINK's layout if 0 is rarer than 1, and a warning says which was taken.
+
+    Parameters
+    ----------
+    path : path
+        A text table, perhaps compressed, an .xlsx workbook or a Parquet file.
+    columns : str or list of str, default=None
+        The columns to read; the others may hold anything. None reads all but those that name the
+        samples. Without a header they are PHENO1, PHENO2 and so on, as in PLINK.
+    samples : list of names, default=None
+        The samples of the data, such as ``genotypes.samples``. They show where the names are, and
+        how to spell those that R has changed. None goes by a title such as IID or sample, and else
+        takes the first column.
+    sheet : str, default=None
+        The sheet of a workbook. None takes the one that names the samples.
+    encoding : str, default=None
+        The code page of a file that is neither Unicode nor Windows-1252.
+
+    Returns
+    -------
+    DataFrame
+        A row for each sample in the file, by name. Numbers are floats, and words are categories.
+        Two classes, coded 1 and 2, 0 and 1, or in words such as "control" and "case", are
+        categories with the control first. ``attrs["notes"]`` says how each column was read.
+
+    Examples
+    --------
+    >>> import pathlib, tempfile
+    >>> from skmtest.io import read_phenotypes
+    >>> folder = tempfile.TemporaryDirectory()
+    >>> path = pathlib.Path(folder.name, "study.pheno")
+    >>> _ = path.write_text("FID IID height ill\\nf ann 1.7 2\\nf bob 1.8 1\\ng cy 1.6 -9\\n")
+    >>> read_phenotypes(path).attrs["notes"]
+    {'height': 'numbers', 'ill': 'cases are 2 and controls 1; -9 is missing in 1 sample'}
+    >>> folder.cleanup()
+    """
+    known = None if samples is None else read_names(samples)
+    return PhenotypeFile.open(path, columns, set(known or ()), sheet, encoding).read(known)
+
+
+@dataclass(frozen=True, eq=False)
+class PhenotypeFile:
+    """The cells of the `wanted` columns and of those that could name the samples."""
+
+    path: str | os.PathLike[str]
+    wanted: list[str] | None
+    cells: Cells
+    decimal_comma: bool
+
+    @classmethod
+    def open(
+        cls,
+        path: str | os.PathLike[str],
+        columns: Any,
+        samples: Set[str],
+        sheet: str | None,
+        encoding: str | None,
+    ) -> PhenotypeFile:
+        """Read only the cells that are needed, since a biobank's table has thousands of columns."""
+        given = [columns] if isinstance(columns, str) else columns
+        wanted = list(given) if isinstance(given, Iterable) else []
+        if given is not None and not (wanted and all(isinstance(name, str) for name in wanted)):
+            raise ValueError(f"columns must be a list of names, or None; got {columns!r:.80}.")
+        with open_grid(path, sheet, encoding, samples) as grid:
+            titles, places = grid.head[0], None
+            if wanted and set(wanted) <= set(titles):
+                named = (at for at, title in enumerate(titles) if title in wanted)
+                places = sorted({*named, *_name_places(grid.head)})
+            return cls(
+                path, list(dict.fromkeys(wanted)) or None, grid.cells(places), grid.decimal_comma
+            )
+
+    def candidates(self) -> list[list[str]]:
+        """The names of the samples under each reading."""
+        cells = self.cells
+        if parts := plink_parts(cells):
+            return [names[1:] for names in name_forms(parts)]
+        body = cells[_has_header(cells) :]
+        joined = list(name_forms({"FID": body[:, 0], "IID": body[:, 1]}))[-1]
+        return [*(list(body[:, at]) for at in _name_places(cells)), joined]
+
+    def read(self, samples: list[str] | None) -> pd.DataFrame:
+        """Find the samples, or guess where they are, and read the wanted columns."""
+        with naming(self.path):
+            table = self._lay_out(samples)
+            # Such a row may be a total, or a sample whose name was lost.
+            is_named = np.array([name.lower() not in MISSING - {"none"} for name in table.names])
+            if not is_named.all():
+                warn(
+                    f"{os.fspath(self.path)} has {quantity((~is_named).sum(), 'row')} without a "
+                    "sample's name, which were left out. Fill in the names, or remove the rows.",
+                    SkmtestWarning,
+                )
+            table = replace(table, names=list(np.array(table.names, object)[is_named]))
+            index = pd.Index(table.names, name="sample")
+            columns, notes = {}, {}
+            for label, cells in self._choose(table).items():
+                values = _one_for_each(label, self._values(table, label, cells[is_named]), index)
+                columns[label], notes[label] = interpret(label, values, table.is_plink)
+        frame = pd.DataFrame(columns, index=index.unique())
+        frame.attrs["notes"] = notes
+        return frame
+
+    def _lay_out(self, samples: list[str] | None) -> SampleTable:
+        spelling: dict[str, str] = {}
+        if samples is None:
+            samples = _guess_names(self.cells)
+        else:
+            known = set(samples)
+            for names in (self.cells[0], *self.candidates()):
+                spelling |= match_names(names, known)
+        table = lay_out(self.cells, [*samples, *spelling], "PHENO{}")
+        table = replace(table, names=[spelling.get(name, name) for name in table.names])
+        is_fam = os.fspath(self.path).lower().endswith(".fam") and len(table.names) == len(
+            self.cells
+        )
+        if is_fam and len(table.labels) == len(_FAM_LABELS):
+            ids = {
+                title: self.cells[:, at] for at, title in enumerate(["FID", "IID", "PAT", "MAT"])
+            }
+            return replace(table, labels=_FAM_LABELS[2:], values=table.values[:, 2:], ids=ids)
+        return table
+
+    def _choose(self, table: SampleTable) -> dict[str, Cells]:
+        if not table.labels:
+            raise ValueError("there are sample names here, but no phenotypes.")
+        wanted = self.wanted or table.labels
+        columns = table.ids | dict(zip(table.labels, table.values.T, strict=True))
+        if unknown := [name for name in wanted if name not in columns]:
+            raise ValueError(
+                f"there is no column {unknown[0]!r}. The columns are "
+                f"{listing(_nearest_first(unknown[0], table.labels))}."
+            )
+        refuse_repeats("column", pd.Index(table.labels)[pd.Index(table.labels).isin(wanted)])
+        return {name: columns[name] for name in wanted}
+
+    def _values(self, table: SampleTable, label: str, cells: Cells) -> Values:
+        """Numbers or words. Labels are words wherever numbers would not keep them apart."""
+        if plink_title(label) in PLINK_NAMES and label in table.ids:
+            return table.words(cells)
+        if is_name_title(label) or _LABEL_TITLE.fullmatch(label):
+            numbers, others = read_numbers(cells, self.decimal_comma)
+            is_filled = ~np.isnan(numbers)
+            if others or len(set(cells[is_filled])) > np.unique(numbers[is_filled]).size:
+                return table.words(cells)
+        return table.read(f"the column {label!r}", cells, self.decimal_comma)
+
+
+def _name_places(cells: Cells) -> list[int]:
+    """The columns that could name samples, to judge by their titles and first rows."""
+
+    def could_name(title: str, body: Cells) -> bool:
+        if is_name_title(title) or plink_title(title) in PLINK_NAMES:
+            return True
+        return is_distinct(body) and not has_fractions(body)
+
+    top = cells[:_FIRST_ROWS]
+    filled = [at for at in range(top.shape[1]) if any(top[:, at])]
+    return filled[:2] + [at for at in filled[2:] if could_name(top[0, at], top[1:, at])]
+
+
+def _has_header(cells: Cells) -> bool:
+    """Whether the first line holds titles, as far as that shows without the data's names."""
+    top = cells[:_FIRST_ROWS]
+    return any(map(is_name_title, top[0])) or has_header(top, NameColumn(0, [""], 0), set())
+
+
+def _guess_names(cells: Cells) -> list[str]:
+    """The samples' names in a table that has no data to be matched with."""
+    if parts := plink_parts(cells):
+        return list(sample_names({part: list(column[1:]) for part, column in parts.items()}))
+    if titled := [column[1:] for column in cells.T if is_name_title(column[0])]:
+        return list(max(titled, key=lambda names: (len(set(names)), not counts_rows(names))))
+    first, second = cells[:, 0], cells[:, 1]
+    is_second_text = not all(map(is_number, second[1:])) and is_distinct(second[1:])
+    if _has_header(cells):
+        return list((second if is_row_numbers(first) and is_second_text else first)[1:])
+    if cells.shape[1] == 2 or has_fractions(second):
+        return list(first)
+    if is_second_text or not is_distinct(first) or np.array_equal(first, second):
+        return list(sample_names({"FID": list(first), "IID": list(second)}))
+    if is_distinct(second):
+        raise ValueError(
+            f"there is no header, and {second[0]!r} could be a value or, after an FID, a sample's "
+            "name. Pass the data's samples, or add a header that has IID over the names."
+        )
+    return list(first)
+
+
+def _nearest_first(name: str, labels: list[str]) -> list[str]:
+    near = difflib.get_close_matches(name, labels)
+    return list(dict.fromkeys([*near, *labels]))
+
+
+def _one_for_each(label: str, values: Values, samples: pd.Index) -> Values:
+    """Keep each sample's first row, if its others agree with it."""
+    if samples.is_unique:
+        return values
+    series = pd.Series(values, samples)
+    differs = series.groupby(level=0, sort=False).nunique(dropna=False) > 1
+    if differs.any():
+        name = differs.idxmax()
+        raise ValueError(
+            f"the sample {name!r} is on several rows, which differ in {label!r}: "
+            f"{listing(list(map(str, series[name].unique())))}. Keep one row for each sample, or "
+            "give each its own name."
+        )
+    return values[~samples.duplicated()]
