@@ -10,7 +10,7 @@ if TYPE_CHECKING:
     from skmtest._estimators.corrections import ClusterAwareBH, ClusterAwareFWER, find_clusters
     from skmtest._estimators.selectors import SelectClusterFdr, SelectClusterFwe
     from skmtest._laws.table import ClusterSizeLaw
-    from skmtest._scan import scan
+    from skmtest._scan import scan, scan_traits
     from skmtest.multitest import multipletests
 
 __version__ = "0.1.0"
@@ -27,6 +27,7 @@ __all__ = [
     "find_clusters",
     "multipletests",
     "scan",
+    "scan_traits",
 ]
 
 # Names load on first use, so that `skmtest --help` does not wait for SciPy and scikit-learn.
@@ -42,6 +43,7 @@ _HOMES = {
     "find_clusters": "_estimators.corrections",
     "multipletests": "multitest",
     "scan": "_scan",
+    "scan_traits": "_scan",
 }
 _SUBMODULES = (
     "datasets",

@@ -1,40 +1,33 @@
-"""From a data matrix and a design to findings: `scan`, and the steps that the selectors share."""
+"""From a data matrix and a design to findings: `scan`, and `scan_traits` for many traits."""
 
 from __future__ import annotations
 
+import inspect
 import math
+from collections.abc import Hashable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from skmtest._core.layout import Layout, read_positions
-from skmtest._core.lazy import LazyMatrix
-from skmtest._core.matrix import Matrix, groups_of, read_matrix
-from skmtest._core.names import column_names, match_columns
-from skmtest._core.options import generator, validate_choice, validate_flag, validate_probability
+from skmtest._core.features import Features
+from skmtest._core.matrix import Matrix, read_matrix
+from skmtest._core.options import validate_choice, validate_flag, validate_probability
 from skmtest._core.result import Result
-from skmtest._core.runtime import warn
-from skmtest._core.tests import Tests
-from skmtest._correct import correct, no_laws, suited_to, warn_of_limits
-from skmtest._dependence.correlation.columns import UnitColumns
-from skmtest._dependence.correlation.laws import CopyLaws, MatrixLaws, fit_laws
+from skmtest._core.runtime import concerning
+from skmtest._correct import Sampling, correct_columns, laws_of_columns
 from skmtest._dependence.correlation.plan import read_window
-from skmtest._dependence.correlation.sampler import ColumnTest, Sampler
-from skmtest._design.association import ColumnTests, associate
+from skmtest._design.association import associate_all
 from skmtest._design.design import NULLS, Design
 from skmtest._design.samples import Samples
-from skmtest._design.structure import warn_of_structure
 from skmtest._design.traits import Trait
-from skmtest._laws.table import Law
 from skmtest._procedures.methods import find_method
 from skmtest._procedures.procedure import Procedure, procedure_for
-from skmtest._types import Flags, Places
-from skmtest.exceptions import SkmtestWarning
+from skmtest._regions import find_regions, read_pool
 
-# Each contrast costs a product with the matrix, while the gain shrinks as they grow in number.
-_MOST_CONTRASTS = 31
+# The traits of one pass, times the columns, are at most this many (128 MB).
+_MOST_PRODUCTS = 2**25
 
 
 def scan(
@@ -47,6 +40,7 @@ def scan(
     groups: Any = None,
     positions: Any = None,
     max_gap: float | str = "auto",
+    pool: bool | int = False,
     rank_normalize: bool = False,
     method: str = "cluster_holm",
     alpha: float = 0.05,
@@ -90,6 +84,11 @@ def scan(
         With several channels, the positions along the last axis will do.
     max_gap : float or "auto", default="auto"
         A cluster of rejections ends at a gap of more than this, as in `ClusterAwareFWER`.
+    pool : bool or int, default=False
+        Also test windows of neighbouring columns, up to 64 wide or as wide as this number, and
+        list `Result.regions`. That finds weak, wide effects, and costs single columns a little
+        power. No window crosses a group, or a gap of over `max_gap`, which for positions in bases
+        is then 1,000 by default.
     rank_normalize : bool, default=False
         Replace a measured trait by its normal scores, which gains power if it is skewed. Effects
         are then in standard deviations of those scores.
@@ -108,7 +107,8 @@ def scan(
     random_state : int, Generator or None, default=0
         Seeds the simulation, which sets the threshold to within about 2%, or 5% on smooth curves.
     n_jobs : int, default=None
-        The number of threads. The result does not depend on it.
+        The number of threads. The result does not depend on it. Under
+        ``joblib.parallel_config(backend="dask")``, a cluster's workers test a genotype file.
 
     Returns
     -------
@@ -121,6 +121,7 @@ def scan(
 
     See Also
     --------
+    scan_traits : The same for many traits at once.
     SelectClusterFwe : The same as a step of a pipeline.
     ClusterAwareFWER : For p-values that were computed elsewhere.
 
@@ -136,169 +137,190 @@ def scan(
            effect  standard_error
     gene7     1.8             0.3
     """
-    validate_probability("alpha", alpha, 0.05)
-    validate_choice("null", null, NULLS)
-    procedure = procedure_for(find_method(method), alpha)
-    sampling = Sampling(read_window(window), random_state, n_jobs)
-    validate_flag("rank_normalize", rank_normalize)
-    shape = X.shape if hasattr(X, "shape") else np.asarray(X, dtype=object).shape
-    if len(shape) > 2:
-        X = np.asanyarray(X).reshape(shape[0], math.prod(shape[1:]))
-    matrix = read_matrix(X)
-    if len(shape) > 2:
-        features = Features.of_channels(shape[1:], groups, positions, max_gap)
-    else:
-        features = Features.read(X, matrix, groups, positions, max_gap, procedure, sampling)
-    samples = Samples.match(X, matrix, y, covariates, subjects, kinship)
-    trait = None if y is None else Trait.read(samples.y, samples.matrix.shape[0])
-    notes = samples.notes
-    if rank_normalize:
-        if trait is None:
-            raise ValueError("rank_normalize transforms the trait, but y is None. Leave it out.")
-        trait, notes = trait.normal_scores(), (*notes, "The trait is replaced by its normal scores")
-    design = Design.fit(
-        samples.matrix,
-        trait,
-        covariates=samples.covariates,
-        subjects=samples.subjects,
-        kinship=samples.kinship,
-        names=samples.names,
-        null=null,
+    study = _Study.read(
+        X,
+        covariates=covariates,
+        subjects=subjects,
+        kinship=kinship,
+        groups=groups,
+        positions=positions,
+        max_gap=max_gap,
+        pool=pool,
+        rank_normalize=rank_normalize,
+        method=method,
         alpha=alpha,
+        null=null,
+        window=window,
+        random_state=random_state,
+        n_jobs=n_jobs,
     )
-    tests = associate(samples.matrix, design)
-    tests = replace(tests, notes=(*notes, *tests.notes))
-    return correct_columns(tests, features, procedure, sampling)
+    ((_, result),) = study.results({None: y})
+    return result
 
 
-@dataclass(frozen=True)
-class Sampling:
-    """The options of the simulation that finds the law of cluster size."""
+def scan_traits(X: Any, Y: Any, **options: Any) -> Iterator[tuple[Hashable, Result]]:
+    """Scan many traits, each as a family of its own.
 
-    window: int | str
-    random_state: Any
-    n_jobs: int | None
+    Traits that have the same samples share one pass over `X` and one law of cluster size, unless
+    they need a logistic model, `subjects` or `kinship`. Each result is that of `scan`.
+
+    Parameters
+    ----------
+    X : {array-like, DataFrame, sparse matrix, Genotypes} of shape (n_samples, n_features)
+        As in `scan`.
+    Y : DataFrame or array-like of shape (n_samples, n_traits)
+        A trait in each column. NaN leaves that sample out for that trait.
+    **options
+        Any other argument of `scan`. `alpha` holds for each trait: to hold it over all of them,
+        divide it by their number.
+
+    Returns
+    -------
+    iterator of (name, Result)
+        Each is computed when it is asked for, so that only one need be in memory; ``dict(...)``
+        keeps them all. Traits that share their pass come together.
+
+    Examples
+    --------
+    >>> import numpy as np, pandas as pd, skmtest
+    >>> rng = np.random.default_rng(0)
+    >>> X = rng.normal(size=(60, 500))
+    >>> Y = pd.DataFrame({"height": X[:, 7], "weight": 0}) + 0.5 * rng.normal(size=(60, 2))
+    >>> {name: len(result.clusters) for name, result in skmtest.scan_traits(X, Y)}
+    {'height': 1, 'weight': 0}
+    """
+    arguments = inspect.signature(scan).bind(X, None, **options)
+    arguments.apply_defaults()
+    frame = pd.DataFrame(Y)
+    if not frame.columns.is_unique:
+        repeated = frame.columns[frame.columns.duplicated()][0]
+        raise ValueError(f"Y has several columns named {repeated!r}. Give each its own name.")
+    has_names = isinstance(Y, pd.DataFrame | pd.Series | Mapping)
+    traits = {name: column if has_names else column.array for name, column in frame.items()}
+    return _Study.read(X, **arguments.kwargs).results(traits)
 
 
 @dataclass(frozen=True, eq=False)
-class Features:
-    """Where the columns lie, and a row of labels for each."""
+class _Study:
+    """All that a scan is told but the trait, checked. `X` is the input behind `matrix`."""
 
-    layout: Layout
-    labels: pd.DataFrame
-    has_channels: bool = False
+    X: Any
+    matrix: Matrix
+    features: Features
+    procedure: Procedure
+    sampling: Sampling
+    covariates: Any
+    subjects: Any
+    kinship: Any
+    null: str
+    rank_normalize: bool
+    widest: int
 
     @classmethod
     def read(
         cls,
         X: Any,
-        matrix: Matrix,
+        *,
         groups: Any,
         positions: Any,
         max_gap: Any,
-        procedure: Procedure,
-        sampling: Sampling,
-    ) -> Features:
-        """Take what the user says of the columns, and else what a file does."""
-        n_features, own_groups = matrix.shape[1], groups_of(groups, X)
-        positions = places = read_positions(match_columns(positions, X, "positions"), n_features)
-        if isinstance(X, LazyMatrix):
-            labels = X._labels()
-            # For a false share of clusters, a given window is their gap, and all must be counted.
-            counts_places = sampling.window != "auto" or np.isnan(X.positions).any()
-            if (
-                places is None
-                and groups is None
-                and not (procedure.counts_clusters and counts_places and max_gap == "auto")
-            ):
-                places = X.positions
-        else:
-            names = column_names(X)
-            labels = pd.DataFrame(index=range(n_features) if names is None else names)
-        layout = Layout.read(n_features, own_groups, places, max_gap)
-        if groups is not None:
-            labels["chrom"] = pd.Series(own_groups).array
-        if positions is not None:
-            is_whole = not (positions % 1 > 0).any()
-            labels["position"] = pd.array(positions, "Int64") if is_whole else positions
-        return cls(layout, labels.filter(["chrom", "position", "effect_allele"]))
-
-    @classmethod
-    def of_channels(
-        cls, shape: tuple[int, ...], groups: Any, positions: Any, max_gap: Any
-    ) -> Features:
-        """The columns of samples of this `shape`. Each run along its last axis is a group."""
-        if groups is not None:
+        pool: Any,
+        method: Any,
+        alpha: Any,
+        window: Any,
+        random_state: Any,
+        n_jobs: Any,
+        **design: Any,
+    ) -> _Study:
+        validate_probability("alpha", alpha, 0.05)
+        validate_choice("null", design["null"], NULLS)
+        validate_flag("rank_normalize", design["rank_normalize"])
+        procedure = procedure_for(find_method(method), alpha)
+        widest, sampling = (
+            read_pool(pool, procedure),
+            Sampling(read_window(window), random_state, n_jobs),
+        )
+        shape = X.shape if hasattr(X, "shape") else np.asarray(X, dtype=object).shape
+        if len(shape) == 1:
             raise ValueError(
-                "groups cannot be used where X has channels, since each channel is a group. Leave "
-                "them out, or reshape X to samples by features."
+                "X is a vector, but a scan needs the samples in rows and the features in columns. "
+                "For p-values use multipletests, which cannot pool them: that takes the data."
             )
-        n_features, n_times = math.prod(shape), shape[-1]
-        names = ["channel", "time"] if len(shape) == 2 else None
-        labels = pd.DataFrame(index=pd.MultiIndex.from_product(map(range, shape), names=names))
-        labels["chrom"] = np.arange(n_features) // n_times
-        if (times := read_positions(positions, n_times)) is not None:
-            labels["position"] = positions = np.tile(times, n_features // n_times)
-        layout = Layout.read(n_features, labels["chrom"].to_numpy(), positions, max_gap)
-        return cls(replace(layout, in_base_pairs=False), labels, has_channels=True)
+        if len(shape) > 2:
+            X = np.asanyarray(X).reshape(shape[0], math.prod(shape[1:]))
+        matrix = read_matrix(X)
+        if len(shape) > 2:
+            features = Features.of_channels(shape[1:], groups, positions, max_gap)
+        else:
+            known = {"counts_clusters": procedure.counts_clusters, "has_window": window != "auto"}
+            features = Features.read(X, matrix, groups, positions, max_gap, **known)
+        return cls(X, matrix, features, procedure, sampling, widest=widest, **design)
 
+    def results(self, traits: Mapping[Hashable, Any]) -> Iterator[tuple[Hashable, Result]]:
+        """The result of each trait. Under the name None, warnings and errors name no trait."""
+        alike: dict[bytes, dict[Hashable, Samples]] = {}
+        for name, y in traits.items():
+            with concerning(_subject(name)):
+                given = self.covariates, self.subjects, self.kinship
+                samples = Samples.match(self.X, self.matrix.shape[0], y, *given)
+            alike.setdefault(samples.rows.tobytes(), {})[name] = samples
+        for group in alike.values():
+            rows = next(iter(group.values())).rows
+            matrix = self.matrix if rows.size == self.matrix.shape[0] else self.matrix[rows]
+            shared: dict[Hashable, Design] = {}
+            for name, samples in group.items():
+                with concerning(_subject(name)):
+                    design = self._design(matrix, samples)
+                if design.shares_columns:
+                    shared[name] = design
+                else:
+                    yield from self._of_one_pass(matrix, {name: design})
+                if len(shared) * matrix.shape[1] >= _MOST_PRODUCTS:
+                    yield from self._of_one_pass(matrix, shared)
+                    shared = {}
+            yield from self._of_one_pass(matrix, shared)
 
-def correct_columns(
-    tests: ColumnTests, features: Features, procedure: Procedure, sampling: Sampling
-) -> Result:
-    """Find the law of cluster size of these tests from their columns, and correct with it."""
-    lost = tests.moments.varies & np.isnan(tests.packed)
-    if lost.any():
-        warn(
-            f"{lost.sum()} column(s) vary but have no p-value, first column {lost.argmax()}, and "
-            "are never selected. If missing values leave them too few samples or classes, fill "
-            "those with SimpleImputer.",
-            SkmtestWarning,
+    def _design(self, matrix: Matrix, samples: Samples) -> Design:
+        trait = None if samples.y is None else Trait.read(samples.y, samples.rows.size)
+        notes = samples.notes
+        if self.rank_normalize:
+            if trait is None:
+                raise ValueError(
+                    "rank_normalize transforms the trait, but y is None. Leave it out."
+                )
+            trait, notes = (
+                trait.normal_scores(),
+                (*notes, "The trait is replaced by its normal scores"),
+            )
+        design = Design.fit(
+            matrix,
+            trait,
+            covariates=samples.covariates,
+            subjects=samples.subjects,
+            kinship=samples.kinship,
+            names=samples.names,
+            null=self.null,
+            alpha=self.procedure.alpha,
         )
-    layout, labels, notes = features.layout, features.labels, tests.notes
-    if (effects := tests.effects) is not None:
-        is_test = ~np.isnan(tests.packed)
-        sizes, errors = np.where(is_test, [effects.sizes, effects.errors], np.nan)
-        labels = labels.assign(effect=sizes, standard_error=errors)
-        notes = (*notes, f"Effect: {effects.meaning}")
-    family = Tests(tests.packed, layout, labels, notes)
+        return replace(design, notes=(*notes, *design.notes), n_jobs=self.sampling.n_jobs)
 
-    laws = no_laws()
-    if procedure.uses_law:
-        starts = layout.starts
-        if features.has_channels and sampling.window == "auto" and not procedure.counts_clusters:
-            # Channels are alike at each time, however far apart their columns lie.
-            starts, sampling = starts[:1], replace(sampling, window="all")
-        found = _find_laws(tests, starts, procedure, sampling)
-        present = family.present
-        whole = found.law(present, starts)
-        warn_of_limits(procedure, whole, layout)
-
-        def laws(subset: Flags) -> Law:
-            return whole if np.array_equal(subset, present) else found.law(subset, starts)
-
-    result = correct(family, suited_to(procedure, layout), laws)
-    warn_of_structure(tests, family.inflation)
-    return result
+    def _of_one_pass(
+        self, matrix: Matrix, designs: Mapping[Hashable, Design]
+    ) -> Iterator[tuple[Hashable, Result]]:
+        found, laws = associate_all(matrix, [*designs.values()]), None
+        features, procedure = self.features, self.procedure
+        for name in designs:
+            with concerning(_subject(name)):
+                tests, safeguards = next(found)
+                if self.widest:
+                    how = features, procedure, self.sampling, self.widest
+                    result = find_regions(matrix, tests, safeguards, *how)
+                else:
+                    laws = laws or laws_of_columns(tests, features, procedure, self.sampling)
+                    result = correct_columns(tests, features, procedure, laws)
+            del tests, safeguards
+            yield name, result
 
 
-def _find_laws(
-    tests: ColumnTests, starts: Places, procedure: Procedure, sampling: Sampling
-) -> MatrixLaws | CopyLaws:
-    matrix, window = tests.matrix, sampling.window
-    if tests.n_contrasts is None or tests.n_contrasts > _MOST_CONTRASTS:
-        explanation = (
-            "With this test only adjacent copies of a column count as one; a measured trait "
-            f"(f_regression), or up to {_MOST_CONTRASTS + 1} classes (f_classif), gains more."
-        )
-        gap = 1 if isinstance(window, str) else max(window, 1)
-        return CopyLaws.find(matrix, tests.packed, starts, gap, explanation)
-    columns = UnitColumns(matrix, tests.moments, tests.adjustment)
-    rng = generator(sampling.random_state)
-    return fit_laws(
-        Sampler(columns, ColumnTest(tests.n_contrasts), rng, sampling.n_jobs),
-        starts,
-        window,
-        counts_clusters=procedure.counts_clusters,
-        counts_errors=procedure.counts_errors,
-    )
+def _subject(name: Hashable) -> str:
+    return "" if name is None else f"Trait {name!r}: "

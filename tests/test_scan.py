@@ -11,7 +11,7 @@ import statsmodels.api as sm
 from scipy import sparse, stats
 from sklearn.feature_selection import f_regression
 
-from skmtest import Result, SelectClusterFwe, multipletests, scan
+from skmtest import Result, SelectClusterFwe, _correct, multipletests, scan, scan_traits
 from skmtest.exceptions import SkmtestWarning
 
 EFFECTS = ["effect", "standard_error", "pvalue"]
@@ -143,3 +143,28 @@ def test_channels_by_times_are_indexed_by_both_and_share_one_law(rng):
     assert result.clusters[["group", "start_position"]].to_numpy().tolist() == [[2, 196], [3, 0]]
     assert result.effective_n_tests == pytest.approx(52, rel=0.1)
     np.testing.assert_allclose(result.tests["effect"].unstack(), X.mean(axis=0))
+
+
+def test_many_traits_each_get_the_result_of_their_own_scan(study, monkeypatch):
+    X, y = study
+    X.iloc[::9, 3:9] = np.nan
+    Y = pd.DataFrame({"a": y, "holes": y.mask(y > 1), "skewed": np.exp(2 * y), "ill": y > 0})
+    covariates = X[["g0", "g1"]]
+    expected = {name: scan(X, trait, covariates=covariates) for name, trait in Y.items()}
+    fits, fit_laws = [], _correct.fit_laws
+    monkeypatch.setattr(_correct, "fit_laws", lambda *a, **k: fits.append(1) or fit_laws(*a, **k))
+    found = dict(scan_traits(X, Y[::-1], covariates=covariates))
+    assert len(fits) == 3
+    for name in Y:
+        pd.testing.assert_frame_equal(found[name].tests, expected[name].tests, rtol=1e-5)
+        assert found[name].summary() == expected[name].summary()
+
+
+def test_a_fault_names_its_trait(study):
+    X, y = study
+    with pytest.raises(ValueError, match=r"Trait 'flat': .* varies"):
+        dict(scan_traits(X, pd.DataFrame({"a": y, "flat": 1.0})))
+    with pytest.warns(SkmtestWarning, match="Trait 'rare': Most samples"):
+        dict(scan_traits(X, pd.DataFrame({"a": y, "rare": y[:20]})))
+    with pytest.raises(TypeError, match="covariate"):
+        scan_traits(X, y, covariate=y)

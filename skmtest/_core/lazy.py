@@ -164,6 +164,19 @@ class ComputedMatrix(ABC):
         return self._compute(columns)[rows]
 
 
+class ColumnView(ComputedMatrix):
+    """Some columns of a matrix, without a copy of them."""
+
+    def __init__(self, matrix: Any, places: Places) -> None:
+        self._matrix, self._places = matrix, places
+        self.shape = (matrix.shape[0], places.size)
+        self.holds_calls = getattr(matrix, "holds_calls", False)
+
+    def _compute(self, columns: slice | Places) -> NDArray[Any]:
+        block = self._matrix[:, self._places[columns]]
+        return block.toarray() if hasattr(block, "toarray") else block
+
+
 def read_only(values: NDArray[Any]) -> NDArray[Any]:
     """A view that cannot be written to."""
     view = values.view()

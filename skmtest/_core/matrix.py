@@ -2,18 +2,19 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import Any, Literal, TypeAlias
 
 import numpy as np
 import pandas as pd
+from joblib import Parallel
 from numpy.typing import NDArray
 from scipy import sparse
 from sklearn.base import BaseEstimator
 from sklearn.utils.validation import check_array, validate_data
 
-from skmtest._core.lazy import ComputedMatrix, LazyMatrix
+from skmtest._core.lazy import ColumnView, ComputedMatrix, LazyMatrix
 from skmtest._core.names import match_columns
 from skmtest._core.runtime import progress_bar
 from skmtest._core.values import warn_of_missing_call
@@ -28,6 +29,8 @@ _BLOCK_VALUES = 2**17
 _LEAST_COLUMNS = 64
 # Where wider blocks are asked for, they hold at most this many values (64 MB).
 _MOST_VALUES = 2**23
+# A worker reads this many values of a file at a time: a fraction of a second.
+_PIECE_VALUES = 2**24
 # A spread below this share of the mean is rounding, as when a constant was imputed by its mean.
 _ROUNDING = 4 * np.finfo(float).eps
 # A variance from sums of dosages is rounding below this share of their sum of squares.
@@ -53,6 +56,14 @@ class Moments:
     def varies(self) -> Flags:
         """False for a constant or empty column, which is no test."""
         return self.squares > self.count * (_ROUNDING * self.mean) ** 2
+
+    def __getitem__(self, columns: slice | Places) -> Moments:
+        return Moments(
+            self.count[columns],
+            self.mean[columns],
+            self.squares[columns],
+            self.products[:, columns],
+        )
 
 
 def read_matrix(X: Any, estimator: BaseEstimator | None = None) -> Matrix:
@@ -149,9 +160,47 @@ def dense_columns(
     return np.array(block.toarray() if sparse.issparse(block) else block, dtype=dtype, order=order)
 
 
+def columns_of(matrix: Matrix, places: Places) -> Matrix:
+    """A view of some columns. That of a file pickles without the others."""
+    return matrix._view(places) if isinstance(matrix, LazyMatrix) else ColumnView(matrix, places)
+
+
+def map_pieces(
+    task: Callable[[Matrix, slice], Any],
+    matrix: Matrix,
+    places: Places | None,
+    step: str,
+    n_jobs: int | None,
+) -> Iterator[tuple[slice, Any]]:
+    """Work through the columns at `places`, or all; `step` names the progress bar.
+
+    `task` takes a piece of the matrix and its slice of the places, and returns a delayed call. A
+    file is cut into pieces that hang on its shape alone, and each joblib worker reads its own. So
+    the result is the same in one thread as on a cluster. Any other matrix is one piece.
+    """
+    size = matrix.shape[1] if places is None else places.size
+    width = max(_PIECE_VALUES // matrix.shape[0] if isinstance(matrix, LazyMatrix) else size, 1)
+    parts = [slice(first, min(first + width, size)) for first in range(0, size, width)]
+
+    def call(part: slice) -> Any:
+        if places is not None:
+            return task(columns_of(matrix, places[part]), part)
+        return task(matrix._view(part) if isinstance(matrix, LazyMatrix) else matrix, part)
+
+    if len(parts) == 1:
+        work, arguments, options = call(parts[0])
+        yield parts[0], work(*arguments, **options)
+        return
+    results = Parallel(n_jobs, prefer="threads", return_as="generator")(map(call, parts))
+    with progress_bar(step, size) as bar:
+        for part, result in zip(parts, results, strict=True):
+            yield part, result
+            bar.update(part.stop - part.start)
+
+
 def centred_blocks(
-    matrix: Matrix, step: str, least: int, *, about_zero: bool = False
-) -> Iterator[tuple[slice, Floats, Moments]]:
+    matrix: Matrix, step: str, least: int, *, about_zero: bool = False, dtype: type = np.float64
+) -> Iterator[tuple[slice, NDArray[Any], Moments]]:
     """All columns, centred and with 0 for NaN, `least` or more at a time; `step` is for the bar.
 
     With `about_zero`, their mean is taken to be 0.
@@ -163,11 +212,10 @@ def centred_blocks(
         known = Moments(known.count, np.zeros(n_features), squares, known.products)
     with progress_bar(step, n_features) as bar:
         for part in column_blocks(n_samples, 0, n_features, least):
-            moments = Moments(known.count[part], known.mean[part], known.squares[part], np.empty(0))
-            block = dense_columns(matrix, part)
-            block -= moments.mean
+            moments, block = known[part], dense_columns(matrix, part, dtype)
+            block -= moments.mean.astype(dtype)
             if (moments.count < n_samples).any():
-                block[np.isnan(block)] = 0
+                np.copyto(block, 0, where=np.isnan(block))
             yield part, block, moments
             bar.update(block.shape[1])
 

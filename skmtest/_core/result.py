@@ -42,6 +42,11 @@ class Result:
         counts its rejections, and `peak` is the place of its best test, whose `pvalue` and
         `pvalue_adjusted` follow. Then come `group`, `start_position` and `end_position`, which are
         missing where unknown, and `peak_name`.
+    regions : DataFrame
+        Only with `pool`. A row for each region, none overlapping, with the columns of `clusters`
+        and then `effect` and `standard_error`. `size` counts its columns. Its p-values are the
+        region's own, adjusted over all windows and single columns. Its effect is that of the mean
+        of its columns or, on genotypes, of their count of minor alleles.
     threshold : float
         Tests with a p-value at or below this are rejected. It is 0 where a method without a fixed
         threshold rejects nothing.
@@ -53,8 +58,11 @@ class Result:
     # Pickles then name the class by its public place, which stays.
     __module__ = "skmtest"
 
-    def __init__(self, family: Tests, adjusted: Floats, account: Account) -> None:
+    def __init__(
+        self, family: Tests, adjusted: Floats, account: Account, regions: pd.DataFrame | None = None
+    ) -> None:
         self._family, self._adjusted, self._account = family, adjusted, account
+        self._regions = regions
 
     @cached_property
     def tests(self) -> pd.DataFrame:
@@ -69,20 +77,19 @@ class Result:
 
     @cached_property
     def clusters(self) -> pd.DataFrame:
-        spans, labels = self._spans(), self._labels
+        spans = self._spans()
         peaks = spans["peak"].to_numpy()
-
-        def label(name: str, places: Places) -> Any:
-            return labels[name].array[places] if name in labels else np.full(places.size, np.nan)
-
-        return spans.assign(
-            pvalue=unpack_pvalues(self._family.packed[peaks]),
-            pvalue_adjusted=unpack_pvalues(self._packed_adjusted[peaks]),
-            group=label("chrom", peaks),
-            start_position=label("position", spans["start"].to_numpy()),
-            end_position=label("position", spans["stop"].to_numpy() - 1),
-            peak_name=labels.index[peaks].to_flat_index(),
+        pvalues = (
+            unpack_pvalues(part[peaks]) for part in (self._family.packed, self._packed_adjusted)
         )
+        return self._with_places(spans.assign(pvalue=next(pvalues), pvalue_adjusted=next(pvalues)))
+
+    @cached_property
+    def regions(self) -> pd.DataFrame:
+        if self._regions is None:
+            raise AttributeError("Only a scan with pool=True has regions. This one has clusters.")
+        effects = self._regions[["effect", "standard_error"]]
+        return self._with_places(self._regions.drop(columns=effects.columns)).join(effects)
 
     @property
     def threshold(self) -> float:
@@ -121,7 +128,7 @@ class Result:
         """Only arrays, frames and text, so that a pickle does not depend on private classes."""
         family = _plain(self._family) | {"layout": _plain(self._family.layout)}
         parts = {"family": family, "adjusted": self._adjusted, "account": _plain(self._account)}
-        return {"format": _FORMAT, **parts}
+        return {"format": _FORMAT, **parts, "regions": self._regions}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         if state["format"] > _FORMAT:
@@ -130,6 +137,7 @@ class Result:
             )
         self._family = Tests(**state["family"] | {"layout": Layout(**state["family"]["layout"])})
         self._adjusted, self._account = state["adjusted"], Account(**state["account"])
+        self._regions = state["regions"]
 
     # What follows is for the package's own summaries, plots and writers.
 
@@ -171,15 +179,30 @@ class Result:
         adjusted[tiny] = pack(np.minimum(logs, math.log10(ceiling)))
         return adjusted
 
+    def _with_places(self, spans: pd.DataFrame) -> pd.DataFrame:
+        """Add the group, the first and last position, and the peak's name."""
+        labels, peaks = self._labels, spans["peak"].to_numpy()
+
+        def label(name: str, places: Places) -> Any:
+            return labels[name].array[places] if name in labels else np.full(places.size, np.nan)
+
+        return spans.assign(
+            group=label("chrom", peaks),
+            start_position=label("position", spans["start"].to_numpy()),
+            end_position=label("position", spans["stop"].to_numpy() - 1),
+            peak_name=labels.index[peaks].to_flat_index(),
+        )
+
     def _best_clusters(self) -> pd.DataFrame:
-        """The strongest clusters, in the columns that a reader looks at first."""
-        peaks = self.clusters["peak"].to_numpy()
-        best = self.clusters.iloc[
-            np.argsort(self._family.packed[peaks], stable=True)[:_SHOWN_CLUSTERS]
-        ]
-        if "effect" in self._labels:
-            best = best.assign(effect=self._labels["effect"].to_numpy()[best["peak"]])
+        """The strongest regions, or else clusters, in the columns that a reader looks at first."""
         shown = ["peak_name", "group", "start_position", "end_position", "size", "effect", "pvalue"]
+        if self._regions is not None:
+            best = self.regions.nsmallest(_SHOWN_CLUSTERS, "pvalue")
+        else:
+            order = np.argsort(self._family.packed[self.clusters["peak"]], stable=True)
+            best = self.clusters.iloc[order[:_SHOWN_CLUSTERS]]
+            if "effect" in self._labels:
+                best = best.assign(effect=self._labels["effect"].to_numpy()[best["peak"]])
         return best.filter([*shown, "pvalue_adjusted"]).dropna(axis=1, how="all")
 
 

@@ -7,7 +7,8 @@ import os
 import sys
 import warnings
 from collections.abc import Iterator
-from contextlib import suppress
+from contextlib import contextmanager, suppress
+from contextvars import ContextVar
 from pathlib import Path, PurePosixPath
 
 from tqdm import tqdm
@@ -18,6 +19,8 @@ _PROCESS, _GROUPS = Path("/proc/self"), Path("/sys/fs/cgroup")
 _ASSUMED_BYTES = 2**38
 # A pass that ends sooner than this shows no bar.
 _PROGRESS_DELAY_SECONDS = 2.0
+# What the warnings of the moment are about, where there are several such things.
+_SUBJECT = ContextVar("subject", default="")
 
 
 def progress_bar(step: str, total: int | None, unit: str = " variants") -> tqdm:
@@ -38,7 +41,21 @@ def warn(text: str, category: type[Warning]) -> None:
     frame, level = inspect.currentframe(), 1
     while frame and frame.f_globals.get("__name__", "").partition(".")[0] in ("skmtest", "sklearn"):
         frame, level = frame.f_back, level + 1
-    warnings.warn(text, category, stacklevel=level)
+    warnings.warn(_SUBJECT.get() + text, category, stacklevel=level)
+
+
+@contextmanager
+def concerning(subject: str) -> Iterator[None]:
+    """Put `subject`, such as "Trait 'height': ", before each warning and ValueError."""
+    token = _SUBJECT.set(subject)
+    try:
+        yield
+    except ValueError as error:
+        if not subject:
+            raise
+        raise ValueError(f"{subject}{error}") from error
+    finally:
+        _SUBJECT.reset(token)
 
 
 def available_bytes() -> float:

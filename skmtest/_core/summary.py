@@ -156,6 +156,11 @@ def _answer(
     found, by_bonferroni = zip(*(result._tallies() for result in results), strict=True)
     on_genome = results[0]._family.layout.in_base_pairs
     lines = _found_lines(sum(found, Tally()), sum(by_bonferroni, Tally()), on_genome)
+    if pooled := [result for result in results if result._regions is not None]:
+        is_hit = np.concatenate([np.isin(one.regions["peak"], one._hits) for one in pooled])
+        lines[0] = lines[0].replace("Found:", "Found in single columns:")
+        only = f", of which {(~is_hit).sum():,} only by pooling" if is_hit.size else ""
+        lines.insert(0, f"Found: {counted(is_hit.size, 'region')}{only}")
     if families:
         ours, theirs = (sum(one.tests > 0 for one in side) for side in (found, by_bonferroni))
         lines.append(
@@ -226,7 +231,7 @@ def _threshold_line(accounts: Sequence[Account]) -> str:
     if not known:
         return f"Threshold: none is met; Bonferroni's is {accounts[0].bonferroni:.3g}"
     ((threshold, bonferroni),) = known
-    if threshold < bonferroni:
+    if threshold < bonferroni and not accounts[0].is_fixed:
         largest = f"p <= {threshold:.3g}, the largest rejected"
         return f"Threshold: {largest}; Bonferroni's is {bonferroni:.3g}"
     times = f"{threshold / bonferroni:,.2f} times Bonferroni's {bonferroni:.3g}"

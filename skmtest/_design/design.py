@@ -60,6 +60,17 @@ class Design:
     reduction: Reduction | None = None
     effects_from: Design | None = None
     notes: tuple[str, ...] = ()
+    n_jobs: int | None = None
+
+    def rows_of(self, matrix: Matrix) -> Matrix:
+        """The rows to test, from a matrix of samples."""
+        return matrix if self.reduction is None else self.reduction.rows_of(matrix)
+
+    @property
+    def shares_columns(self) -> bool:
+        """Whether other traits of these samples and covariates have the same adjusted columns."""
+        is_linear = self.adjustment.whitener is None and len(self.trait.classes) <= 2
+        return is_linear and self.reduction is None
 
     @classmethod
     def fit(

@@ -1,25 +1,39 @@
-"""Least squares of each column of a matrix against a response or classes, in float64."""
+"""Least squares of each column of a matrix against a response or classes."""
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
-from scipy import special
+from joblib import delayed
+from numpy.typing import NDArray
+from scipy import sparse, special
 
+from skmtest._core.lazy import LazyMatrix
 from skmtest._core.matrix import (
     Matrix,
     Moments,
     centred_blocks,
     column_blocks,
     column_moments,
+    columns_of,
     dense_columns,
+    map_pieces,
 )
 from skmtest._core.pvalues import SMALLEST_P, pack
 from skmtest._design.adjustment import EXPLAINED, Adjustment
 from skmtest._design.kinship import WIDE_BLOCK
 from skmtest._types import Flags, Floats, Places
+
+# With this many tests, the incomplete beta function would take most of a scan's time. A table of
+# this size, for |t| up to the last number, gives p-values to seven digits.
+_TABULATED_TESTS, _TABLE_SIZE, _TABLE_END = 100_000, 2**13, 3.0
+# Genotypes are summed in float32, to six digits. A column is summed again in float64 if covariates,
+# or its missing calls, leave less than this share of a sum of squares.
+_SINGLE_SHARE = 0.01
 
 
 @dataclass(frozen=True, eq=False)
@@ -94,7 +108,9 @@ def f_tail(scores: Floats, between: Floats | Places, within: Floats | Places) ->
     """Packed P(F > scores) = I_x(a, b), for x = within / (within + between F), a = within / 2 and
     b = between / 2. Where that underflows, it is about x^a (1 - x)^(b - 1) / (a B(a, b)).
     """
-    packed = special.fdtrc(between, within, scores)
+    packed = _tabulated_tail(scores, between, within)
+    rest = np.flatnonzero(np.isnan(packed))
+    packed[rest] = special.fdtrc(between[rest], within[rest], scores[rest])
     if (tiny := (packed < SMALLEST_P) & np.isfinite(scores)).any():
         a, b = within[tiny] / 2, between[tiny] / 2
         x = a / (a + b * scores[tiny])
@@ -103,17 +119,35 @@ def f_tail(scores: Floats, between: Floats | Places, within: Floats | Places) ->
     return packed
 
 
-def fit_response(matrix: Matrix, adjustment: Adjustment, responses: Floats) -> list[ColumnFits]:
+def _tabulated_tail(scores: Floats, between: Floats | Places, within: Floats | Places) -> Floats:
+    """Large p-values of a great many t-tests, by interpolation; NaN for all others."""
+    packed = np.full(scores.size, np.nan)
+    if scores.size < _TABULATED_TESTS or within.dtype.kind == "f":
+        return packed
+    is_large = (scores < _TABLE_END**2) & (between == 1)
+    for freedom in np.flatnonzero(np.bincount(within.clip(0)) >= _TABLE_SIZE):
+        table = 2 * special.stdtr(freedom, np.linspace(0, -_TABLE_END, _TABLE_SIZE + 1))
+        chosen = is_large & (within == freedom)
+        place = np.sqrt(scores[chosen]) * (_TABLE_SIZE / _TABLE_END)
+        below = np.minimum(place.astype(np.intp), _TABLE_SIZE - 1)
+        packed[chosen] = table[below] + (place - below) * np.diff(table)[below]
+    return packed
+
+
+def fit_responses(
+    matrix: Matrix, adjustment: Adjustment, responses: Floats, n_jobs: int | None = None
+) -> Iterator[ColumnFits]:
     """Fit the columns to each of some adjusted `responses` of unit length, in one pass."""
-    if not adjustment.only_centres:
-        return _fit_adjusted(matrix, adjustment, [response[:, None] for response in responses.T])
+    if not adjustment.only_centres or responses.shape[1] > 1 or isinstance(matrix, LazyMatrix):
+        yield from _fit_adjusted(matrix, adjustment, responses, 1, n_jobs)
+        return
     (response,) = responses.T
     moments = column_moments(matrix, responses)
     first, second = _totals(matrix, moments, np.column_stack([response, response**2]))
     spread = second - first**2 / np.maximum(moments.count, 1)
     varies = spread > EXPLAINED * second  # y can be constant on the samples that a column has
     explained = moments.products[0] ** 2 / np.where(varies, spread, 1)
-    return [ColumnFits(moments, explained, moments.squares, varies * 1, moments.count - 1, spread)]
+    yield ColumnFits(moments, explained, moments.squares, varies * 1, moments.count - 1, spread)
 
 
 def adjusted_contrasts(columns: Floats, adjustment: Adjustment) -> Floats:
@@ -129,7 +163,8 @@ def adjusted_contrasts(columns: Floats, adjustment: Adjustment) -> Floats:
 def fit_classes(matrix: Matrix, adjustment: Adjustment, design: Floats) -> ColumnFits:
     """The analysis of variance of each column, over classes that each have a column of `design`."""
     if not adjustment.only_centres:
-        return _fit_adjusted(matrix, adjustment, [adjusted_contrasts(design, adjustment)])[0]
+        contrasts = adjusted_contrasts(design, adjustment)
+        return next(_fit_adjusted(matrix, adjustment, contrasts, contrasts.shape[1]))
     moments = column_moments(matrix, design)
     sizes = _totals(matrix, moments, design)
     explained = (moments.products**2 / np.maximum(sizes, 1)).sum(axis=0)
@@ -141,68 +176,135 @@ def adjusted_moments(matrix: Matrix, adjustment: Adjustment) -> Moments:
     """The moments of the columns, with the squares of the adjusted ones."""
     if adjustment.only_centres:
         return column_moments(matrix)
-    return _fit_adjusted(matrix, adjustment, [np.empty((matrix.shape[0], 0))])[0].moments
+    return _sum_columns(matrix, adjustment, np.empty((matrix.shape[0], 0)), 1, None).moments
 
 
-def _fit_adjusted(matrix: Matrix, adjustment: Adjustment, models: list[Floats]) -> list[ColumnFits]:
-    """Fit each adjusted column to each of `models`, which hold orthonormal, adjusted contrasts.
-
-    With covariates alone, a missing value leaves its sample out. Under a whitener it stands at the
-    column's mean, since every pattern of missing values would need a null model of its own.
-    """
-    n_samples, n_features = matrix.shape
-    basis, size = adjustment.basis, adjustment.basis.shape[1]
-    design = np.column_stack([basis, *models])
-    edges = np.cumsum([size, *(model.shape[1] for model in models)])
-    count = np.empty(n_features, dtype=np.intp)
-    mean, squares, total = np.empty((3, n_features))
-    products = np.empty((design.shape[1] - size, n_features))
-    kept = np.ones((len(models), n_features))
-    blocks = centred_blocks(matrix, "Adjusting", WIDE_BLOCK, about_zero=not adjustment.centres)
-    for part, block, raw in blocks:
-        block = adjustment.whiten(block)
-        length, along = np.einsum("ij,ij->j", block, block), design.T @ block
-        left = length - np.square(along[:size]).sum(axis=0)
-        count[part], mean[part], products[:, part] = raw.count, raw.mean, along[size:]
-        squares[part] = total[part] = np.where(raw.varies & (left > EXPLAINED * length), left, 0)
-        holed = np.flatnonzero((raw.count < n_samples) & raw.varies)
-        if not holed.size or adjustment.whitener is not None or not products.size:
-            continue
-        places = part.start + holed
-        missing = np.isnan(dense_columns(matrix, places))
-        for index in range(len(models)):
-            own = np.arange(edges[index], edges[index + 1])
-            rows = np.concatenate([np.arange(size), own])
-            solved, kept[index, places] = _on_samples_present(
-                design[:, rows], missing, along[np.ix_(rows, holed)]
-            )
-            rest = length[holed] - np.square(solved[:size]).sum(axis=0)
-            total[places] = np.where(rest > EXPLAINED * length[holed], rest, np.nan)
-            products[np.ix_(own - size, places)] = solved[size:]
-    freedom = adjustment.freedom - (n_samples - count) * (adjustment.whitener is None)
-    return [
-        ColumnFits(
-            Moments(count, mean, squares, own),
-            np.square(own).sum(axis=0),
-            total,
-            len(own),
-            freedom,
-            share,
+def _fit_adjusted(
+    matrix: Matrix, adjustment: Adjustment, contrasts: Floats, size: int, n_jobs: int | None = None
+) -> Iterator[ColumnFits]:
+    """Fit each adjusted column to each set of `size` orthonormal, adjusted `contrasts` in turn."""
+    sums = _sum_columns(matrix, adjustment, contrasts, size, n_jobs)
+    n_missing = (matrix.shape[0] - sums.moments.count) * (adjustment.whitener is None)
+    freedom = adjustment.freedom - n_missing
+    for model in range(contrasts.shape[1] // size):
+        products = sums.moments.products[model * size : (model + 1) * size].astype(float)
+        kept: Floats | float = 1.0
+        between: Places | int = size
+        if sums.kept is not None:
+            kept = sums.kept[model].astype(float)
+            between = np.where((kept > EXPLAINED) | (size > 1), size, 0)
+        moments, explained = (
+            replace(sums.moments, products=products),
+            np.square(products).sum(axis=0),
         )
-        for own, share in zip(np.split(products, edges[1:-1] - size), kept, strict=True)
-    ]
+        yield ColumnFits(moments, explained, sums.total, between, freedom, kept)
 
 
-def _on_samples_present(design: Floats, missing: Flags, along: Floats) -> tuple[Floats, Floats]:
+@dataclass(eq=False)
+class _Sums:
+    """As in `ColumnFits`, for several models. `kept` has a row for each, or is None for all 1."""
+
+    moments: Moments
+    total: Floats
+    kept: NDArray[Any] | None = None
+
+    @classmethod
+    def empty(cls, n_features: int, n_contrasts: int, dtype: type) -> _Sums:
+        mean, squares, total = np.empty((3, n_features))
+        products: NDArray[Any] = np.empty((n_contrasts, n_features), dtype)
+        return cls(Moments(np.empty(n_features, np.intp), mean, squares, products), total)
+
+    def fill(self, columns: slice | Places, source: _Sums) -> None:
+        own, given = self.moments, source.moments
+        own.count[columns], own.mean[columns] = given.count, given.mean
+        own.squares[columns], own.products[:, columns] = given.squares, given.products
+        self.total[columns] = source.total
+        if source.kept is not None:
+            if self.kept is None:
+                self.kept = np.ones((len(source.kept), self.total.size), own.products.dtype)
+            self.kept[:, columns] = source.kept
+
+
+def _sum_columns(
+    matrix: Matrix, adjustment: Adjustment, contrasts: Floats, size: int, n_jobs: int | None
+) -> _Sums:
+    dtype = np.float32 if isinstance(matrix, LazyMatrix) else np.float64
+
+    def task(piece: Matrix, part: slice) -> Any:
+        return delayed(_sum_piece)(piece, adjustment, contrasts, size, dtype)
+
+    sums = _Sums.empty(matrix.shape[1], contrasts.shape[1], dtype)
+    for part, found in map_pieces(task, matrix, None, "Testing", n_jobs):
+        sums.fill(part, found)
+    return sums
+
+
+def _sum_piece(
+    matrix: Matrix, adjustment: Adjustment, contrasts: Floats, size: int, dtype: type
+) -> _Sums:
+    """With covariates alone, a missing value leaves its sample out. Under a whitener it stands at
+    the column's mean, since every pattern of missing values would need a null model of its own.
+    """
+    (n_samples, n_features), rank = matrix.shape, adjustment.basis.shape[1]
+    design = np.column_stack([adjustment.basis, contrasts])
+    weights: NDArray[Any] = design.T.astype(dtype)
+    sums, doubtful = _Sums.empty(n_features, contrasts.shape[1], dtype), np.zeros(n_features, bool)
+    options: dict[str, Any] = {"about_zero": not adjustment.centres, "dtype": dtype}
+    for part, block, raw in centred_blocks(matrix, "Adjusting", WIDE_BLOCK, **options):
+        block, length = adjustment.whiten(block), raw.squares
+        if adjustment.whitener is not None:
+            length = np.einsum("ij,ij->j", block, block).astype(float)
+        along = (weights @ block).astype(float, copy=False)
+        left = length - np.einsum("ij,ij->j", along[:rank], along[:rank])
+        squares = np.where(raw.varies & (left > EXPLAINED * length), left, 0)
+        found = _Sums(Moments(raw.count, raw.mean, squares, along[rank:]), squares.copy())
+        holed = np.flatnonzero((raw.count < n_samples) & raw.varies)
+        if holed.size and adjustment.whitener is None and contrasts.size:
+            missing = np.isnan(dense_columns(matrix, part.start + holed, dtype, "K"))
+            solved, pivots = _on_samples_present(design, rank, size, missing, along[:, holed])
+            rest = length[holed] - np.square(solved[:rank]).sum(axis=0)
+            found.total[holed] = np.where(rest > EXPLAINED * length[holed], rest, np.nan)
+            found.kept = np.ones((contrasts.shape[1] // size, squares.size))
+            along[rank:, holed], found.kept[:, holed] = (
+                solved[rank:],
+                pivots[rank:][size - 1 :: size],
+            )
+            left[holed] = rest * (pivots.min(axis=0) > _SINGLE_SHARE)
+        sums.fill(part, found)
+        doubtful[part] = raw.varies & (left < _SINGLE_SHARE * length)
+    if dtype is np.float32 and (places := np.flatnonzero(doubtful)).size:
+        sums.fill(
+            places, _sum_piece(columns_of(matrix, places), adjustment, contrasts, size, float)
+        )
+    return sums
+
+
+def _on_samples_present(
+    design: Floats, rank: int, size: int, missing: Flags, along: Floats
+) -> tuple[Floats, Floats]:
     """Each column's products with the design, made orthonormal again on the samples that it has.
 
     That is L^-1 `along`, for the Cholesky factor L of the design's Gram matrix on those samples.
-    The square of L's last pivot, also returned, is what they hold of the design's last column.
+    The squares of L's pivots, also returned, are what they hold of each column of the design. The
+    first `rank` columns belong to every model, and each further `size` to one.
     """
-    identity = (1 + EXPLAINED**1.5) * np.eye(design.shape[1])  # a category may have no sample left
-    factors = np.linalg.cholesky([identity - design[rows].T @ design[rows] for rows in missing.T])
-    solved = np.linalg.solve(factors, along.T[:, :, None])
-    return solved[:, :, 0].T.astype(float), factors[:, -1, -1] ** 2
+    gaps, n_columns = sparse.csr_array(missing.T, dtype=float), design.shape[1]
+    solved, pivots = along.copy(), np.empty(along.shape)
+    # Column k of L, for all columns of the matrix at once, and for the rows that depend on it.
+    factors: dict[int, Floats] = {}
+    for k in range(n_columns):
+        first, stop = (
+            (0, n_columns) if k < rank else (k - (k - rank) % size, k + size - (k - rank) % size)
+        )
+        gram = -(gaps @ (design[:, k:stop] * design[:, [k]])).T
+        gram[0] += 1 + EXPLAINED**1.5  # a category may have no sample left
+        for j in (*range(min(rank, k)), *range(max(first, rank), k)):
+            gram -= factors[j][k - j : stop - j] * factors[j][k - j]
+        pivots[k] = np.maximum(gram[0], EXPLAINED**1.5)
+        factors[k] = gram / np.sqrt(pivots[k])
+        solved[k] /= np.sqrt(pivots[k])
+        solved[k + 1 : stop] -= factors[k][1:] * solved[k]
+    return solved, pivots
 
 
 def _totals(matrix: Matrix, moments: Moments, design: Floats) -> Floats:

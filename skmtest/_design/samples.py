@@ -9,7 +9,6 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from skmtest._core.matrix import Matrix
 from skmtest._core.names import (
     check_order,
     column_names,
@@ -30,9 +29,9 @@ _TRANSPOSE = "X needs a row for each sample: pass its transpose, X.T."
 
 @dataclass(frozen=True, eq=False)
 class Samples:
-    """A study's inputs, row for row, with a line on the samples that were left out."""
+    """A study's inputs for the `rows` of X that are in use, with a line on the others."""
 
-    matrix: Matrix
+    rows: Places
     y: Any
     covariates: pd.DataFrame | None
     subjects: Any
@@ -42,10 +41,9 @@ class Samples:
 
     @classmethod
     def match(
-        cls, X: Any, matrix: Matrix, y: Any, covariates: Any, subjects: Any, kinship: Any
+        cls, X: Any, n_samples: int, y: Any, covariates: Any, subjects: Any, kinship: Any
     ) -> Samples:
         """Match whatever has names to the rows of `X`, and leave out the incomplete samples."""
-        n_samples = matrix.shape[0]
         named = (row_names(table) for table in (X, y, covariates, subjects))
         names = next((one for one in named if one is not None and len(one) == n_samples), None)
         y, subjects = (
@@ -64,14 +62,14 @@ class Samples:
         rows = np.flatnonzero(~is_out)
         note = f"Samples: {rows.size:,}"
         if not reasons:
-            return cls(matrix, y, covariates, subjects, kinship, names, (note,))
+            return cls(rows, y, covariates, subjects, kinship, names, (note,))
         note += f" of {n_samples:,}, leaving out {' and '.join(reasons)}"
         if not rows.size:
             raise ValueError(f"No sample is left to test. {note}.")
         if 2 * rows.size < n_samples:
             warn(f"Most samples are left out. {note}.", SkmtestWarning)
         return cls(
-            matrix[rows],
+            rows,
             None if y is None else y[rows],
             None if covariates is None else covariates.iloc[rows],
             None if subjects is None else subjects[rows],

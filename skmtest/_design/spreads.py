@@ -8,6 +8,7 @@ covariance of its own. A column keeps the larger of that p-value and its usual o
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import ClassVar
 
 import numpy as np
 from scipy import sparse, special
@@ -89,6 +90,7 @@ class WaldTest:
     adjustment: Adjustment
     contrasts: Floats
     sets: Places
+    note: ClassVar[str]
 
     def residuals(self, block: Floats, missing: Flags | None) -> Floats:
         """What the contrasts leave of a block, with 0 where a value is missing."""
@@ -121,6 +123,8 @@ class WelchTest(WaldTest):
     degrees of freedom of the large one, and is too bold in the far tail.
     """
 
+    note = "The classes differ in spread, so each p-value is at least that of Welch's test"
+
     def test(self, block: Floats, missing: Flags | None) -> tuple[Floats, Floats]:
         n_rows, size = self.contrasts.shape
         present = np.ones((n_rows, 1)) if missing is None else ~missing
@@ -145,6 +149,8 @@ class HotellingTest(WaldTest):
     (q (1 - R^2)) is F(q, n - q). With too few subjects for that, the usual F is referred to
     F(1, n - 1), which is Greenhouse and Geisser's bound for the worst covariance.
     """
+
+    note = "Subjects may respond unevenly, so each counts only once in the p-values"
 
     def test(self, block: Floats, missing: Flags | None) -> tuple[Floats, Floats]:
         size, sums = self.contrasts.shape[1], self._sums

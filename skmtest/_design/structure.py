@@ -7,7 +7,7 @@ from scipy import special
 
 from skmtest._core.matrix import Matrix, dense_columns, looks_like_genotypes
 from skmtest._core.runtime import warn
-from skmtest._design.association import ColumnTests
+from skmtest._design.column_tests import ColumnTests
 from skmtest.exceptions import InflationWarning
 
 # Below this many tests, true effects in most of them are ordinary, and lambda says little.

@@ -18,10 +18,12 @@ from skmtest._core.pvalues import unpack_pvalues
 from skmtest._core.runtime import warn
 from skmtest._core.values import keep_types, read_vector
 from skmtest._design.adjustment import fit_adjustment
-from skmtest._design.association import ColumnTests, associate
+from skmtest._design.association import associate
+from skmtest._design.column_tests import ColumnTests
 from skmtest._design.design import Design
-from skmtest._design.least_squares import ColumnFits, fit_classes, fit_response
+from skmtest._design.least_squares import ColumnFits, fit_classes, fit_responses
 from skmtest._design.residuals import Residuals
+from skmtest._design.safeguards import Safeguards
 from skmtest._design.traits import MANY_CLASSES, Trait, refuse_missing
 from skmtest._types import Floats
 from skmtest.exceptions import InvalidPValueWarning
@@ -34,8 +36,8 @@ _OVERDISPERSED = 1.5
 
 
 def score_columns(
-    score_func: Callable[..., Any], matrix: Matrix, y: Any, **design: Any
-) -> ColumnTests:
+    score_func: Callable[..., Any], matrix: Matrix, y: Any, n_jobs: int | None = None, **design: Any
+) -> tuple[ColumnTests, Safeguards | None]:
     """Test every column. The F tests, under any name, get a `Design` with the options `design`."""
     known, own = score_func, None
     if score_func not in (f_regression, f_classif):
@@ -44,15 +46,15 @@ def score_columns(
         known = score_func if score_func is chi2 else _recognise(matrix, target, own.packed)
         if known not in (f_regression, f_classif):
             _refuse_design(score_func, design)
-            return own
+            return own, None
     trait = Trait.read(y, matrix.shape[0], "classes" if known is f_classif else "measurement")
     fitted = Design.fit(matrix, trait, **design)
-    tests = associate(matrix, fitted)
+    tests, safeguards = associate(matrix, replace(fitted, n_jobs=n_jobs))
     if own is not None and fitted.adjustment.only_centres and fitted.reduction is None:
-        return replace(tests, scores=own.scores)
-    if known is f_regression:
-        return replace(tests, scores=np.minimum(tests.scores, np.finfo(float).max))
-    return tests
+        tests = replace(tests, scores=own.scores)
+    elif known is f_regression:
+        tests = replace(tests, scores=np.minimum(tests.scores, np.finfo(float).max))
+    return tests, safeguards
 
 
 def _read_target(y: Any, n_samples: int) -> Any:
@@ -167,7 +169,7 @@ def _recognise(matrix: Matrix, y: Any, pvalues: Floats) -> Any:
     codes, classes = pd.factorize(y)
     if y.dtype.kind in "biuf" and len(classes) > 1:
         response = Residuals.of(y.astype(float)[:, None], centring, "normal").plain
-        if agrees(*fit_response(matrix, centring, response)):
+        if agrees(*fit_responses(matrix, centring, response)):
             return f_regression
     if 1 < len(classes) <= MANY_CLASSES and agrees(
         fit_classes(matrix, centring, np.eye(len(classes))[codes])

@@ -11,17 +11,19 @@ from sklearn.feature_selection import SelectorMixin, chi2, f_classif, f_regressi
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
+from skmtest._core.features import Features
 from skmtest._core.lazy import LazyMatrix
 from skmtest._core.matrix import read_matrix
 from skmtest._core.names import check_sample_order, row_names
 from skmtest._core.options import validate_choice, validate_probability
 from skmtest._core.pvalues import unpack_pvalues
+from skmtest._correct import Sampling, correct_columns, laws_of_columns
 from skmtest._dependence.correlation.plan import read_window
 from skmtest._design.design import NULLS
 from skmtest._estimators.corrections import read_discovery, read_familywise
 from skmtest._estimators.scoring import score_columns
 from skmtest._procedures.procedure import Procedure
-from skmtest._scan import Features, Sampling, correct_columns
+from skmtest._regions import find_regions, read_pool
 from skmtest._types import Flags
 
 
@@ -68,18 +70,19 @@ class ClusterSelector(SelectorMixin, BaseEstimator):
         """
         self._check_options(y)
         procedure = self._procedure()
+        widest = read_pool(getattr(self, "pool", False), procedure)
         sampling = Sampling(read_window(self.window), self.random_state, self.n_jobs)
         matrix = read_matrix(X, self)
         check_sample_order(X, y, covariates, subjects)
-        features = Features.read(
-            X, matrix, self.groups, self.positions, self.max_gap, procedure, sampling
-        )
+        known = {"counts_clusters": procedure.counts_clusters, "has_window": self.window != "auto"}
+        features = Features.read(X, matrix, self.groups, self.positions, self.max_gap, **known)
         if isinstance(X, LazyMatrix):
             self.feature_names_in_ = features.labels.index.to_numpy(dtype=object)
-        tests = score_columns(
+        tests, safeguards = score_columns(
             self.score_func,
             matrix,
             y,
+            self.n_jobs,
             covariates=covariates,
             subjects=subjects,
             kinship=self.kinship,
@@ -87,7 +90,17 @@ class ClusterSelector(SelectorMixin, BaseEstimator):
             null=self.null,
             alpha=self.alpha,
         )
-        self.result_ = result = correct_columns(tests, features, procedure, sampling)
+        if not widest:
+            laws = laws_of_columns(tests, features, procedure, sampling)
+            result = correct_columns(tests, features, procedure, laws)
+        elif safeguards is None:
+            raise ValueError(
+                "pool needs f_classif or f_regression as score_func: other tests need not hold for "
+                "sums of standardized columns."
+            )
+        else:
+            result = find_regions(matrix, tests, safeguards, features, procedure, sampling, widest)
+        self.result_ = result
         self.scores_, self.pvalues_ = tests.scores, unpack_pvalues(tests.packed).copy()
         self.pvalues_adjusted_ = unpack_pvalues(result._packed_adjusted).copy()
         self.effective_n_tests_ = result.effective_n_tests
@@ -136,7 +149,12 @@ class ClusterSelector(SelectorMixin, BaseEstimator):
 
     def _get_support_mask(self) -> Flags:
         check_is_fitted(self, "threshold_")
-        return self.pvalues_adjusted_ <= self.alpha
+        support = self.pvalues_adjusted_ <= self.alpha
+        if (regions := self.result_._regions) is not None:
+            kept = regions[regions["pvalue_adjusted"] <= self.alpha]
+            for start, stop in zip(kept["start"], kept["stop"], strict=True):
+                support[start:stop] = True
+        return support
 
     def _check_options(self, y: Any) -> None:
         """Refuse wrong options before any long work."""
@@ -176,6 +194,9 @@ class SelectClusterFwe(ClusterSelector):
         The number of false selections that counts as an error.
     step_down : bool, default=False
         As in `ClusterAwareFWER`.
+    pool : bool or int, default=False
+        As in `skmtest.scan`. Every column of a region is selected. The error rate is then that of
+        selecting a region in which no column is related to `y`.
     null : {"auto", "normal", "permutation"}, default="auto"
         "normal" takes the F test's p-values. "permutation" replaces the small ones, up to 0.05,
         by those of a permutation test, computed by a saddlepoint method. "auto" does that
@@ -250,6 +271,7 @@ class SelectClusterFwe(ClusterSelector):
         alpha: float = 0.05,
         k: int = 1,
         step_down: bool = False,
+        pool: bool | int = False,
         null: str = "auto",
         kinship: Any = None,
         groups: Any = None,
@@ -263,6 +285,7 @@ class SelectClusterFwe(ClusterSelector):
         self.alpha = alpha
         self.k = k
         self.step_down = step_down
+        self.pool = pool
         self.null = null
         self.kinship = kinship
         self.groups = groups

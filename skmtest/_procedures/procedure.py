@@ -43,6 +43,11 @@ class Procedure:
         """Whether the error rate hangs on the whole law of the number of false rejections."""
         return False
 
+    @property
+    def holds_any_error(self) -> bool:
+        """Whether it holds the chance of any false rejection, however the tests overlap."""
+        return False
+
     def rate(self, on_genome: bool) -> str:
         """The name of the error rate."""
         raise NotImplementedError
@@ -76,6 +81,10 @@ class Familywise(Procedure):
     @property
     def counts_errors(self) -> bool:
         return self.k > 1
+
+    @property
+    def holds_any_error(self) -> bool:
+        return self.k == 1
 
     def rate(self, on_genome: bool) -> str:
         if self.k == 1:
@@ -133,6 +142,10 @@ class Classical(Procedure):
     @property
     def uses_law(self) -> bool:
         return False
+
+    @property
+    def holds_any_error(self) -> bool:
+        return not {"bonferroni", "holm", "sidak", "holm-sidak"}.isdisjoint(self.method.names)
 
     @property
     def explanation(self) -> str:

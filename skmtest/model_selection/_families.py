@@ -79,7 +79,7 @@ class Study:
             return Study(
                 self.matrix[rows], self.response[rows], self.score_func, covariates
             ).family()
-        tests = score_columns(
+        tests, _ = score_columns(
             self.score_func, self.matrix, self.response, covariates=self.covariates
         )
         return Family(

@@ -1,0 +1,126 @@
+"""The tests of a matrix's columns, with what is needed to look at those columns again."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from joblib import delayed
+
+from skmtest._core.matrix import (
+    Matrix,
+    Moments,
+    column_blocks,
+    dense_columns,
+    holds_calls,
+    map_pieces,
+)
+from skmtest._core.runtime import progress_bar
+from skmtest._design.adjustment import Adjustment
+from skmtest._design.effects import Effects
+from skmtest._design.kinship import WIDE_BLOCK
+from skmtest._design.least_squares import ColumnFits
+from skmtest._design.residuals import Residuals
+from skmtest._types import Floats, Places
+
+
+@dataclass(frozen=True, eq=False)
+class ColumnTests:
+    """Results for each column, NaN where it is no test.
+
+    Attributes
+    ----------
+    matrix
+        The rows that were tested: the samples, or what the design made of them.
+    packed
+        The p-values, as in `Tests`.
+    moments
+        Of the columns; with an `adjustment`, the squares are those of the adjusted columns.
+    n_contrasts
+        The numerator degrees of freedom of an F test, and None for any other test.
+    statistics
+        For one contrast, the signed correlation, scaled to a null variance of 1.
+    notes
+        Lines for a summary.
+    residuals
+        The adjusted trait of a least-squares test with one contrast.
+    """
+
+    matrix: Matrix
+    scores: Floats
+    packed: Floats
+    moments: Moments
+    n_contrasts: int | None = None
+    statistics: Floats | None = None
+    adjustment: Adjustment | None = None
+    effects: Effects | None = None
+    notes: tuple[str, ...] = ()
+    residuals: Residuals | None = None
+
+    @classmethod
+    def of(
+        cls, matrix: Matrix, fits: ColumnFits, adjustment: Adjustment, n_contrasts: int = 1
+    ) -> ColumnTests:
+        """The F tests."""
+        statistics = fits.statistics if n_contrasts == 1 else None
+        known = (fits.moments, n_contrasts, statistics, adjustment)
+        return cls(matrix, fits.scores, fits.packed_pvalues(), *known, notes=adjustment.notes)
+
+    @cached_property
+    def tested(self) -> Places:
+        """The columns that have a p-value."""
+        return np.flatnonzero(~np.isnan(self.packed))
+
+    def map_columns(
+        self,
+        work: Callable[..., Floats],
+        shared: object,
+        places: Places,
+        adjustment: Adjustment,
+        n_jobs: int | None = None,
+        dtype: type = float,
+    ) -> Floats:
+        """Join, along their last axis, the results of ``work(shared, block, missing, statistics)``.
+
+        A block holds some of the columns at `places`, adjusted and scaled. `missing` flags the
+        values that it lacks, or is None.
+        """
+        statistics = self.scores if self.statistics is None else self.statistics
+
+        def task(piece: Matrix, part: slice) -> Any:
+            known = self.moments[places[part]], statistics[places[part]]
+            return delayed(_map_blocks)(work, shared, piece, *known, adjustment, dtype)
+
+        pieces = map_pieces(task, self.matrix, places, "Small p-values", n_jobs)
+        return (
+            np.concatenate([found for _, found in pieces], axis=-1) if places.size else np.empty(0)
+        )
+
+
+def _map_blocks(
+    work: Callable[..., Floats],
+    shared: object,
+    matrix: Matrix,
+    moments: Moments,
+    statistics: Floats,
+    adjustment: Adjustment,
+    dtype: type,
+) -> Floats:
+    (n_samples, n_features), results = matrix.shape, []
+    # Allele counts lose nothing in float32, unlike measurements far from 0.
+    read_as = dtype if holds_calls(matrix) else float
+    with progress_bar("Small p-values", n_features) as bar:
+        for part in column_blocks(n_samples, 0, n_features, WIDE_BLOCK):
+            block, missing = dense_columns(matrix, part, read_as, "K"), None
+            block -= moments.mean[part].astype(read_as)
+            block *= (1 / np.sqrt(moments.squares[part])).astype(read_as)
+            if (moments.count[part] < n_samples).any():
+                missing = np.isnan(block)
+                block[missing] = 0
+            block = adjustment.apply(block.astype(dtype, copy=False))
+            results.append(work(shared, block, missing, statistics[part]))
+            bar.update(block.shape[1])
+    return np.concatenate(results, axis=-1)
