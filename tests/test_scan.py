@@ -2,6 +2,8 @@
 
 import gc
 import pickle
+import subprocess
+import sys
 import weakref
 
 import numpy as np
@@ -168,3 +170,10 @@ def test_a_fault_names_its_trait(study):
         dict(scan_traits(X, pd.DataFrame({"a": y, "rare": y[:20]})))
     with pytest.raises(TypeError, match="covariate"):
         scan_traits(X, y, covariate=y)
+
+
+def test_a_scan_starts_without_the_slowest_imports():
+    code = (
+        "import sys, skmtest._scan, skmtest.io; print({'sklearn', 'scipy.stats'} & {*sys.modules})"
+    )
+    assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "set()"

@@ -4,21 +4,22 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from typing import Any, Literal, TypeAlias
+from typing import TYPE_CHECKING, Any, Literal, TypeAlias
 
 import numpy as np
 import pandas as pd
 from joblib import Parallel
 from numpy.typing import NDArray
 from scipy import sparse
-from sklearn.base import BaseEstimator
-from sklearn.utils.validation import check_array, validate_data
 
 from skmtest._core.lazy import ColumnView, ComputedMatrix, LazyMatrix
 from skmtest._core.names import match_columns
 from skmtest._core.runtime import progress_bar
 from skmtest._core.values import warn_of_missing_call
 from skmtest._types import Flags, Floats, Places
+
+if TYPE_CHECKING:
+    from sklearn.base import BaseEstimator
 
 # Samples in rows and tests in columns, as `read_matrix` returns them.
 Matrix: TypeAlias = NDArray[Any] | sparse.csc_array | LazyMatrix | ComputedMatrix
@@ -75,8 +76,12 @@ def read_matrix(X: Any, estimator: BaseEstimator | None = None) -> Matrix:
     if isinstance(X, LazyMatrix):
         if 0 in X.shape:
             raise ValueError(f"X is empty, with the shape {X.shape}. Relax the filters on it.")
-        if estimator is not None:
-            validate_data(estimator, np.broadcast_to(0, X.shape), skip_check_array=True)
+        if estimator is None:
+            return X
+    from sklearn.utils.validation import check_array, validate_data  # slow to import
+
+    if isinstance(X, LazyMatrix):
+        validate_data(estimator, np.broadcast_to(0, X.shape), skip_check_array=True)
         return X
     try:
         matrix = check_array(

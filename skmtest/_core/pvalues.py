@@ -3,17 +3,19 @@
 from __future__ import annotations
 
 import math
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
-from scipy import sparse, stats
-from sklearn.base import BaseEstimator
-from sklearn.utils.validation import validate_data
+import scipy  # its slow parts load on first use
+from scipy import sparse
 
 from skmtest._core.runtime import warn
 from skmtest._types import Floats
 from skmtest.exceptions import SkmtestWarning
+
+if TYPE_CHECKING:
+    from sklearn.base import BaseEstimator
 
 # Studies have fewer contrasts or tissues than this, and simulations have more tests in a family...
 _USUAL_FAMILY = 100
@@ -38,6 +40,8 @@ def read_families(estimator: BaseEstimator, X: Any, *, reset: bool) -> tuple[Flo
     With `reset`, the estimator learns the number and the names of the tests; without, they are
     checked. The result may share memory with `X`, so callers must not write to it.
     """
+    from sklearn.utils.validation import validate_data  # a scan starts a second sooner without
+
     values = as_families(X)
     is_vector = values.ndim == 1
     rows = np.atleast_2d(values)
@@ -281,8 +285,8 @@ def as_classic(distribution: Any) -> Any:
             "A scipy.stats.Normal lost its mu and sigma when it was copied, as by clone or pickle. "
             "Pass scipy.stats.norm(mu, sigma) instead, which can be copied."
         )
-    if isinstance(distribution, stats.Normal):
-        return stats.norm(distribution.mean(), distribution.standard_deviation())
+    if isinstance(distribution, scipy.stats.Normal):
+        return scipy.stats.norm(distribution.mean(), distribution.standard_deviation())
     return ClassicView(distribution)
 
 

@@ -6,8 +6,9 @@ import math
 from typing import NamedTuple
 
 import numpy as np
+import scipy  # its slow parts load on first use
 from numpy.typing import ArrayLike
-from scipy import special, stats
+from scipy import special
 
 from skmtest._types import Floats, Places
 from skmtest.exceptions import DiscreteInputWarning, SortedInputWarning, TruncatedInputWarning
@@ -132,7 +133,7 @@ def looks_sorted(values: Floats, starts: Places | None = None) -> bool:
     places = even_blocks(values.size)
     group = np.searchsorted(starts, places, side="right") - 1
     progress = (places - starts[group] + 0.5) / np.diff(np.r_[starts, values.size])[group]
-    ranks = stats.rankdata(values[places]) / places.size
+    ranks = scipy.stats.rankdata(values[places]) / places.size
     return _exactly_sorted(ranks, values[places]) or _trends(ranks, progress) or _ramps(ranks)
 
 

@@ -11,7 +11,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
-from sklearn.utils.validation import column_or_1d
 
 from skmtest._core.runtime import warn
 from skmtest._types import Floats, Places
@@ -56,6 +55,8 @@ def read_vector(values: Any, name: str, n_samples: int) -> NDArray[Any]:
     if array.dtype.kind == "c":
         raise ValueError(f"Complex data not supported. Pass real numbers or labels as {name}.")
     if array.ndim != 1:
+        from sklearn.utils.validation import column_or_1d  # slow to import, and seldom needed
+
         rows = column_or_1d(np.arange(array.size).reshape(array.shape), warn=True)
         array = array.ravel()[rows]
     if len(array) != n_samples:

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
+from scipy import special
 
 from skmtest._core.matrix import Matrix, looks_like_genotypes
 from skmtest._core.runtime import warn
@@ -23,6 +24,8 @@ EXPLAINED = 1e-9
 # The prior variance of a standardised covariate's log odds ratio. It is too wide to matter, but
 # keeps the fit finite where a category has no cases.
 _PRIOR_VARIANCE = 1e4
+# Newton's method takes about 6 steps, none longer than the last number, to reach this precision.
+_MOST_STEPS, _PRECISION, _LONGEST_STEP = 100, 1e-9, 2.0
 # Risks stay this far from 0 and 1, so that their variances can be divided by.
 _LEAST_RISK = 1e-8
 # Where fewer cases or controls than this are left in doubt, the covariates decide the class.
@@ -165,11 +168,17 @@ def _warn_of_lost_effects(has_copies: bool, heritability: float) -> None:
 
 
 def _fit_risks(cases: Flags, basis: Floats) -> Floats:
-    from sklearn.linear_model import LogisticRegression  # slow to import, and seldom needed
-
-    standardised = basis[:, 1:] * np.sqrt(len(basis))
-    model = LogisticRegression(C=_PRIOR_VARIANCE, solver="newton-cholesky", tol=1e-10)
-    risks = model.fit(standardised, cases).predict_proba(standardised)[:, 1]
+    """Logistic regression by Newton's method. scikit-learn's would take longer to import."""
+    design = basis * np.sqrt(len(basis))
+    precision = np.r_[0, np.full(design.shape[1] - 1, 1 / _PRIOR_VARIANCE)]
+    weights = np.zeros(design.shape[1])
+    for _ in range(_MOST_STEPS):
+        risks = special.expit(design @ weights)
+        hessian = (design.T * (risks * (1 - risks))) @ design + np.diag(precision)
+        step = np.linalg.solve(hessian, (cases - risks) @ design - precision * weights)
+        if np.abs(step).max() < _PRECISION:
+            break
+        weights += step / max(np.abs(step).max() / _LONGEST_STEP, 1)
     if risks @ (1 - risks) < _LEAST_VARIANCE:
         raise ValueError(
             "The covariates separate the two classes of y in full, so nothing is left to test. "

@@ -10,7 +10,8 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import linalg, optimize, sparse
+import scipy  # its slow parts load on first use
+from scipy import sparse
 
 from skmtest._core.matrix import Matrix, centred_blocks
 from skmtest._core.names import comparable, is_numbering, match
@@ -49,7 +50,9 @@ class Kinship:
         _refuse_size(n_samples)
         pairs = _of_markers(matrix) if isinstance(kinship, str) else _given(kinship, matrix, names)
         spread = np.trace(pairs) / n_samples - pairs.mean()
-        values, vectors = linalg.eigh(pairs.T, overwrite_a=True, check_finite=False, driver="evd")
+        values, vectors = scipy.linalg.eigh(
+            pairs.T, overwrite_a=True, check_finite=False, driver="evd"
+        )
         if spread <= 0 or -values.clip(max=0).sum() > _MOST_NEGATIVE * values.clip(0).sum():
             raise ValueError(
                 "The kinship is no covariance between samples: it is constant, or holds distances. "
@@ -76,7 +79,7 @@ class Kinship:
         grid = np.linspace(0, MOST_HERITABILITY, _GRID_POINTS)
         best = int(np.argmin([deviance(share) for share in grid]))
         bounds = grid[max(best - 1, 0)], grid[min(best + 1, grid.size - 1)]
-        refined = optimize.minimize_scalar(deviance, bounds=bounds, method="bounded").x
+        refined = scipy.optimize.minimize_scalar(deviance, bounds=bounds, method="bounded").x
         return float(min(grid[best], refined, key=deviance))
 
     def whitener(self, heritability: float) -> Singles:
@@ -128,6 +131,6 @@ def _given(kinship: Any, matrix: Matrix, names: pd.Index | None) -> Floats:
         )
     if not np.isfinite(pairs).all():
         raise ValueError("kinship holds NaN or an infinite value. Fill it; unrelated pairs have 0.")
-    if not linalg.issymmetric(pairs, atol=_ASYMMETRY * np.abs(np.diag(pairs)).mean()):
+    if not scipy.linalg.issymmetric(pairs, atol=_ASYMMETRY * np.abs(np.diag(pairs)).mean()):
         raise ValueError("kinship is not symmetric. If it holds one triangle, fill in the other.")
     return pairs

@@ -12,7 +12,8 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy import special, stats
+import pandas as pd
+from scipy import special
 
 from skmtest._design.adjustment import EXPLAINED, Adjustment
 from skmtest._design.saddlepoint import Atoms, permutation_pvalues
@@ -174,7 +175,12 @@ def _predictors(traits: Floats, adjustment: Adjustment) -> Floats:
     # The error of the prediction from all other samples is (P y)_i / P_ii, for the precision P.
     errors = adjustment.whiten(adjustment.apply(centred[:, None].copy()))[:, 0]
     predicted = centred - errors / adjustment.lone_outliers[1]
-    return np.linalg.qr(np.column_stack([adjustment.covariates, stats.rankdata(predicted)]))[0]
+    return np.linalg.qr(np.column_stack([adjustment.covariates, _ranks(predicted)]))[0]
+
+
+def _ranks(values: Floats) -> Floats:
+    """Mean ranks within each column. SciPy's would cost a scan half a second of imports."""
+    return pd.DataFrame(values).rank().to_numpy()
 
 
 def _follow(sizes: Floats, predictors: Floats) -> Flags:
@@ -182,7 +188,7 @@ def _follow(sizes: Floats, predictors: Floats) -> Flags:
     n_samples, rank = predictors.shape
     if not 1 < rank < n_samples:
         return np.zeros(sizes.shape[1], dtype=bool)
-    ranks = stats.rankdata(sizes, axis=0) - (n_samples + 1) / 2
+    ranks = _ranks(sizes) - (n_samples + 1) / 2
     explained = np.square(predictors.T @ ranks).sum(axis=0)
     share = np.minimum(explained / np.maximum(np.square(ranks).sum(axis=0), 1), 1)
     return special.betaincc((rank - 1) / 2, (n_samples - rank) / 2, share) <= _LEVEL

@@ -5,8 +5,9 @@ from __future__ import annotations
 from collections.abc import Iterator
 
 import numpy as np
+import scipy  # its slow parts load on first use
 from numpy.typing import ArrayLike, NDArray
-from scipy import special, stats
+from scipy import special
 
 from skmtest._laws.table import LawTable
 from skmtest._types import Floats
@@ -183,4 +184,4 @@ def _add_clusters(
 
 def _capped_poisson(mean: float, cap: int) -> Floats:
     """The law of min(Q, cap) for a Poisson Q."""
-    return np.r_[stats.poisson.pmf(np.arange(cap), mean), special.gammainc(cap, mean)]
+    return np.r_[scipy.stats.poisson.pmf(np.arange(cap), mean), special.gammainc(cap, mean)]

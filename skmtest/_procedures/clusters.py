@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy import ndimage
+import scipy  # its slow parts load on first use
 
 from skmtest._types import Flags, Floats, Places
 
@@ -63,7 +63,7 @@ class ReachRule:
         levels = np.full(values.size, np.inf)
         for start, stop in zip(self.starts, np.r_[self.starts[1:], values.size], strict=True):
             if gap := min(self.max_gap, stop - start - 1):
-                ndimage.minimum_filter1d(
+                scipy.ndimage.minimum_filter1d(
                     values[start : stop - 1],
                     gap,
                     output=levels[start + 1 : stop],
