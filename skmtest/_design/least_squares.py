@@ -34,6 +34,8 @@ _TABULATED_TESTS, _TABLE_SIZE, _TABLE_END = 100_000, 2**13, 3.0
 # Genotypes are summed in float32, to six digits. A column is summed again in float64 if covariates,
 # or its missing calls, leave less than this share of a sum of squares.
 _SINGLE_SHARE = 0.01
+# They are read this many at a time, since each read of a file has a price.
+_READ_VALUES = 2**19
 
 
 @dataclass(frozen=True, eq=False)
@@ -249,8 +251,9 @@ def _sum_piece(
     design = np.column_stack([adjustment.basis, contrasts])
     weights: NDArray[Any] = design.T.astype(dtype)
     sums, doubtful = _Sums.empty(n_features, contrasts.shape[1], dtype), np.zeros(n_features, bool)
+    least = max(WIDE_BLOCK, _READ_VALUES // n_samples * (dtype is np.float32))
     options: dict[str, Any] = {"about_zero": not adjustment.centres, "dtype": dtype}
-    for part, block, raw in centred_blocks(matrix, "Adjusting", WIDE_BLOCK, **options):
+    for part, block, raw in centred_blocks(matrix, "Adjusting", least, **options):
         block, length = adjustment.whiten(block), raw.squares
         if adjustment.whitener is not None:
             length = np.einsum("ij,ij->j", block, block).astype(float)

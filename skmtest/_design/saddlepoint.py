@@ -39,6 +39,8 @@ _MOST_STEPS = 100
 _TRUSTED_STEP = 4.0
 # Keeps the Hessian invertible where a value is never drawn.
 _RIDGE = 1e-10
+# At these log odds a draw is certain, to the last digit.
+_CERTAIN = 40.0
 # Arrays of this many numbers stay in the processor's cache.
 _CACHE_VALUES = 2**16
 
@@ -80,11 +82,11 @@ def bernoulli_pvalues(weights: Floats, risks: Floats, statistics: Floats) -> Flo
     for first in range(0, statistics.size, step):
         rows = slice(first, first + step)
         part = weights[rows]
-        tilt = _Tilt(
+        tilt = _BernoulliTilt(
             part,
             np.broadcast_to(1.0, part.shape),
             np.broadcast_to([0.0, 1.0], (len(part), 2)),
-            np.broadcast_to(chances, (2, *part.shape)),
+            chances,
             statistics[rows] + part @ risks,
             np.zeros(len(part)),
         )
@@ -109,7 +111,7 @@ class _Tilt:
     ) -> None:
         self.weights, self.repeats, self.values = weights, repeats, values
         self.observed, self.noise = observed, np.maximum(noise, _LEAST_NOISE)
-        self.totals = (chances * repeats).sum(axis=2).T
+        self.totals = np.einsum("gij,ij->ig", chances, repeats)
         with np.errstate(divide="ignore"):
             self.log_chances = np.log(chances)
         # The counts sum to a constant, so the commonest value's u stays 0.
@@ -144,6 +146,43 @@ class _Tilt:
         hessian *= free[:, None] & free[:, :, None]
         gradient = (np.column_stack([sums, drawn]) - targets) * free
         return f, gradient, hessian + _RIDGE * np.eye(point.shape[1])
+
+
+class _BernoulliTilt(_Tilt):
+    """The same for draws of 0 and 1 with one row of chances, in a third of the time."""
+
+    def at(self, cases: np.ndarray, point: Floats) -> tuple[Floats, Floats, Floats]:
+        weights, noise, slope = self.weights[cases], self.noise[cases], point[:, 0]
+        log_zero, log_one = self.log_chances[:, 0]
+        odds = weights * slope[:, None]
+        odds += log_one - log_zero
+        odds += (point[:, 2] - point[:, 1])[:, None]
+        beyond = 0.0
+        if odds.max() > _CERTAIN:
+            beyond = (odds - _CERTAIN).clip(0).sum(axis=1)
+            np.minimum(odds, _CERTAIN, out=odds)
+        total = np.exp(odds, out=odds) + 1
+        targets = np.column_stack([self.observed[cases], self.totals[cases]])
+        f = np.log(total).sum(axis=1) + beyond + log_zero.sum() + log_zero.size * point[:, 1]
+        f += noise * slope**2 / 2 - np.einsum("ij,ij->i", point, targets)
+
+        odds /= total
+        ones, sums = odds.sum(axis=1), np.einsum("ij,ij->i", odds, weights) + noise * slope
+        odds /= total
+        of_count = odds.sum(axis=1)
+        odds *= weights
+        of_both, of_sum = odds.sum(axis=1), np.einsum("ij,ij->i", odds, weights) + noise
+        hessian = np.array(
+            [
+                [of_sum, -of_both, of_both],
+                [-of_both, of_count, -of_count],
+                [of_both, -of_count, of_count],
+            ]
+        ).T
+        free = self.free[cases]
+        hessian *= free[:, None] & free[:, :, None]
+        gradient = (np.column_stack([sums, log_zero.size - ones, ones]) - targets) * free
+        return f, gradient, hessian + _RIDGE * np.eye(3)
 
 
 def _two_sided(tilt: _Tilt, spacing: Floats) -> Floats:

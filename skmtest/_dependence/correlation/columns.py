@@ -126,7 +126,6 @@ class UnitColumns:
         )
         self._as_stored &= ~(self._needs_double | self._has_missing | sparse.issparse(matrix))
         self._matrix: Any = matrix  # each kind is read in its own way
-        self._recent: dict[int, tuple[Singles, Singles]] = {}
         self._thin = is_thin(matrix) and not self._needs_double.any()
 
         if self._adjustment is not None:
@@ -190,17 +189,11 @@ class UnitColumns:
             return (raw * self._scale[start:stop]).astype(np.float32, order="C")
         result = np.empty((len(vectors), stop - start), dtype=np.float32)
         step = max(_BLOCK_VALUES // self.n_rows, _LEAST_BLOCK)
-        # Calls move along the matrix with overlapping ranges, so the last call's blocks are kept.
-        earlier, recent = self._recent, {}
-        for first in range(start - start % step, stop, step):
-            block, scale = earlier.get(first) or self._load(slice(first, first + step))
-            if (stop - start) * self.n_rows <= _KEPT_VALUES:
-                recent[first] = block, scale
-            low, high = max(first, start), min(first + step, stop)
-            inside, out = slice(low - first, high - first), result[:, low - start : high - start]
-            np.matmul(vectors, block[:, inside], out=out)
-            out *= scale[inside]
-        self._recent = recent
+        for first in range(start, stop, step):
+            block, scale = self._load(slice(first, min(first + step, stop)))
+            out = result[:, first - start : first - start + step]
+            np.matmul(vectors, block, out=out)
+            out *= scale
         return result
 
     def _load(self, part: slice) -> tuple[Singles, Singles]:

@@ -297,6 +297,11 @@ class Sampler:
         start = 0
         while start < low.size:
             stop = min(int(np.searchsorted(low, low[start] + span, "right")), start + most)
+            # The columns between two distant anchors would cost more than a new batch.
+            if (
+                far := np.flatnonzero(low[start + 1 : stop] - high[start : stop - 1] > _START_COST)
+            ).size:
+                stop = start + 1 + int(far[0])
             yield slice(start, stop)
             start = stop
 
