@@ -7,6 +7,7 @@ mark a missing value by a code such as -9, which would be read as a measurement.
 from __future__ import annotations
 
 from typing import Any
+from unicodedata import normalize
 
 import numpy as np
 import pandas as pd
@@ -81,7 +82,7 @@ def category_codes(values: Any, what: str) -> tuple[Places, NDArray[Any]]:
     if not texts.is_unique:
         merged, texts = texts.factorize()
         codes, levels = np.where(codes < 0, -1, merged[codes]), texts.to_numpy()
-    plain = pd.Index(["".join(text.split()).casefold() for text in texts])
+    plain = pd.Index(["".join(normalize("NFKC", text).split()).casefold() for text in texts])
     if not plain.is_unique:
         alike = texts[plain == plain[plain.duplicated()][0]]
         warn(

@@ -101,7 +101,7 @@ class Safeguards:
                 work, trait = _logistic_tail, design.adjustment
                 note = "P-values are the logistic score test's, small ones by a saddlepoint method"
             elif design.null == "auto":
-                note += ": the F test's would be too small for a trait this skewed or unbalanced"
+                note += ": the F test's would be too small for this trait and these columns"
             exact = tests.map_columns(work, trait, self.small, design.adjustment, design.n_jobs)
             packed[self.small] = exact
             notes.append(note)
