@@ -26,7 +26,6 @@ from skmtest._core.matrix import (
     holds_calls,
     looks_like_genotypes,
 )
-from skmtest._core.pvalues import unpack_pvalues
 from skmtest._core.result import Result
 from skmtest._core.runtime import progress_bar, warn
 from skmtest._core.summary import counted
@@ -218,8 +217,8 @@ def find_regions(
     chosen = _choose(windows, every)
     regions = Windows(windows.columns, windows.first[chosen], windows.width[chosen])
     table = _describe(regions, tests, safeguards, matrix, signs).assign(
-        pvalue=unpack_pvalues(packed[chosen]),
-        pvalue_adjusted=unpack_pvalues(every._packed_adjusted[chosen]),
+        pvalue=packed[chosen],
+        pvalue_adjusted=every._packed_adjusted[chosen],
     )
     return Result(family, adjusted, account, table)
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import html
 import math
+import os
 from dataclasses import fields
 from functools import cached_property
 from typing import Any
@@ -11,8 +12,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from skmtest._core.bed import bed_text, check_map, write_whole
 from skmtest._core.layout import Layout
-from skmtest._core.pvalues import SMALLEST_P, pack, unpack_pvalues
+from skmtest._core.pvalues import SMALLEST_P, pack, unpack_neglog10, unpack_pvalues
 from skmtest._core.summary import Account, Tally, describe
 from skmtest._core.tests import Tests
 from skmtest._procedures.clusters import ClusterRule
@@ -22,6 +24,8 @@ from skmtest._types import Flags, Floats, Places
 _SHOWN_CLUSTERS = 10
 # The layout of a pickled Result. A change to the fields of its parts needs a default or a new one.
 _FORMAT = 1
+# The columns that the private table of regions holds packed.
+_PVALUES = ("pvalue", "pvalue_adjusted")
 
 
 class Result:
@@ -89,7 +93,9 @@ class Result:
         if self._regions is None:
             raise AttributeError("Only a scan with pool=True has regions. This one has clusters.")
         effects = self._regions[["effect", "standard_error"]]
-        return self._with_places(self._regions.drop(columns=effects.columns)).join(effects)
+        spans = self._regions.drop(columns=effects.columns)
+        pvalues = {name: unpack_pvalues(spans[name].to_numpy()) for name in _PVALUES}
+        return self._with_places(spans.assign(**pvalues)).join(effects)
 
     @property
     def threshold(self) -> float:
@@ -114,6 +120,36 @@ class Result:
             A few lines in plain words.
         """
         return describe([self], verbose)
+
+    def to_bed(self, path: str | os.PathLike[str] | None = None) -> str | None:
+        """Write the regions or, without `pool`, the clusters as a BED file.
+
+        The fields are the chromosome, start, end, name, score, strand ("."), p-value and adjusted
+        p-value, without a header. Positions are taken to count from 1, so the start is the first
+        position less 1, and the end is the last. The name is the best column's, with "_" for white
+        space. The score is -10 log10 of the adjusted p-value, up to 1,000.
+
+        Parameters
+        ----------
+        path : str or path, default=None
+            The file, which is replaced whole or not at all. An ending of .gz compresses it.
+
+        Returns
+        -------
+        str or None
+            The text, if there is no `path`.
+        """
+        check_map(self._labels)
+        if self._regions is None:
+            spans, peaks = self.clusters, self.clusters["peak"].to_numpy()
+            packed = [self._family.packed[peaks], self._packed_adjusted[peaks]]
+        else:
+            spans, packed = self.regions, [self._regions[name].to_numpy() for name in _PVALUES]
+        text = bed_text(spans, *map(unpack_neglog10, packed))
+        if path is None:
+            return text
+        write_whole(text, path)
+        return None
 
     def __repr__(self) -> str:
         best = self._best_clusters()
