@@ -30,7 +30,7 @@ from skmtest.io._table.cells import MISSING, read_numbers
 from skmtest.io._table.grid import WRITE_NUMBER, Cells, open_grid
 
 PLINK_MISSING = -9
-_LIKE_NUMBER = re.compile(r"[+-]?(\d[\d,.]*|inf)", re.IGNORECASE)
+_LIKE_NUMBER = re.compile(r"[+-]?(\d([\d,.]|[\s'’]\d{3})*|inf)", re.IGNORECASE)
 
 # Messages name this many samples or covariates.
 _SHOWN = 3

@@ -54,9 +54,13 @@ def split_cells(text: str, separator: str) -> list[str] | None:
         return split_plainly(text, separator)
     if separator == SPACES:
         text = text.strip(" \t")
+    # As a rule, quotation marks stand around whole cells that would be the same without them.
+    cells = split_plainly(text, separator)
+    n_quoted = sum(len(cell) > 1 and cell[0] == '"' == cell[-1] for cell in cells if '"' in cell)
+    if 2 * n_quoted == text.count('"') and NO_BREAK_SPACE not in text:
+        return [cell.strip('"') for cell in cells]
     quoted, plain = _patterns(separator)
-    cells: list[str] = []
-    place = 0
+    cells, place = [], 0
     while True:
         if match := quoted.match(text, place):
             cells.append(match[1].replace('""', '"'))

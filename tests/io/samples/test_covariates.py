@@ -81,6 +81,7 @@ def test_samples_named_by_numbers(read):
         ("id age\nbob 41\n007 40y\n", "'age' holds numbers, but '40y' for the sample '007'"),
         ("id age\nbob 41\n007 inf\n", "'inf'"),
         ("id\tcells\nbob\t1,200\n007\t1,300\n", "'1,200'"),
+        ("id;cells\nbob;1 200\n007;1'300\n", "'1 200'"),
         ("id a b\nbob 1 2\nZoë 3 4\n007 1\n", "line 4 has 2 cells"),
         ("id;a;cells\nbob;0,5;1.200\n007;2;900\n", "'1.200'"),
         ("FID IID\nbob bob\n", "no covariates"),
