@@ -14,6 +14,7 @@ from skmtest._cli import main
 
 N_SAMPLES, N_VARIANTS, CAUSAL = 80, 200, 100
 CALLS = {
+    "scan": "study.bed people.csv --trait height --adjust-for age -o all.tsv --clusters hits.tsv",
     "adjust": "scan.tsv --panel study.vcf -o adjusted.xlsx --clusters loci.tsv --plot scan.png",
     "threshold": "study.pgen --covariates covariates.xlsx -o threshold.tsv",
     "cis": "study.bed traits.tsv.gz -o genes.tsv",
@@ -46,6 +47,7 @@ def write_study() -> None:
     sites.assign(P=pvalues).to_csv("scan.tsv", sep="\t", index=False)
     covariates = pd.DataFrame({"sample": samples, "age": rng.normal(size=N_SAMPLES)})
     covariates.to_excel("covariates.xlsx", index=False)
+    covariates.assign(height=trait).to_csv("people.csv", index=False)
     gene = {"#chr": 1, "start": 999, "end": 1000, "id": "gene"}
     gene.update(zip(samples, trait, strict=True))
     pd.DataFrame([gene]).to_csv("traits.tsv.gz", sep="\t", index=False)
@@ -58,6 +60,6 @@ if __name__ == "__main__":
         write_study()
         for command, flags in CALLS.items():
             main([command, *flags.split()], standalone_mode=False)
-        for table in ("loci.tsv", "genes.tsv"):
+        for table in ("hits.tsv", "loci.tsv", "genes.tsv"):
             assert pd.read_csv(table, sep="\t")["peak"].tolist() == [f"v{CAUSAL}"]
         assert pd.read_csv("threshold.tsv", sep="\t")["n_tests"].tolist() == [N_VARIANTS]

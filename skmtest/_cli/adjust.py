@@ -16,7 +16,7 @@ import pandas as pd
 import pyarrow as pa
 
 from skmtest._cli.families import FamilyResults, correct_families
-from skmtest._cli.figure import check_picture, draw_families, draw_qq, save
+from skmtest._cli.figure import check_pictures, draw_families, draw_qq, save, strongest
 from skmtest._cli.flags import STANDARD, AdjustFlags
 from skmtest._cli.outputs import Outputs
 from skmtest._cli.progress import progress_bar
@@ -46,11 +46,10 @@ MANY_TESTS = 500_000
 def run_adjust(flags: AdjustFlags) -> None:
     """Check, read, adjust and write."""
     procedure = _read_procedure(flags)
-    for flag, picture in flags.pictures.items():
-        check_picture(flag, picture)
+    pictures = check_pictures(flags.plot, flags.qq)
     tables = {"-o": flags.output, "--clusters": flags.clusters}
     panel_files = input_files(flags.panel) if flags.panel else []
-    outputs = Outputs(tables, [flags.file, *panel_files], flags.pictures)
+    outputs = Outputs(tables, [flags.file, *panel_files], pictures)
     with outputs.with_commas(flags.csv), ExitStack() as stack:
         genotypes = read_genotypes(flags.panel) if flags.panel else None
         table, scan = _read(flags, stack)
@@ -90,14 +89,7 @@ def run_adjust(flags: AdjustFlags) -> None:
         ]
         top = np.argmin(scan.packed, keepdims=True)
         top_name = _with_place(name(top)[0], scan, int(top[0]))
-        # Files come first: they are wanted even if the reader of a pipe leaves early.
-        for is_file in (True, False):
-            for path, write in writers:
-                if path is not None and outputs.is_file(path) == is_file:
-                    with outputs.open(path) as stream:
-                        write(stream)
-            if is_file:
-                outputs.commit()
+        outputs.write_and_commit(writers)
     summary = describe(
         found.results,
         flags.verbose,
@@ -236,4 +228,4 @@ def _draw_manhattan(
         positions = result._family.layout.positions
         draw_result(result, groups, positions, lambda place: names.get(start + place), axes)
 
-    return draw_families(found.results, scan.family_names, draw)
+    return draw_families(strongest(found.results), scan.family_names, draw)

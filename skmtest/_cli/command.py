@@ -8,13 +8,117 @@ import click
 
 from skmtest import __version__
 from skmtest._cli.endings import plain_endings
-from skmtest._cli.flags import ALPHA, CSV_FLAG, FILE, OUT, AdjustFlags, Distance, study_flags
+from skmtest._cli.flags import (
+    ALPHA,
+    CSV_FLAG,
+    FILE,
+    NULL_FLAG,
+    OUT,
+    PLOT_FLAG,
+    QQ_FLAG,
+    REGION_FLAG,
+    SCHEDULER_FLAG,
+    VERBOSE_FLAG,
+    AdjustFlags,
+    Distance,
+    ScanFlags,
+    split_names,
+    study_flags,
+)
 
 
 @click.group(context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100})
 @click.version_option(__version__, prog_name="skmtest", message="%(prog)s %(version)s")
 def main() -> None:
     """Multiple testing when neighbouring tests are dependent."""
+
+
+@main.command(
+    short_help="Test every variant or feature against traits, and list the findings.",
+    epilog="\b\nExamples:\n"
+    "  skmtest scan study.bed people.tsv --trait height --adjust-for age,sex -o height.tsv\n"
+    "  skmtest scan betas.csv people.xlsx --trait tissue --subjects patient --pool \\\n"
+    "      -o sites.tsv --clusters regions.tsv",
+)
+@click.argument("data", nargs=-1, required=True, type=FILE)
+@click.argument("phenotypes", type=FILE)
+@click.option(
+    "--trait",
+    "traits",
+    multiple=True,
+    callback=split_names,
+    metavar="A,B",
+    help="The columns of PHENOTYPES to test, each as a family. Leave it out to list them.",
+)
+@click.option(
+    "--adjust-for",
+    multiple=True,
+    callback=split_names,
+    metavar="C,D",
+    help="The columns of PHENOTYPES that are covariates. Words are categories.",
+)
+@click.option(
+    "--subjects", metavar="C", help="The column that says whose each sample is, as for pairs."
+)
+@click.option(
+    "--kinship",
+    type=click.Choice(["markers"], case_sensitive=False),
+    help="Allow for relatives, with a kinship computed from the other chromosomes.",
+)
+@click.option("--pool", is_flag=True, help="Also test runs of neighbours, and find regions.")
+@click.option(
+    "--rank-normalize", is_flag=True, help="Replace each measured trait by its normal scores."
+)
+@click.option(
+    "--method",
+    default="cluster_holm",
+    show_default=True,
+    metavar="NAME",
+    help="cluster_bh for a false discovery rate, or any other method of skmtest adjust.",
+)
+@click.option(
+    "--alpha",
+    type=ALPHA,
+    default=0.05,
+    show_default=True,
+    metavar="A",
+    help="The error rate to hold for each trait.",
+)
+@NULL_FLAG
+@click.option(
+    "--max-gap",
+    type=Distance(),
+    help="A locus or region ends at a gap of more than this.  [default: 500kb, or 1kb with --pool]",
+)
+@REGION_FLAG
+@click.option("--sheet", metavar="NAME", help="The sheet of PHENOTYPES, if it is a workbook.")
+@study_flags
+@click.option(
+    "--max-p",
+    type=click.FloatRange(0, 1),
+    metavar="P",
+    help="Write only the tests with a p-value up to this, such as 1e-4, and all rejected ones.",
+)
+@click.option(
+    "--clusters", type=OUT, metavar="OUT", help="Write the loci here or, with --pool, the regions."
+)
+@PLOT_FLAG
+@QQ_FLAG
+@SCHEDULER_FLAG
+@VERBOSE_FLAG
+def scan(**flags: Any) -> None:
+    """Test everything in DATA against traits in PHENOTYPES, and say what is significant.
+
+    DATA is a .bed, .pgen, VCF or BCF file, or several with the same samples. Or it is a table of
+    features, such as methylation or expression, with the samples in rows or in columns. PHENOTYPES
+    is PLINK's table, REGENIE's, a spreadsheet or R's. Samples are matched by name.
+
+    A row for each trait and test goes to standard output. A summary goes to standard error.
+    """
+    with plain_endings():
+        from skmtest._cli.scan.run import run_scan
+
+        run_scan(ScanFlags(**flags))
 
 
 @main.command(
@@ -97,10 +201,8 @@ def main() -> None:
 )
 @CSV_FLAG
 @click.option("--clusters", type=OUT, metavar="OUT", help="Write the list of loci here.")
-@click.option(
-    "--plot", type=OUT, metavar="OUT.png", help="Draw a Manhattan plot: .png, .pdf or .svg."
-)
-@click.option("--qq", type=OUT, metavar="OUT.png", help="Draw a QQ plot, with lambda.")
+@PLOT_FLAG
+@QQ_FLAG
 @click.option(
     "--jobs",
     type=click.IntRange(min=1),
@@ -108,7 +210,7 @@ def main() -> None:
     metavar="N",
     help="For --by: the number of cores to use. The result does not depend on it.",
 )
-@click.option("-v", "--verbose", is_flag=True, help="Add the model's details to the summary.")
+@VERBOSE_FLAG
 @click.pass_context
 def adjust(context: click.Context, /, **flags: Any) -> None:
     """Add p_adjusted, reject and cluster to the table of results in FILE.
@@ -156,7 +258,7 @@ def adjust(context: click.Context, /, **flags: Any) -> None:
     metavar="H",
     help="With --kinship: the share of the trait's variance that kinship explains.",
 )
-@click.option("--region", metavar="CHR:FROM-TO", help="Keep only this chromosome or stretch.")
+@REGION_FLAG
 @study_flags
 def threshold(**flags: Any) -> None:
     """Give the p-value threshold and the effective number of tests of a scan of GENOTYPES.
@@ -206,14 +308,9 @@ def threshold(**flags: Any) -> None:
     metavar="A",
     help="The false discovery rate among the traits.",
 )
-@click.option(
-    "--null",
-    type=click.Choice(["auto", "normal", "permutation"], case_sensitive=False),
-    default="auto",
-    show_default=True,
-    help="normal gives the p-values of linear regression, which need a normal trait.",
-)
+@NULL_FLAG
 @study_flags
+@SCHEDULER_FLAG
 def cis(**flags: Any) -> None:
     """Map the cis-QTLs of TRAITS in GENOTYPES, with a p-value for each trait's region.
 

@@ -22,21 +22,26 @@ _FORMATS: dict[str, dict[str, None]] = {
     "svg": {"Date": None},
 }
 # The width of a page, and sharp in print. Each further family adds a row.
-_WIDTH, _HEIGHT, _ROW_HEIGHT, _QQ_SIDE = 11, 4.2, 2.2, 4.6
+_WIDTH, _HEIGHT, _ROW_HEIGHT, _QQ_SIDE = 11.0, 4.2, 2.2, 4.6
+# QQ plots stand three abreast, each with its title above its legend.
+_QQ_COLUMNS, _LEGEND_POINTS = 3, 26
 _DOTS_PER_INCH = 200
 # More rows than this do not fit a page.
 _MOST_FAMILIES = 6
 
 
-def check_picture(flag: str, path: str) -> None:
-    """Refuse a picture that cannot be drawn."""
-    if _kind(path) not in _FORMATS:
-        raise ValueError(f"{flag} {path!r} must end in .png, .pdf or .svg. Rename it.")
-    if find_spec("matplotlib") is None:
-        raise ValueError(
-            f"{flag} needs matplotlib. Install skmtest's plot extra: in the clone, run "
-            "pip install '.[plot]'."
-        )
+def check_pictures(plot: str | None, qq: str | None) -> dict[str, str]:
+    """The file of each picture that was asked for, by its flag. Refuses what cannot be drawn."""
+    named = {flag: path for flag, path in (("--plot", plot), ("--qq", qq)) if path is not None}
+    for flag, path in named.items():
+        if _kind(path) not in _FORMATS:
+            raise ValueError(f"{flag} {path!r} must end in .png, .pdf or .svg. Rename it.")
+        if find_spec("matplotlib") is None:
+            raise ValueError(
+                f"{flag} needs matplotlib. Install skmtest's plot extra: in the clone, run "
+                "pip install '.[plot]'."
+            )
+    return named
 
 
 def save(figure: Figure, stream: IO[bytes], path: str) -> None:
@@ -59,22 +64,40 @@ def draw_qq(results: Sequence[Result]) -> Figure:
     return figure
 
 
+def strongest(results: Sequence[Result]) -> list[int]:
+    """The places of the families to draw: all or, of many, those with the strongest hits."""
+    best = [
+        (np.fmin.reduce(result._adjusted), np.fmin.reduce(result._family.packed))
+        for result in results
+    ]
+    return sorted(np.lexsort(np.transpose(best)[::-1])[:_MOST_FAMILIES].tolist())
+
+
 def draw_families(
-    results: Sequence[Result], names: Sequence[str], draw: Callable[[int, Axes], object]
+    shown: Sequence[int],
+    names: Sequence[str],
+    draw: Callable[[int, Axes], object],
+    *,
+    square: bool = False,
 ) -> Figure:
-    """A row for each family, which `draw` fills; of many, for those with the strongest hits."""
+    """A row, or a `square`, for each family that is `shown`, which `draw` fills."""
     from matplotlib.figure import Figure
 
-    best = np.array([np.fmin.reduce(result._adjusted) for result in results])
-    shown = np.sort(np.argsort(best, stable=True)[:_MOST_FAMILIES])
-    height = _HEIGHT + _ROW_HEIGHT * (shown.size - 1)
-    figure = Figure(figsize=(_WIDTH, height), layout="constrained")
-    if shown.size < best.size:
-        figure.suptitle(f"The {shown.size} of {best.size:,} families with the strongest hits")
-    for index, axes in zip(shown, figure.subplots(shown.size, squeeze=False)[:, 0], strict=True):
-        draw(int(index), axes)
+    n_columns = min(len(shown), _QQ_COLUMNS) if square else 1
+    n_rows = -(-len(shown) // n_columns)
+    size = (_WIDTH, _HEIGHT + _ROW_HEIGHT * (n_rows - 1))
+    if square:
+        size = (_QQ_SIDE * n_columns, _QQ_SIDE * n_rows)
+    figure = Figure(figsize=size, layout="constrained")
+    if len(shown) < len(names):
+        figure.suptitle(f"The {len(shown)} of {len(names):,} families with the strongest hits")
+    grid = figure.add_gridspec(n_rows, n_columns)
+    for place, index in enumerate(shown):
+        axes = figure.add_subplot(grid[place])
+        draw(index, axes)
         if names:
-            axes.set_title(names[index], loc="right", parse_math=False, usetex=False)
+            pad = _LEGEND_POINTS if square else None
+            axes.set_title(names[index], loc="right", pad=pad, parse_math=False, usetex=False)
     return figure
 
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import csv
 import re
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -25,6 +26,28 @@ FILE = click.Path(readable=False)
 OUT = click.Path(readable=False, allow_dash=True)
 ALPHA = click.FloatRange(0, 1, min_open=True, max_open=True)
 CSV_FLAG = click.option("--csv", is_flag=True, help="Separate the columns by commas, not tabs.")
+PLOT_FLAG = click.option(
+    "--plot", type=OUT, metavar="OUT.png", help="Draw a Manhattan plot: .png, .pdf or .svg."
+)
+QQ_FLAG = click.option("--qq", type=OUT, metavar="OUT.png", help="Draw a QQ plot, with lambda.")
+VERBOSE_FLAG = click.option(
+    "-v", "--verbose", is_flag=True, help="Add the model's details to the summary."
+)
+REGION_FLAG = click.option(
+    "--region", metavar="CHR:FROM-TO", help="Keep only this chromosome or stretch."
+)
+NULL_FLAG = click.option(
+    "--null",
+    type=click.Choice(["auto", "normal", "permutation"], case_sensitive=False),
+    default="auto",
+    show_default=True,
+    help="normal gives the p-values of linear regression, which need a normal trait.",
+)
+SCHEDULER_FLAG = click.option(
+    "--scheduler",
+    metavar="ADDRESS",
+    help="Run on the Dask cluster at this address, such as tcp://node1:8786.",
+)
 _STUDY_FLAGS = (
     click.option(
         "--covariates",
@@ -89,6 +112,48 @@ class Distance(click.ParamType):
         return float(Decimal(found[1].replace(",", "")) * _BASE_PAIRS[found[2]])
 
 
+def split_names(_: click.Context, flag: click.Parameter, values: tuple[str, ...]) -> list[str]:
+    """The names in a flag that may repeat, parted by commas outside double quotes."""
+    rows = csv.reader((" ".join(value.splitlines()) for value in values), skipinitialspace=True)
+    names = [name.strip() for row in rows for name in row if name.strip()]
+    if values and not names:
+        raise click.BadParameter("it names no column.", param=flag)
+    return list(dict.fromkeys(names))
+
+
+@dataclass(frozen=True)
+class ScanFlags:
+    """The flags of `skmtest scan`; None is a flag that was not given."""
+
+    data: tuple[str, ...]
+    phenotypes: str
+    traits: list[str]
+    adjust_for: list[str]
+    covariates: str | None
+    subjects: str | None
+    kinship: str | None
+    pool: bool
+    rank_normalize: bool
+    method: str
+    alpha: float
+    null: str
+    max_gap: float | None
+    max_p: float | None
+    maf: float
+    samples: str | None
+    region: str | None
+    sheet: str | None
+    encoding: str | None
+    jobs: int | None
+    scheduler: str | None
+    output: str
+    csv: bool
+    clusters: str | None
+    plot: str | None
+    qq: str | None
+    verbose: bool
+
+
 @dataclass(frozen=True)
 class AdjustFlags:
     """The flags of `skmtest adjust`; None is a flag that was not given."""
@@ -117,12 +182,6 @@ class AdjustFlags:
     qq: str | None
     jobs: int
     verbose: bool
-
-    @property
-    def pictures(self) -> dict[str, str]:
-        """The file of each picture that was asked for, by its flag."""
-        named = {"--plot": self.plot, "--qq": self.qq}
-        return {flag: path for flag, path in named.items() if path is not None}
 
     def __post_init__(self) -> None:
         if not 0 < self.alpha < 1:

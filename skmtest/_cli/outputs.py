@@ -11,7 +11,7 @@ import stat
 import sys
 import tempfile
 import warnings
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import IO, Any, Self
@@ -100,6 +100,17 @@ class Outputs:
             if self.is_file(path):
                 stream.flush()
                 os.fsync(stream.fileno())
+
+    def write_and_commit(self, writers: Sequence[tuple[str | None, Callable[[Any], None]]]) -> None:
+        """Hand each destination that was asked for to its writer."""
+        # Files come first: they are wanted even if the reader of a pipe leaves early.
+        for is_file in (True, False):
+            for path, write in writers:
+                if path is not None and self.is_file(path) == is_file:
+                    with self.open(path) as stream:
+                        write(stream)
+            if is_file:
+                self.commit()
 
     def commit(self) -> None:
         """Put every draft in its place."""

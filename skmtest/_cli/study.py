@@ -11,6 +11,7 @@ import pandas as pd
 
 from skmtest import LocalCorrelationModel
 from skmtest._cli.outputs import Outputs
+from skmtest._cli.scheduler import on_cluster
 from skmtest._cli.writer import write_frame
 from skmtest._core.summary import counted
 from skmtest.io import (
@@ -132,12 +133,13 @@ def run_cis(
     window_from: str,
     alpha: float,
     null: str,
+    scheduler: str | None,
     csv: bool,
     **shared: Any,
 ) -> None:
     """Read, map, and write a row for each trait."""
     flags = StudyFlags(**shared)
-    with flags.outputs(traits).with_commas(csv) as outputs:
+    with flags.outputs(traits).with_commas(csv) as outputs, on_cluster(scheduler):
         table = read_traits(traits, encoding=flags.encoding)
         study = flags.read(traits=table.values)
         regions = table.regions(study.genotypes, window, window_from=window_from)

@@ -32,7 +32,7 @@ _SIGNED_WORD = r"(?i)^ *[-+](inf|infinity|nan|[0-9.]+d[-+]?[0-9]+) *$"
 # R, pandas and the tools whose tables we read all take this for a missing value.
 NA = "NA"
 # Excel's limits.
-_MAX_ROWS, _MAX_COLUMNS, _MAX_CHARACTERS = 1_048_576, 16_384, 32_767
+MAX_SHEET_ROWS, _MAX_COLUMNS, _MAX_CHARACTERS = 1_048_576, 16_384, 32_767
 # A number that a spreadsheet gives back as it was: no leading zero, and at most 15 whole digits.
 _NUMBER = re.compile(r"[-+]?((0|[1-9][0-9]{0,14})(\.[0-9]*)?|\.[0-9]+)([eE][-+]?[0-9]+)?")
 # No program writes a number with several digits before an unsigned exponent. Clones (2310009E13)
@@ -197,10 +197,10 @@ def _typed_columns(text: IO[str], text_columns: Collection[str]) -> list[bool]:
 
     columns: list[_ColumnType] = []
     for number, row in enumerate(_rows(text), start=1):
-        if number > _MAX_ROWS or len(row) > _MAX_COLUMNS:
+        if number > MAX_SHEET_ROWS or len(row) > _MAX_COLUMNS:
             raise ValueError(
-                f"a workbook holds at most {_MAX_ROWS:,} rows and {_MAX_COLUMNS:,} columns, and "
-                "this table has more. End the output's name in .tsv or .tsv.gz."
+                f"a workbook holds at most {MAX_SHEET_ROWS:,} rows and {_MAX_COLUMNS:,} columns, "
+                "and this table has more. End the output's name in .tsv or .tsv.gz."
             )
         if max(map(len, row)) > _MAX_CHARACTERS or ILLEGAL_CHARACTERS_RE.search("".join(row)):
             raise ValueError(

@@ -1,0 +1,1 @@
+"""`skmtest scan`: from the files of a study to its findings."""

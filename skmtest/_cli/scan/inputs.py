@@ -1,0 +1,270 @@
+"""The files of a scan, read and matched by the names of their samples."""
+
+from __future__ import annotations
+
+import os
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from skmtest._cli.flags import ScanFlags
+from skmtest._core.runtime import warn
+from skmtest._core.summary import counted
+from skmtest._types import Floats
+from skmtest.exceptions import SkmtestWarning
+from skmtest.io import Genotypes, read_covariates, read_genotypes, read_phenotypes
+from skmtest.io._chromosomes import find_chromosomes
+from skmtest.io._genotypes.plink_text import SampleIds, sample_names
+from skmtest.io._genotypes.read import held_samples, input_files, is_genotype_file
+from skmtest.io._genotypes.source import parse_region
+from skmtest.io._samples.feature_layout import left_out
+from skmtest.io._samples.features import FeatureTable, read_features_and_phenotypes
+from skmtest.io._samples.phenotypes import PhenotypeFile
+from skmtest.io._samples.sample_list import read_sample_list
+from skmtest.io._table.cells import MISSING, is_number, listing
+from skmtest.io._table.grid import Cells, naming
+
+
+@dataclass(frozen=True, eq=False)
+class Phenotypes:
+    """The samples in use, by name. `readings` says how each column was read."""
+
+    traits: pd.DataFrame
+    covariates: pd.DataFrame | None
+    subjects: pd.Series | None
+    readings: dict[str, str]
+    notes: list[str]
+
+
+@dataclass(frozen=True, eq=False)
+class ScanInputs:
+    """The data and the phenotypes, row for row, and the lines that describe the data."""
+
+    data: Genotypes | pd.DataFrame
+    phenotypes: Phenotypes
+    notes: list[str]
+    groups: Cells | None = None
+    positions: Floats | None = None
+
+    @property
+    def n_chromosomes(self) -> int:
+        """How many chromosomes have a variant or a feature."""
+        groups = self.data.groups if isinstance(self.data, Genotypes) else self.groups
+        return 1 if groups is None else len(pd.unique(groups))
+
+
+def has_genotypes(flags: ScanFlags) -> bool:
+    """Whether DATA is genotypes, and not a table. Refuses files and flags that do not fit it."""
+    last = flags.phenotypes
+    if os.path.isfile(last) and not last.endswith((".fam", ".psam")) and is_genotype_file(last):
+        raise ValueError(
+            f"{last} holds genotypes, but the last file must be the table of phenotypes, as in: "
+            "skmtest scan study.bed people.tsv --trait height"
+        )
+    tables = [path for path in flags.data if not is_genotype_file(path)]
+    # A pattern such as chr* also finds logs and indexes, which the reader of genotypes skips.
+    tables = [path for path in tables if not _is_beside_genotypes(path)]
+    if not tables:
+        return True
+    os.stat(os.path.expanduser(tables[0]))
+    if len(flags.data) > 1:
+        raise ValueError(
+            f"{tables[0]} holds no genotypes, and only genotype files can be several. Pass one "
+            "table of features, and then one of phenotypes. A further file goes with --covariates."
+        )
+    for flag, value in (("--maf", flags.maf), ("--scheduler", flags.scheduler)):
+        if value:
+            raise ValueError(f"{flag} is for genotype files, and {tables[0]} is a table. Drop it.")
+    return False
+
+
+def _is_beside_genotypes(path: str) -> bool:
+    try:
+        input_files(path)
+    except (OSError, ValueError) as error:
+        return "holds no genotypes" in str(error)
+    return False
+
+
+def source_files(flags: ScanFlags, is_genotypes: bool) -> list[str | Path]:
+    """Every file that is read."""
+    others = [path for path in (flags.phenotypes, flags.covariates, flags.samples) if path]
+    return [*(input_files(flags.data) if is_genotypes else flags.data), *others]
+
+
+def wanted_columns(flags: ScanFlags, is_genotypes: bool) -> list[str]:
+    """The columns of PHENOTYPES to read. Each has one role, and at least one is a trait."""
+    if not flags.traits:
+        samples = list(sample_names(held_samples(flags.data)[0])) if is_genotypes else None
+        raise ValueError(
+            f"Name the traits to test with --trait. {flags.phenotypes} has "
+            f"{listing(_possible_traits(flags, samples)) or 'no column that could be one'}."
+        )
+    subjects = [] if flags.subjects is None else [flags.subjects]
+    roles: dict[str, str] = {}
+    given = {"--trait": flags.traits, "--adjust-for": flags.adjust_for, "--subjects": subjects}
+    for flag, names in given.items():
+        for name in names:
+            if roles.setdefault(name, flag) != flag:
+                raise ValueError(
+                    f"{name!r} is named by both {roles[name]} and {flag}. Leave it out of one."
+                )
+    return list(roles)
+
+
+def _possible_traits(flags: ScanFlags, samples: list[str] | None) -> list[str]:
+    """The columns that vary, but for those with another word for each sample."""
+    file = PhenotypeFile.open(
+        flags.phenotypes, None, set(samples or ()), flags.sheet, flags.encoding
+    )
+    with naming(flags.phenotypes):
+        table = file._lay_out(samples)
+
+    def could_be_trait(cells: Cells) -> bool:
+        filled = [cell for cell in cells if cell.lower() not in MISSING]
+        n_values = len(set(filled))
+        return n_values > 1 and (n_values < len(filled) or is_number(filled[0]))
+
+    columns = zip(table.labels, table.values.T, strict=True)
+    return [label for label, cells in columns if could_be_trait(cells)]
+
+
+def read_sample_tables(flags: ScanFlags, columns: list[str]) -> Phenotypes:
+    """The phenotypes of the genotyped samples. No variant is read, so a mistake shows at once."""
+    held = held_samples(flags.data)
+    genotyped = sample_names(held[0])
+    if genotyped.has_duplicates:
+        raise ValueError(
+            f"The genotypes have several samples called {genotyped[genotyped.duplicated()][0]!r}, "
+            "so samples cannot be matched by name. Give each a name of its own."
+        )
+    table = read_phenotypes(
+        flags.phenotypes, columns, samples=genotyped, sheet=flags.sheet, encoding=flags.encoding
+    )
+    absent = table.index.difference(genotyped, sort=False)
+    notes = left_out(absent, "sample", "with phenotypes but no genotypes")
+    return _match(flags, table, genotyped, held, notes)
+
+
+def read_variants(flags: ScanFlags, phenotypes: Phenotypes) -> ScanInputs:
+    """Open the genotypes of these samples, and keep the variants that are common among them."""
+    samples = phenotypes.traits.index
+    if flags.samples is None:
+        # Without a list, files that differ in their samples are refused.
+        genotypes = read_genotypes(flags.data, region=flags.region)
+        genotypes = genotypes[genotypes.samples.get_indexer(samples)]
+    else:
+        genotypes = read_genotypes(flags.data, samples=samples, region=flags.region)
+    common = genotypes.common_variants(flags.maf)
+    variants = f"Variants: {genotypes.shape[1]:,}"
+    if flags.maf:
+        variants += f", of which {common.shape[1]:,} reach a frequency of {flags.maf:g}"
+    return ScanInputs(common, phenotypes, [variants])
+
+
+def read_feature_table(flags: ScanFlags, columns: list[str]) -> ScanInputs:
+    """Read a table of features with its phenotypes, which show which way round it is."""
+    features, table = read_features_and_phenotypes(
+        flags.data[0], flags.phenotypes, columns, sheet=flags.sheet, encoding=flags.encoding
+    )
+    notes, samples = features.summary().splitlines(), features.values.index
+    phenotypes = _match(flags, table, samples, [{"IID": list(samples)}], [])
+    if flags.region is not None:
+        features = _in_region(features, flags.region)
+        notes.append(f"Region: {flags.region}, with {counted(features.values.shape[1], 'feature')}")
+    if flags.max_gap is not None and features.positions is None:
+        raise ValueError(
+            f"--max-gap is a distance between positions, and {flags.data[0]} has none. Add "
+            "columns of chromosomes and positions, or drop --max-gap."
+        )
+    values, kept = features.values, phenotypes.traits.index
+    values = values if kept.equals(samples) else values.loc[kept]
+    return ScanInputs(values, phenotypes, notes, features.groups, features.positions)
+
+
+def _in_region(features: FeatureTable, text: str) -> FeatureTable:
+    region, groups, positions = parse_region(text), features.groups, features.positions
+    is_stretch = bool(np.isfinite(region.start))
+    if groups is None or (is_stretch and positions is None):
+        raise ValueError(
+            "--region needs the features' chromosomes and positions. Add them to the table, or "
+            "drop --region."
+        )
+    codes, chromosomes = pd.factorize(groups)
+    inside = codes == find_chromosomes([region.chrom], list(chromosomes))[0]
+    if is_stretch and positions is not None:
+        inside &= (positions >= region.start) & (positions <= region.end)
+    if not inside.any():
+        raise ValueError(f"No feature lies in {text}. Check --region.")
+    return replace(
+        features,
+        values=features.values.loc[:, inside],
+        groups=groups[inside],
+        positions=None if positions is None else positions[inside],
+    )
+
+
+def _match(
+    flags: ScanFlags,
+    table: pd.DataFrame,
+    samples: pd.Index,
+    held: list[SampleIds],
+    notes: list[str],
+) -> Phenotypes:
+    """Keep the data's `samples` that are listed, and have every covariate and a subject."""
+    readings = dict(table.attrs["notes"])
+    listed = samples
+    if flags.samples is not None:
+        listed = samples[samples.isin(read_sample_list(flags.samples, held, flags.encoding))]
+    kept, lost = listed, []
+
+    def keep(mask: np.ndarray, reason: str) -> None:
+        nonlocal kept
+        lost.extend(left_out(kept[~mask], "sample", reason))
+        kept = kept[mask]
+
+    keep(kept.isin(table.index), "of the data without phenotypes")
+    covariates = list(flags.adjust_for)
+    if flags.covariates is not None:
+        further = read_covariates(flags.covariates, samples, encoding=flags.encoding)
+        _refuse_shared_columns(flags, further.columns.intersection(table.columns))
+        keep(kept.isin(further.index), f"that {flags.covariates} lacks")
+        table = table.join(further)
+        covariates += list(further.columns)
+        for name, column in further.items():
+            is_words = isinstance(column.dtype, pd.CategoricalDtype)
+            readings[name] = f"{column.nunique():,} categories" if is_words else "numbers"
+    for name in [*covariates, *filter(None, [flags.subjects])]:
+        keep(table.loc[kept, name].notna().to_numpy(), f"without {name!r}")
+    if kept.empty:
+        raise ValueError(f"No sample is left to test. {'. '.join(lost)}.")
+    count = f"Samples: {kept.size:,}" + f" of {samples.size:,}" * (kept.size < samples.size)
+    count += ", matched by name" + f"; --samples lists {listed.size:,}" * (
+        flags.samples is not None
+    )
+    if 2 * kept.size < listed.size:
+        warn(f"Most samples are left out. {'. '.join(lost)}.", SkmtestWarning)
+    table = table.loc[kept]
+    return Phenotypes(
+        table[flags.traits],
+        table[covariates] if covariates else None,
+        None if flags.subjects is None else table[flags.subjects],
+        readings,
+        [count, *lost, *notes],
+    )
+
+
+def _refuse_shared_columns(flags: ScanFlags, shared: pd.Index) -> None:
+    for name in shared:
+        if name in flags.adjust_for:
+            raise ValueError(
+                f"Every column of {flags.covariates} is a covariate, and {name!r} is one of them. "
+                "Leave it out of --adjust-for."
+            )
+        raise ValueError(
+            f"{name!r} is named by {'--trait' if name in flags.traits else '--subjects'}, and is "
+            f"also a covariate in {flags.covariates}. Take it out of that file, or name the "
+            "covariates in the table of phenotypes with --adjust-for."
+        )

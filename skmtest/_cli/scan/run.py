@@ -1,0 +1,168 @@
+"""The steps of `skmtest scan`: check, read, and then test and write one trait at a time."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import ExitStack
+from typing import Any
+
+import click
+import pandas as pd
+
+from skmtest._cli.figure import check_pictures, draw_families, save, strongest
+from skmtest._cli.flags import ScanFlags
+from skmtest._cli.outputs import Outputs
+from skmtest._cli.progress import progress_bar
+from skmtest._cli.scan.inputs import (
+    ScanInputs,
+    has_genotypes,
+    read_feature_table,
+    read_sample_tables,
+    read_variants,
+    source_files,
+    wanted_columns,
+)
+from skmtest._cli.scan.summary import TraitSummary, describe_scan, reworded
+from skmtest._cli.scan.tables import ScanTables
+from skmtest._cli.scheduler import on_cluster
+from skmtest._cli.writer import MAX_SHEET_ROWS
+from skmtest._core.result import Result
+from skmtest._core.runtime import concerning
+from skmtest._design.traits import Trait
+from skmtest._procedures.methods import find_method
+from skmtest._procedures.procedure import procedure_for
+from skmtest._regions import read_pool
+from skmtest._scan import scan_traits
+
+
+def run_scan(flags: ScanFlags) -> None:
+    """Check, read, test and write."""
+    with reworded():
+        read_pool(flags.pool, procedure_for(find_method(flags.method), flags.alpha))
+    pictures = check_pictures(flags.plot, flags.qq)
+    is_genotypes = has_genotypes(flags)
+    columns = wanted_columns(flags, is_genotypes)
+    named = {"-o": flags.output, "--clusters": flags.clusters}
+    outputs = Outputs(named, source_files(flags, is_genotypes), pictures)
+    with outputs.with_commas(flags.csv), on_cluster(flags.scheduler):
+        inputs = _read(flags, columns, is_genotypes)
+        traits = inputs.phenotypes.traits
+        summaries: dict[str, TraitSummary] = {}
+        shown: dict[str, Result] = {}
+        with ExitStack() as stack:
+            tables = ScanTables(stack.enter_context(outputs.open(flags.output)), flags.max_p)
+            for name, result in _results(flags, inputs):
+                tables.add(name, result)
+                summaries[name] = TraitSummary.of(result, traits[name].count(), flags.verbose)
+                if pictures:
+                    shown = _strongest({**shown, name: result})
+                del result  # before the next is computed
+        _write_others(flags, outputs, tables, shown)
+    if tables.broken_pipe is not None:
+        raise tables.broken_pipe
+    notes = [*_output_notes(flags, tables.n_rows), *inputs.notes, *inputs.phenotypes.notes]
+    in_order = {name: summaries[name] for name in flags.traits}
+    click.echo(
+        describe_scan(in_order, flags, outputs.written, notes, inputs.phenotypes.readings), err=True
+    )
+
+
+def _read(flags: ScanFlags, columns: list[str], is_genotypes: bool) -> ScanInputs:
+    if is_genotypes:
+        phenotypes = read_sample_tables(flags, columns)
+        _check_traits(phenotypes.traits, flags.rank_normalize)
+        inputs = read_variants(flags, phenotypes)
+    else:
+        inputs = read_feature_table(flags, columns)
+        _check_traits(inputs.phenotypes.traits, flags.rank_normalize)
+    n_rows = len(flags.traits) * inputs.data.shape[1] * (flags.max_p or flags.max_p is None)
+    if flags.output.lower().endswith(".xlsx") and n_rows >= MAX_SHEET_ROWS:
+        raise ValueError(
+            f"A workbook holds at most {MAX_SHEET_ROWS:,} rows, and this table would have "
+            f"{n_rows:,.0f}. Keep fewer with --max-p 1e-4, or end the name in .tsv or .tsv.gz."
+        )
+    return inputs
+
+
+def _check_traits(traits: pd.DataFrame, rank_normalize: bool) -> None:
+    """The scan would come to a trait's faults only after the work on those before it."""
+    for name, column in traits.items():
+        values = column.dropna()
+        if values.nunique() < 2:
+            kind = "the same value" if len(values) else "no value"
+            raise ValueError(
+                f"The trait {name!r} has {kind} in all {len(values) or len(column):,} samples in "
+                "use. Leave it out of --trait."
+            )
+        with reworded(), concerning(f"Trait {name!r}: "):
+            trait = Trait.read(values, len(values))
+            if rank_normalize:
+                trait.normal_scores()
+
+
+def _results(flags: ScanFlags, inputs: ScanInputs) -> Iterator[tuple[str, Result]]:
+    phenotypes, n_traits = inputs.phenotypes, len(flags.traits)
+    with reworded(), progress_bar("Traits", unit=" traits", hidden=n_traits == 1) as advance:
+        results = scan_traits(
+            inputs.data,
+            phenotypes.traits,
+            covariates=phenotypes.covariates,
+            subjects=phenotypes.subjects,
+            kinship=flags.kinship,
+            groups=inputs.groups,
+            positions=inputs.positions,
+            max_gap="auto" if flags.max_gap is None else flags.max_gap,
+            pool=flags.pool,
+            rank_normalize=flags.rank_normalize,
+            method=flags.method,
+            alpha=flags.alpha,
+            null=flags.null,
+            n_jobs=flags.jobs,
+        )
+        for done in range(n_traits):
+            yield next(results)  # type: ignore[misc]
+            advance(done + 1, n_traits)
+
+
+def _strongest(results: Mapping[str, Result]) -> dict[str, Result]:
+    """Those that a picture has room for."""
+    names = list(results)
+    return {names[at]: results[names[at]] for at in strongest(list(results.values()))}
+
+
+def _write_others(
+    flags: ScanFlags, outputs: Outputs, tables: ScanTables, shown: Mapping[str, Result]
+) -> None:
+    """Write the clusters and the pictures, and put every file in its place."""
+
+    def picture(path: str | None, is_qq: bool) -> Callable[[Any], None]:
+        def write(stream: Any) -> None:
+            from skmtest import plot
+
+            draw, names = plot.qq if is_qq else plot.manhattan, flags.traits
+            places = [at for at, name in enumerate(names) if name in shown]
+            figure = draw_families(
+                places, names, lambda at, axes: draw(shown[names[at]], ax=axes), square=is_qq
+            )
+            save(figure, stream, str(path))
+
+        return write
+
+    outputs.write_and_commit(
+        [
+            (flags.plot, picture(flags.plot, False)),
+            (flags.qq, picture(flags.qq, True)),
+            (flags.clusters, tables.write_findings),
+        ]
+    )
+
+
+def _output_notes(flags: ScanFlags, n_rows: int) -> list[str]:
+    if flags.max_p is None:
+        return []
+    by = " --by trait" * (len(flags.traits) > 1)
+    return [
+        f"Table: only the {n_rows:,} tests with p <= {flags.max_p:g} or rejected. To adjust these "
+        f"again, give skmtest adjust{by} the number of all tests, with --n-tests and --method holm "
+        "or fdr_bh"
+    ]
