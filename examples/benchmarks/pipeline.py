@@ -1,11 +1,15 @@
 """Error rate, time and memory of `SelectClusterFwe`, beside other ways to a family-wise threshold.
 
     python examples/benchmarks/pipeline.py [MATRIX] [--key NAME] [--skip METHOD]... [--scaling]
+    python examples/benchmarks/pipeline.py --everyday [MATRIX]
 
 MATRIX is a .npy or .npz file of samples by ordered features; NaN is filled with the column's mean
 and constant columns are dropped. Without it, genotypes are simulated. Each method sets a p-value
 threshold for the correlation of each column with a response. Its error rate is the share of fresh
-noise responses for which some column passes. Time and memory are ratios to `SelectFwe`'s.
+noise responses for which some column passes. CPU time and memory are ratios to `SelectFwe`'s.
+
+`--everyday` times the default selector beside max-T, for two classes, on MATRIX or else on
+simulated spectra and expression of the sizes that cross-validation meets.
 """
 
 import argparse
@@ -16,7 +20,7 @@ from functools import partial
 from pathlib import Path
 
 import numpy as np
-from scipy import stats
+from scipy import ndimage, stats
 from sklearn.feature_selection import SelectFwe, f_regression
 
 from skmtest import SelectClusterFwe
@@ -41,6 +45,15 @@ def simulate_genotypes(n_samples: int, n_markers: int) -> np.ndarray:
         stretch = np.cumsum(rng.random(n_markers) < 1 / 200)
         genotypes[sample] += founders[rng.integers(6, size=stretch[-1] + 1)[stretch], markers]
     return genotypes
+
+
+def everyday_matrices() -> Iterator[np.ndarray]:
+    """Spectra that are mixtures of eight smooth curves, then genes with five shared factors."""
+    rng = np.random.default_rng(0)
+    curves = ndimage.gaussian_filter1d(rng.normal(size=(8, 401)), 15)
+    yield rng.normal(size=(60, 8)) @ curves + 0.01 * rng.normal(size=(60, 401))
+    for n, m in (38, 3_000), (100, 20_000):
+        yield rng.normal(size=(n, m)) + 0.3 * rng.normal(size=(n, 5)) @ rng.normal(size=(5, m))
 
 
 def load(path: Path, key: str | None, missing: float | None, min_maf: float) -> np.ndarray:
@@ -129,9 +142,9 @@ def measure(work: Callable[[], float]) -> tuple[float, float, float]:
     """The result, the best time, and the peak memory, which is NaN for a slow method."""
     times = []
     while len(times) < 5 and sum(times) < TIMING_SECONDS:
-        start = time.perf_counter()
+        start = time.process_time()
         result = work()
-        times.append(time.perf_counter() - start)
+        times.append(time.process_time() - start)
     if min(times) > 10 * TIMING_SECONDS:
         return result, min(times), np.nan
     tracemalloc.start()
@@ -170,6 +183,16 @@ def scaling(X: np.ndarray, y: np.ndarray) -> None:
         )
 
 
+def everyday(X: np.ndarray) -> None:
+    y = np.random.default_rng(0).permutation(len(X)) % 2
+    ours = measure(lambda: SelectClusterFwe(alpha=ALPHA).fit(X, y).threshold_)
+    peer = measure(partial(max_t, X, y))
+    print(
+        f"{X.shape[0]:,} x {X.shape[1]:,}: {ours[1]:.3f} s, {peer[1] / ours[1]:.1f} times as fast "
+        f"as max-T, with {ours[0] / peer[0]:.2f} times its threshold"
+    )
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("matrix", nargs="?", type=Path, help=".npy or .npz file")
@@ -180,12 +203,17 @@ def main() -> None:
     parser.add_argument("--nulls", type=int, default=20_000, help="noise responses for the FWER")
     parser.add_argument("--skip", action="append", default=[], choices=list(METHODS)[2:])
     parser.add_argument("--scaling", action="store_true", help="also try ten times the columns")
+    parser.add_argument("--everyday", action="store_true", help="time small matrices beside max-T")
     options = parser.parse_args()
 
     if options.matrix:
         X = load(options.matrix, options.key, options.missing, options.min_maf)
-    else:
+    elif not options.everyday:
         X = simulate_genotypes(*options.shape)
+    if options.everyday:
+        for matrix in [X] if options.matrix else everyday_matrices():
+            everyday(matrix)
+        return
     y = np.random.default_rng(0).normal(size=len(X))
     compare(X, y, [name for name in METHODS if name not in options.skip], options.nulls)
     if options.scaling:
