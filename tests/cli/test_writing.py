@@ -53,7 +53,7 @@ def test_a_workbook_keeps_text_as_text_and_numbers_as_numbers(adjust):
     ("rows", "message"), [("a,0.5\nb,0.9\nc,1\n", "at most 3 rows"), ("\a,0.5\n", "control")]
 )
 def test_what_no_workbook_holds_is_refused(adjust, monkeypatch, rows, message):
-    monkeypatch.setattr(writer, "_MAX_ROWS", 3)
+    monkeypatch.setattr(writer, "MAX_SHEET_ROWS", 3)
     run = adjust(*FLAGS, "-o", "out.xlsx", table="id,p\n" + rows)
     assert (run.status, list(Path().iterdir())) == (2, [])
     assert message in run.stderr
