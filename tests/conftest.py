@@ -65,7 +65,7 @@ SMALL_LIMITS = {
         "_design.structure._LEAST_TESTS": 150,
         "_procedures.classical.HARMONIC_TERMS": 200,
         "_procedures.clusters._MOST_STRETCHES": 33,
-        "model_selection._rotation._MOST_COSINES": 50_000,
+        "model_selection._score_tests._MOST_COSINES": 50_000,
         "_procedures.boundary._MOST_HARMONIC_TERMS": 200,
         "plot._axes._DRAW_ALL": 50,
         "plot._axes._MOST_AS_VECTORS": 20,

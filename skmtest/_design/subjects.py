@@ -27,7 +27,7 @@ from skmtest._types import Flags, Floats, Places
 from skmtest.exceptions import SkmtestWarning
 
 # A test of subjects needs one for the effect, and two to show the error.
-_LEAST_SUBJECTS = 3
+LEAST_SUBJECTS = 3
 # With less than this share of the trait's variance within subjects, the user more likely meant to
 # compare subjects, or mislabelled some. A study in which half the samples have no partner has 1/2.
 _LEAST_WITHIN_SHARE = 1 / 3
@@ -130,6 +130,19 @@ class ReducedMatrix(ComputedMatrix):
         return self._reduction.apply(block)
 
 
+def subject_codes(subjects: Any, n_samples: int) -> Places:
+    """Check a label for each sample, and number the subjects from 0."""
+    labels = read_vector(subjects, "subjects", n_samples)
+    codes, _ = category_codes(labels, "subjects")
+    if (codes < 0).any():
+        raise ValueError(
+            f"subjects has a missing label in {np.count_nonzero(codes < 0)} sample(s), first "
+            f"at position {np.argmax(codes < 0)}. Drop those samples or, if each is of a "
+            "subject of its own, give each a label."
+        )
+    return codes
+
+
 @dataclass(frozen=True, eq=False)
 class Subjects:
     """The cells of a study, the trait's value in each, and any `names` of the samples."""
@@ -143,14 +156,7 @@ class Subjects:
         cls, subjects: Any, trait: Trait, covariates: pd.DataFrame | None, names: pd.Index | None
     ) -> Subjects:
         """Check a label for each sample, and find the cells. `covariates` are numeric."""
-        labels = read_vector(subjects, "subjects", trait.values.size)
-        codes, _ = category_codes(labels, "subjects")
-        if (codes < 0).any():
-            raise ValueError(
-                f"subjects has a missing label in {np.count_nonzero(codes < 0)} sample(s), first "
-                f"at position {np.argmax(codes < 0)}. Drop those samples or, if each is of a "
-                "subject of its own, give each a label."
-            )
+        codes = subject_codes(subjects, trait.values.size)
         pairs, cell = np.unique(np.column_stack([codes, trait.values]), axis=0, return_inverse=True)
         cells = Reduction(cell.ravel(), pairs[:, 0].astype(np.intp))
         if covariates is not None:
@@ -235,12 +241,12 @@ class Subjects:
             "To compare subjects instead, give all samples of a subject one value of y: check "
             "the labels, or take the subject's mean."
         )
-        if self.n_subjects < _LEAST_SUBJECTS:
+        if self.n_subjects < LEAST_SUBJECTS:
             found = f"subjects names only {counted(total, 'subject')}"
             if self.n_subjects < total:
                 found = f"y varies within only {self.n_subjects} of the {total:,} subjects"
             raise ValueError(
-                f"{found}, and a test needs {_LEAST_SUBJECTS}. "
+                f"{found}, and a test needs {LEAST_SUBJECTS}. "
                 + (remedy if self.n_subjects < total else "Label each sample by its individual.")
             )
         if not self.is_within:

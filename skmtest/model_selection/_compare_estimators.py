@@ -10,23 +10,20 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
-from sklearn import model_selection as splitters
+from sklearn import config_context
 from sklearn.base import is_classifier
-from sklearn.model_selection import check_cv, cross_val_score
+from sklearn.model_selection import cross_val_score
+from sklearn.utils.metadata_routing import get_routing_for_object
 from sklearn.utils.parallel import delayed
+from sklearn.utils.validation import has_fit_parameter
 
 from skmtest._core.names import check_order, row_names
-from skmtest._core.options import generator, validate_probability
-from skmtest._core.runtime import warn
-from skmtest._types import Floats
-from skmtest.exceptions import SkmtestWarning
-from skmtest.model_selection._rotation import adjust_to_baseline, adjust_to_best, corrected_tests
-from skmtest.model_selection._split import BlockKFold
-from skmtest.model_selection._work import name_candidates, run_tasks
-
-_FOLDS = (splitters.KFold, splitters.StratifiedKFold, BlockKFold)
-_GROUP_FOLDS = (splitters.GroupKFold, splitters.StratifiedGroupKFold)
-_REPEATED_FOLDS = (splitters.RepeatedKFold, splitters.RepeatedStratifiedKFold)
+from skmtest._core.options import validate_probability
+from skmtest._design.subjects import subject_codes
+from skmtest._types import Floats, Places
+from skmtest.model_selection._candidates import name_candidates, run_tasks
+from skmtest.model_selection._score_tests import compare_scores
+from skmtest.model_selection._split import Split, held_out_ratio, make_splits, recorded_ratio
 
 
 def compare_estimators(
@@ -39,6 +36,7 @@ def compare_estimators(
     cv: Any = None,
     scoring: Any = None,
     groups: ArrayLike | None = None,
+    subjects: ArrayLike | None = None,
     test_ratio: float | None = None,
     random_state: Any = 0,
     n_jobs: int | None = None,
@@ -69,6 +67,9 @@ def compare_estimators(
         The score, higher being better. For a search with several, the name of one.
     groups : array-like of shape (n_samples,), default=None
         Labels of the samples, for the splitter.
+    subjects : array-like of shape (n_samples,), default=None
+        Whose each sample is. Splits then keep subjects whole, and any selector within an estimator
+        is given those of its training samples. They are the default `groups`.
     test_ratio : float, default=None
         Held-out samples over training samples: 0.25 for five folds. None finds it from `cv`.
     random_state : int, Generator or None, default=0
@@ -104,8 +105,14 @@ def compare_estimators(
         raise ValueError(f"test_ratio must be a number such as 0.25; got {test_ratio!r}.")
     check_order(row_names(y), row_names(X), "y")
     check_order(row_names(groups), row_names(X), "groups")
+    check_order(row_names(subjects), row_names(X), "subjects")
     results = getattr(estimators, "cv_results_", estimators)
     if isinstance(results, Mapping | pd.DataFrame) and _score_columns(results):
+        if subjects is not None:
+            raise ValueError(
+                "subjects has no meaning for scores that are recorded already. Give the search a "
+                "splitter such as GroupKFold, and the subjects as the groups of its fit."
+            )
         learner = getattr(estimators, "estimator", None)
         if learner is not None:
             if cv is not None:
@@ -117,7 +124,7 @@ def compare_estimators(
         if scoring in (None, "score"):
             scoring = getattr(estimators, "scoring", None)
         if test_ratio is None:
-            test_ratio = _search_ratio(cv, scores.shape[1], X, y, groups, classifier)
+            test_ratio = recorded_ratio(cv, scores.shape[1], X, y, groups, classifier)
     else:
         named = name_candidates(estimators, "estimators")
         if X is None or len(named) < 2 or not all(hasattr(one, "fit") for one in named.values()):
@@ -128,18 +135,39 @@ def compare_estimators(
         names = list(named)
         reference = _find_baseline(baseline, names, [{}] * len(names))
         classifier = all(map(is_classifier, named.values()))
-        splits = _splits(cv, X, y, groups, classifier)
+        n_samples = X.shape[0] if hasattr(X, "shape") else len(X)
+        codes = None if subjects is None else subject_codes(subjects, n_samples)
+        splits = make_splits(cv, X, y, groups, classifier, codes)
         tasks = (
-            delayed(cross_val_score)(one, X, y, scoring=scoring, cv=[split], error_score="raise")
+            delayed(_score)(one, X, y, scoring, split, codes)
             for one in named.values()
             for split in splits
         )
         found = run_tasks(tasks, len(names) * len(splits), "fit", n_jobs, progress)
         scores = np.reshape(found, (len(names), len(splits)))
-        test_ratio = _ratio(splits) if test_ratio is None else test_ratio
+        test_ratio = held_out_ratio(splits) if test_ratio is None else test_ratio
     is_accuracy = classifier if scoring is None else scoring == "accuracy"
     step = _accuracy_step(y, test_ratio) if is_accuracy else 0.0
-    return _test(names, scores, reference, test_ratio, step, alpha, random_state)
+    return compare_scores(names, scores, reference, test_ratio, step, alpha, random_state)
+
+
+def _score(
+    estimator: Any, X: Any, y: Any, scoring: Any, split: Split, subjects: Places | None
+) -> Floats:
+    """The held-out score. Subjects are routed only where needed, as not every estimator can."""
+    options = {"scoring": scoring, "cv": [split], "error_score": "raise"}
+    parts = [estimator, *estimator.get_params().values()] if subjects is not None else []
+    if not any(has_fit_parameter(part, "subjects") or _splits_groups(part) for part in parts):
+        return cross_val_score(estimator, X, y, **options)
+    with config_context(enable_metadata_routing=True):
+        wanted = get_routing_for_object(estimator).consumes("fit", ["subjects", "groups"])
+        return cross_val_score(estimator, X, y, params=dict.fromkeys(wanted, subjects), **options)
+
+
+def _splits_groups(part: Any) -> bool:
+    """Whether this is a splitter of groups, as a search within the estimator may have."""
+    is_splitter = hasattr(part, "get_n_splits")
+    return is_splitter and bool(get_routing_for_object(part).consumes("split", ["groups"]))
 
 
 def _accuracy_step(y: Any, test_ratio: float) -> float:
@@ -147,61 +175,6 @@ def _accuracy_step(y: Any, test_ratio: float) -> float:
     if y is None or not test_ratio:
         return 0.0
     return 1 / np.ceil(np.shape(y)[0] * test_ratio / (1 + test_ratio))
-
-
-def _test(
-    names: list[Any],
-    scores: Floats,
-    baseline: int | None,
-    ratio: float,
-    step: float,
-    alpha: float,
-    seed: Any,
-) -> pd.DataFrame:
-    usable = np.isfinite(scores).min(axis=1)
-    if scores.shape[1] < 2 or usable.sum() < 2:
-        raise ValueError(
-            "A comparison needs two or more splits, and two or more candidates with a finite score "
-            f"on each; got {scores.shape[1]} and {usable.sum()}."
-        )
-    if baseline is not None and not usable[baseline]:
-        raise ValueError(f"The baseline {names[baseline]!r} has no finite score on some split.")
-    if not usable.all():
-        warn(
-            f"{np.sum(~usable)} candidate(s) lack a finite score on some split and are not tested, "
-            f"first {names[usable.argmin()]!r}.",
-            SkmtestWarning,
-        )
-    scores, rng = scores[usable], generator(seed)
-    means = scores.mean(axis=1)
-    reference = int(means.argmax() if baseline is None else usable[:baseline].sum())
-    difference, error, statistic, pvalue = corrected_tests(scores, reference, ratio, step)
-    if (steady := np.flatnonzero(usable)[np.isinf(statistic)]).size:
-        warn(
-            f"{steady.size} candidate(s) differ from the reference by the same amount on every "
-            f"split, first {names[steady[0]]!r}, and so get a p-value of 0. With few splits and a "
-            "score that takes few values, that can be chance: use more splits or, for accuracy, "
-            "pass the search or the estimators together with X and y.",
-            SkmtestWarning,
-        )
-    if baseline is None:
-        adjusted = adjust_to_best(scores, ratio, pvalue, rng)
-    else:
-        adjusted = adjust_to_baseline(scores, reference, ratio, pvalue, rng)
-    columns = {
-        "mean_score": means,
-        "difference": difference,
-        "std_error": error,
-        "statistic": statistic,
-        "pvalue": pvalue,
-        "pvalue_adjusted": adjusted,
-    }
-    places = np.flatnonzero(usable)
-    table = pd.DataFrame(columns, index=places).reindex(range(len(names)))
-    table.insert(0, "estimator", names)
-    return table.assign(
-        reject=table["pvalue_adjusted"] <= alpha, is_reference=table.index == places[reference]
-    )
 
 
 def _score_columns(results: Any) -> dict[str, list[str]]:
@@ -256,36 +229,3 @@ def _find_baseline(baseline: Any, names: list[Any], parameters: list[Any]) -> in
             f"name such as {names[0]!r}, a position from 0 to {len(names) - 1}, or None."
         )
     return matches[0]
-
-
-def _splits(cv: Any, X: Any, y: Any, groups: Any, classifier: bool) -> list[Any]:
-    return list(check_cv(cv, y, classifier=classifier).split(X, y, groups))
-
-
-def _ratio(splits: list[Any]) -> float:
-    def size(rows: Any) -> int:
-        return int(np.sum(rows)) if np.asarray(rows).dtype == bool else len(rows)
-
-    return float(np.mean([size(test) / size(train) for train, test in splits]))
-
-
-def _search_ratio(cv: Any, n_splits: int, X: Any, y: Any, groups: Any, classifier: bool) -> float:
-    """Held-out over training samples, for splits that have already been scored."""
-    if isinstance(cv, (Integral, *_FOLDS, *_GROUP_FOLDS, *_REPEATED_FOLDS)):
-        count = check_cv(cv).get_n_splits()
-        ratio = 1 / (count / getattr(cv, "n_repeats", 1) - 1)
-    elif isinstance(cv, list | tuple) or (cv is not None and X is not None):
-        splits = _splits(cv, X, y, groups, classifier)
-        count, ratio = len(splits), _ratio(splits) if splits else 0.0
-    else:
-        raise ValueError(
-            "The corrected test needs the size of the held-out sets. Pass the search's splitter "
-            "as cv with cv_results_, X and y if it makes no k folds, or test_ratio (0.25 for five "
-            "folds)."
-        )
-    if count != n_splits:
-        raise ValueError(
-            f"cv gives {count} splits, but the results hold {n_splits}. Pass the splitter that "
-            "the search used, or test_ratio."
-        )
-    return ratio

@@ -12,7 +12,6 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 from scipy import stats
-from sklearn.model_selection import check_cv
 from sklearn.utils.parallel import delayed
 from sklearn.utils.validation import check_is_fitted
 
@@ -26,11 +25,12 @@ from skmtest._procedures.clusters import first_members
 from skmtest._types import Flags, Floats, Places
 from skmtest.datasets import SimulatedTests, _read_design
 from skmtest.exceptions import SkmtestWarning
-from skmtest.model_selection._families import Family, Study, sampled, sampled_alternative
-from skmtest.model_selection._methods import Method
-from skmtest.model_selection._work import name_candidates, run_tasks
+from skmtest.model_selection._candidates import Correction, name_candidates, run_tasks
+from skmtest.model_selection._families import Dataset, Family, sampled, sampled_alternative
+from skmtest.model_selection._split import held_out_ratio
 
-Trial = tuple[Family | Callable[[], Family], Flags]
+# A family, as a call that makes it where it is needed, and which of its tests are true effects.
+Trial = tuple[Callable[[], Family], Flags]
 
 _METRICS = ("fwer", "k_fwer", "fdr", "cluster_fdr", "power")
 # Enough families to tell an error rate of 0.05 from one of 0.1.
@@ -53,6 +53,7 @@ def compare_methods(
     effects: ArrayLike | None = None,
     score_func: Callable[..., Any] | None = None,
     covariates: Any = None,
+    subjects: ArrayLike | None = None,
     cv: Any = None,
     random_state: Any = 0,
     n_jobs: int | None = None,
@@ -70,7 +71,7 @@ def compare_methods(
         from p-values to a boolean mask and, where `data` is a matrix, selectors such as
         `SelectClusterFwe`. An estimator sees p-values unless its `null` asks for statistics. A
         model stands for ``ClusterAwareFWER(alpha, model=model)``; an unfitted
-        `LocalCorrelationModel` is fitted once, on the matrix.
+        `LocalCorrelationModel` is fitted once, on the matrix or the subjects' means.
     data : SimulatedTests, fitted MATailModel, or matrix of shape (n_samples, n_tests)
         Families from `skmtest.datasets`; a model to draw them from; or a matrix whose columns
         are tested against permutations of `y`.
@@ -103,6 +104,12 @@ def compare_methods(
         For a matrix: what the tests, and selectors that take covariates, adjust for. Null
         responses keep their tie to them, by permuted residuals or, for two classes, by draws from
         a logistic model. They are split with the samples under `cv`.
+    subjects : array-like of shape (n_samples,), default=None
+        For a matrix: whose each sample is, as in `skmtest.scan`. The tests allow for them, as do
+        selectors that take them. Where `y` varies within subjects it is permuted within each,
+        which flips the sign of a pair, and classes keep no tie to the covariates. Otherwise whole
+        subjects are permuted. Repeats move together, and `cv` must keep subjects whole, as a
+        number of folds does.
     cv : int, splitter or iterable of splits, default=None
         Measure replication on a matrix: a discovery in the training samples replicates if its
         held-out p-value is at most `alpha` and its association points the same way.
@@ -140,27 +147,28 @@ def compare_methods(
     if gap is not None:
         validate_count("gap", gap, 1)
     drawing = {"n_families": n_families, "effects": effects}
-    of_matrix = {"y": y, "score_func": score_func, "covariates": covariates, "cv": cv}
-    study = None
+    design = {"score_func": score_func, "covariates": covariates, "subjects": subjects}
+    of_matrix = {"y": y, **design, "cv": cv}
+    dataset = None
     if isinstance(data, SimulatedTests):
         _refuse("simulated families", n_tests=n_tests, **of_matrix, **drawing)
     elif isinstance(data, MATailModel):
         _refuse("a model", **of_matrix)
     else:
-        study = Study.read(data, y, score_func, covariates)
+        dataset = Dataset.read(data, y, **design)
         groups = match_columns(groups, data, "groups")
         effects = match_columns(effects, data, "effects")
         _refuse("a matrix", n_tests=n_tests)
         if cv is not None:
             _refuse("replication over cv", gap=gap, **drawing)
     named = name_candidates(methods, "methods")
-    rules = [Method.read(name, rule, alpha, groups, study) for name, rule in named.items()]
-    if study is not None and cv is not None:
-        return _replication(rules, study, cv, alpha, n_jobs, progress)
+    rules = [Correction.read(name, rule, alpha, groups, dataset) for name, rule in named.items()]
+    if dataset is not None and cv is not None:
+        return _replication(rules, dataset, cv, alpha, n_jobs, progress)
 
-    trials = _trials(study or data, n_families, n_tests, effects, random_state)
+    trials = _trials(dataset or data, n_families, n_tests, effects, random_state)
     starts = group_starts(groups, trials[0][1].size)
-    judge = _Judge(k, gap or _reach(study, trials[0][0], groups), starts)
+    judge = _Judge(k, gap or _reach(dataset, trials[0][0], groups), starts)
     tasks = (delayed(judge.rates)(rules, *trial) for trial in trials)
     rates = np.array(run_tasks(tasks, len(trials), "family", n_jobs, progress))
     frame = pd.DataFrame(
@@ -180,9 +188,11 @@ class _Judge:
     gap: int
     starts: Places
 
-    def rates(self, rules: list[Method], source: Any, truth: Flags) -> list[list[Any]]:
+    def rates(
+        self, rules: list[Correction], draw: Callable[[], Family], truth: Flags
+    ) -> list[list[Any]]:
         """Each method's `_METRICS` on one family."""
-        family = source() if callable(source) else source
+        family = draw()
         n_effects = np.count_nonzero(truth & ~np.isnan(family.pvalues))
         rows = []
         for rule in rules:
@@ -204,11 +214,12 @@ def _trials(
         statistics, pvalues, truth = map(np.atleast_2d, (data.statistics, data.pvalues, data.truth))
         if not statistics.shape == pvalues.shape == truth.shape or truth.dtype != bool:
             raise ValueError("statistics, pvalues and truth need one shape, and truth be boolean.")
-        return [(Family(*row[:2]), row[2]) for row in zip(statistics, pvalues, truth, strict=True)]
+        rows = zip(statistics, pvalues, truth, strict=True)
+        return [(partial(Family, *row[:2]), row[2]) for row in rows]
 
     n_families = _N_FAMILIES if n_families is None else n_families
     validate_count("n_families", n_families, 1)
-    if isinstance(data, Study):
+    if isinstance(data, Dataset):
         draw, n_tests, alternative = data.permuted, data.matrix.shape[1], "two-sided"
     else:
         check_is_fitted(data, "theta_")
@@ -222,30 +233,29 @@ def _trials(
     return [(partial(draw, shifts, seed), truth) for seed in seeds]
 
 
-def _reach(study: Study | None, source: Any, groups: Any) -> int:
+def _reach(dataset: Dataset | None, draw: Callable[[], Family], groups: Any) -> int:
     """The gap by which the default model for these data joins rejections into clusters."""
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", SkmtestWarning)
-        if study is not None:
-            return LocalCorrelationModel(groups=groups).fit(study.matrix).window_
-        family = source() if callable(source) else source
-        fitted = ClusterAwareFWER(null="pvalue", groups=groups).fit(family.pvalues)
+        if dataset is not None:
+            rows = dataset.rows_of(dataset.matrix)
+            return max(LocalCorrelationModel(groups=groups).fit(rows).window_, 1)
+        fitted = ClusterAwareFWER(null="pvalue", groups=groups).fit(draw().pvalues)
         return int(fitted.max_gap_)
 
 
 def _replication(
-    rules: list[Method], study: Study, cv: Any, alpha: float, n_jobs: Any, progress: bool | None
+    rules: list[Correction],
+    dataset: Dataset,
+    cv: Any,
+    alpha: float,
+    n_jobs: Any,
+    progress: bool | None,
 ) -> pd.DataFrame:
-    splitter = check_cv(cv, study.response, classifier=study.has_classes)
-    samples = np.arange(len(study.response))
-    splits = [(samples[a], samples[b]) for a, b in splitter.split(study.matrix, study.response)]
-    if not splits or any(np.isin(test, train).any() for train, test in splits):
-        raise ValueError(
-            "cv must give at least one split, and hold out no sample that it trains on."
-        )
-    tasks = (delayed(_replicate)(rules, study, *split, alpha) for split in splits)
+    splits = dataset.splits(cv)
+    tasks = (delayed(_replicate)(rules, dataset, *split, alpha) for split in splits)
     results = np.array(run_tasks(tasks, len(splits), "split", n_jobs, progress))
-    ratio = np.mean([test.size / train.size for train, test in splits])
+    ratio = held_out_ratio(splits)
 
     def corrected(interval: Callable[..., Any]) -> Callable[..., Any]:
         # Splits share their samples: Nadeau and Bengio's correction to the variance.
@@ -260,26 +270,28 @@ def _replication(
 
 
 def _replicate(
-    rules: list[Method], study: Study, train: Places, test: Places, alpha: float
+    rules: list[Correction], dataset: Dataset, train: Places, test: Places, alpha: float
 ) -> list[list[float]]:
     """Each method's share of discoveries that replicate, and their number."""
-    family = study.family(train)
-    confirmed = (study.family(test).pvalues <= alpha) & study.agrees(train, test)
+    family = dataset.take(train).family()
+    confirmed = (dataset.take(test).family().pvalues <= alpha) & dataset.agrees(train, test)
     outcomes = (confirmed[rule.reject(family)] for rule in rules)
     return [[found.mean() if found.size else np.nan, found.size] for found in outcomes]
 
 
-def _row(rule: Method, metric: str, values: Floats, interval: Callable[..., Any]) -> dict[str, Any]:
+def _row(
+    rule: Correction, metric: str, values: Floats, interval: Callable[..., Any]
+) -> dict[str, Any]:
     values = values[~np.isnan(values)]
     estimate, low, high = (values.mean(), *interval(values)) if values.size else [np.nan] * 3
     row = {"method": rule.name, "metric": metric, "estimate": estimate, "low": low, "high": high}
     return {**row, "n": values.size, "alpha": rule.alpha}
 
 
-def _refuse(source: str, **options: Any) -> None:
+def _refuse(data: str, **options: Any) -> None:
     for name, value in options.items():
         if value is not None:
-            raise ValueError(f"{name} has no meaning for {source}. Leave it out.")
+            raise ValueError(f"{name} has no meaning for {data}. Leave it out.")
 
 
 def share_interval(shares: Floats, inflation: float = 1.0) -> tuple[float, float]:

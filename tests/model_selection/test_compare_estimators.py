@@ -6,17 +6,22 @@ from scipy import stats
 from sklearn.base import BaseEstimator, ClassifierMixin
 from sklearn.datasets import make_regression
 from sklearn.dummy import DummyRegressor
+from sklearn.ensemble import AdaBoostRegressor
+from sklearn.feature_selection import f_regression
 from sklearn.linear_model import Ridge
 from sklearn.model_selection import (
     GridSearchCV,
+    GroupKFold,
     KFold,
     RepeatedKFold,
     ShuffleSplit,
     cross_val_score,
 )
+from sklearn.pipeline import make_pipeline
 
+from skmtest import SelectClusterFwe
 from skmtest.exceptions import SkmtestWarning
-from skmtest.model_selection import _rotation, compare_estimators
+from skmtest.model_selection import _score_tests, compare_estimators
 
 X, Y = make_regression(80, 5, noise=20, random_state=0)
 GRID = {"alpha": [0.1, 1, 1000]}
@@ -34,7 +39,7 @@ def grid_scores(rng, n_candidates, n_splits, ratio):
 
 @pytest.mark.parametrize("baseline", [0, None])
 def test_the_familywise_error_is_alpha(baseline, monkeypatch):
-    monkeypatch.setattr(_rotation, "_DIRECTIONS", 499)
+    monkeypatch.setattr(_score_tests, "_DIRECTIONS", 499)
     rng, n_runs, alpha = np.random.default_rng(0), 250, 0.2
     errors = bonferroni = found = 0
     for _ in range(n_runs):
@@ -176,3 +181,24 @@ def test_several_metrics_need_a_choice():
 def test_bad_input_is_named(estimators, options, message):
     with pytest.raises(ValueError, match=message):
         compare_estimators(estimators, **options)
+
+
+def test_subjects_stay_whole_and_reach_the_selectors():
+    subjects, seen = np.arange(80) % 20, []
+
+    class Spy(SelectClusterFwe):
+        def fit(self, X, y, covariates=None, subjects=None):
+            seen.append(np.bincount(subjects))
+            return super().fit(X, y, covariates, subjects)
+
+    selecting = make_pipeline(Spy(f_regression, window=0), Ridge())
+    searching = GridSearchCV(Ridge(), {"alpha": [1]}, cv=GroupKFold(2))
+    candidates = [selecting, searching, AdaBoostRegressor(n_estimators=1, random_state=0)]
+    table = compare_estimators(candidates, X, Y, subjects=subjects, cv=2)
+    assert [sorted(counts[counts > 0]) for counts in seen] == [[4] * 10] * 2
+    expected = cross_val_score(Ridge(), X, Y, groups=subjects, cv=GroupKFold(2)).mean()
+    assert table["mean_score"][1] == pytest.approx(expected)
+    with pytest.raises(ValueError, match="both sides"):
+        compare_estimators(candidates, X, Y, subjects=subjects, cv=KFold(2))
+    with pytest.raises(ValueError, match="recorded already"):
+        compare_estimators(recorded(np.eye(3)), subjects=subjects)

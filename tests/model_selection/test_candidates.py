@@ -11,7 +11,7 @@ from sklearn.utils.parallel import delayed
 
 from skmtest import LocalCorrelationModel
 from skmtest.model_selection import compare_estimators, compare_methods
-from skmtest.model_selection._work import run_tasks
+from skmtest.model_selection._candidates import run_tasks
 
 RNG = np.random.default_rng(0)
 X = RNG.normal(size=(80, 30)).repeat(3, axis=1)

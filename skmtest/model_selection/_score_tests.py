@@ -13,9 +13,13 @@ from __future__ import annotations
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from scipy import special
 
+from skmtest._core.options import generator
+from skmtest._core.runtime import warn
 from skmtest._types import Floats
+from skmtest.exceptions import SkmtestWarning
 
 # This many directions put an adjusted p-value of 0.05 within 0.003.
 _DIRECTIONS = 20_000
@@ -25,7 +29,63 @@ _LEAST_DIRECTIONS, _MOST_COSINES = 2000, 10**9
 _ROUNDING = 1e-12
 
 
-def corrected_tests(
+def compare_scores(
+    names: list[Any],
+    scores: Floats,
+    baseline: int | None,
+    ratio: float,
+    step: float,
+    alpha: float,
+    seed: Any,
+) -> pd.DataFrame:
+    """The table of `compare_estimators`, from a row of scores for each candidate."""
+    usable = np.isfinite(scores).min(axis=1)
+    if scores.shape[1] < 2 or usable.sum() < 2:
+        raise ValueError(
+            "A comparison needs two or more splits, and two or more candidates with a finite score "
+            f"on each; got {scores.shape[1]} and {usable.sum()}."
+        )
+    if baseline is not None and not usable[baseline]:
+        raise ValueError(f"The baseline {names[baseline]!r} has no finite score on some split.")
+    if not usable.all():
+        warn(
+            f"{np.sum(~usable)} candidate(s) lack a finite score on some split and are not tested, "
+            f"first {names[usable.argmin()]!r}.",
+            SkmtestWarning,
+        )
+    scores, rng = scores[usable], generator(seed)
+    means = scores.mean(axis=1)
+    reference = int(means.argmax() if baseline is None else usable[:baseline].sum())
+    difference, error, statistic, pvalue = _corrected_tests(scores, reference, ratio, step)
+    if (steady := np.flatnonzero(usable)[np.isinf(statistic)]).size:
+        warn(
+            f"{steady.size} candidate(s) differ from the reference by the same amount on every "
+            f"split, first {names[steady[0]]!r}, and so get a p-value of 0. With few splits and a "
+            "score that takes few values, that can be chance: use more splits or, for accuracy, "
+            "pass the search or the estimators together with X and y.",
+            SkmtestWarning,
+        )
+    if baseline is None:
+        adjusted = _adjust_to_best(scores, ratio, pvalue, rng)
+    else:
+        adjusted = _adjust_to_baseline(scores, reference, ratio, pvalue, rng)
+    columns = {
+        "mean_score": means,
+        "difference": difference,
+        "std_error": error,
+        "statistic": statistic,
+        "pvalue": pvalue,
+        "pvalue_adjusted": adjusted,
+    }
+    places = np.flatnonzero(usable)
+    table = pd.DataFrame(columns, index=places).reindex(range(len(names)))
+    table.insert(0, "estimator", names)
+    return table.assign(
+        reject=table["pvalue_adjusted"] <= alpha, is_reference=table.index == places[reference]
+    )
+
+
+def _corrected_tests(
     scores: Floats, reference: int, test_ratio: float, step: float
 ) -> tuple[Floats, ...]:
     """Each row's mean difference from row `reference`, its standard error, t and p-value.
@@ -47,7 +107,7 @@ def corrected_tests(
     return mean, error, statistic, pvalue
 
 
-def adjust_to_baseline(
+def _adjust_to_baseline(
     scores: Floats, reference: int, test_ratio: float, pvalues: Floats, rng: np.random.Generator
 ) -> Floats:
     """Step-down maximum-t adjusted p-values for the comparisons with a baseline fixed before."""
@@ -66,7 +126,7 @@ def adjust_to_baseline(
     return adjusted
 
 
-def adjust_to_best(
+def _adjust_to_best(
     scores: Floats, test_ratio: float, pvalues: Floats, rng: np.random.Generator
 ) -> Floats:
     """Maximum-t adjusted p-values over all pairs, since any candidate might have come first."""
