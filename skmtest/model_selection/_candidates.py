@@ -12,6 +12,7 @@ import numpy as np
 from sklearn.base import clone
 from sklearn.frozen import FrozenEstimator
 from sklearn.utils.parallel import Parallel
+from sklearn.utils.validation import has_fit_parameter
 from tqdm import tqdm
 
 from skmtest._core.pvalues import is_named
@@ -92,6 +93,11 @@ class Correction:
                     f"Method {name!r} selects columns of a matrix, but these families have none. "
                     "Pass the matrix and y as the data, or use ClusterAwareFWER or ClusterAwareBH."
                 )
+            if dataset.is_one_sample and not has_fit_parameter(rule, "subjects"):
+                raise ValueError(
+                    f"Method {name!r} needs y, and cannot test one sample. Use SelectClusterFwe, "
+                    "or the name of a correction such as 'bonferroni'."
+                )
         elif not hasattr(rule, "transform") and not callable(rule):
             raise ValueError(
                 f"Method {name!r} must be a multipletests method's name, an estimator, a selector, "
@@ -135,9 +141,9 @@ def _prepared(estimator: Any, groups: Any, dataset: Dataset | None) -> Any:
     if isinstance(model, LocalCorrelationModel) and not hasattr(model, "window_") and dataset:
         if dataset.is_within:
             raise ValueError(
-                "A LocalCorrelationModel describes tests between subjects, but y varies within "
-                "them. Use SelectClusterFwe or SelectClusterFdr as the method: they measure the "
-                "correlation of the changes within subjects."
+                "A LocalCorrelationModel describes tests between subjects, but these are of "
+                "changes within them. Use SelectClusterFwe or SelectClusterFdr as the method: "
+                "they measure the correlation of the changes."
             )
         model = _prepared(clone(model), estimator.groups, None)
         model.fit(dataset.rows_of(dataset.matrix), covariates=dataset.row_covariates)

@@ -76,7 +76,8 @@ def compare_methods(
         Families from `skmtest.datasets`; a model to draw them from; or a matrix whose columns
         are tested against permutations of `y`.
     y : array-like of shape (n_samples,), default=None
-        The response or the classes, for a matrix.
+        The response or the classes, for a matrix. None tests each column's mean against 0, as in
+        `skmtest.scan`, and flips the signs of the samples, or of whole subjects.
     alpha : float, default=0.05
         The level of the methods given by name, and of replication. Estimators keep their own.
     k : int, default=2
@@ -239,7 +240,7 @@ def _reach(dataset: Dataset | None, draw: Callable[[], Family], groups: Any) -> 
         warnings.simplefilter("ignore", SkmtestWarning)
         if dataset is not None:
             rows = dataset.rows_of(dataset.matrix)
-            return max(LocalCorrelationModel(groups=groups).fit(rows).window_, 1)
+            return LocalCorrelationModel(groups=groups).fit(rows).window_
         fitted = ClusterAwareFWER(null="pvalue", groups=groups).fit(draw().pvalues)
         return int(fitted.max_gap_)
 

@@ -15,6 +15,7 @@ from scipy import sparse
 from sklearn.feature_selection import f_classif, f_regression
 from sklearn.utils.validation import has_fit_parameter
 
+from skmtest._core.lazy import LazyMatrix
 from skmtest._core.matrix import Matrix, column_moments, read_matrix
 from skmtest._core.names import match_rows, row_names
 from skmtest._core.pvalues import unpack_pvalues
@@ -48,6 +49,8 @@ class Dataset:
 
     As in a `Design`, a subject's samples with one response form a cell, and the rows that are
     tested are the cells or the contrasts between them. Without `subjects`, each sample is both.
+    One sample is held as pairs: its rows, and then a row of zeros for each. Permuting a pair
+    flips its sign.
     """
 
     matrix: Matrix
@@ -55,6 +58,7 @@ class Dataset:
     score_func: Callable[..., Any]
     covariates: pd.DataFrame | None = None
     subjects: Places | None = None
+    is_one_sample: bool = False
 
     @classmethod
     def read(
@@ -62,10 +66,7 @@ class Dataset:
     ) -> Dataset:
         """Check the data, and choose an F test if no test is given."""
         if y is None:
-            raise ValueError(
-                "data must come from skmtest.datasets, be a fitted MATailModel, or be a matrix of "
-                f"samples by features together with y; got {type(X).__name__} and no y."
-            )
+            return cls._of_one_sample(X, score_func, covariates, subjects)
         matrix = read_matrix(X)
         response = read_vector(match_rows(y, row_names(X), "y"), "y", matrix.shape[0])
         refuse_missing(response)
@@ -77,6 +78,31 @@ class Dataset:
         if subjects is not None:
             subjects = subject_codes(match_rows(subjects, names, "subjects"), len(response))
         return cls(matrix, response, score_func, covariates, subjects)
+
+    @classmethod
+    def _of_one_sample(cls, X: Any, score_func: Any, covariates: Any, subjects: Any) -> Dataset:
+        matrix: Any = read_matrix(X) if len(np.shape(X)) == 2 else None
+        # P-values, genotypes and levels whose y was forgotten have no negative value.
+        if matrix is None or isinstance(matrix, LazyMatrix) or not (matrix < 0).sum():
+            raise ValueError(
+                "data must come from skmtest.datasets, be a fitted MATailModel, or be a matrix of "
+                f"samples by features together with y; got {type(X).__name__} and no y. Only "
+                "changes, which take both signs, are tested against 0 without y."
+            )
+        if score_func is not None:
+            raise ValueError("score_func needs y: one sample gets the t-test. Leave it out.")
+        size = matrix.shape[0]
+        given = cls.read(X, np.ones(size), f_classif, covariates, subjects)
+        codes = np.arange(size) if given.subjects is None else given.subjects
+        if (covariates := as_numeric(given.covariates, size)) is not None:
+            centred = covariates - covariates.groupby(codes).mean().mean()
+            centred *= covariates.nunique() > 1
+            covariates = pd.concat([centred, 0 * centred], ignore_index=True)
+        if sparse.issparse(matrix):
+            matrix = sparse.vstack([matrix, sparse.csc_array(matrix.shape)], format="csc")
+        else:
+            matrix = np.vstack([matrix, np.zeros_like(matrix)])
+        return cls(matrix, np.repeat([1, 0], size), f_classif, covariates, np.tile(codes, 2), True)
 
     @property
     def has_classes(self) -> bool:
@@ -153,7 +179,12 @@ class Dataset:
             is_useful = np.bincount(reduction.subject)[self.subjects] > 1
             if isinstance(cv, Integral):
                 strata, stratify = is_useful, True
-        splits = make_splits(cv, self.matrix, strata, None, stratify, self.subjects)
+        if self.subjects is not None and self.is_one_sample:
+            size = strata.size // 2
+            own = make_splits(cv, self.matrix[:size], None, None, False, self.subjects[:size])
+            splits = [(np.r_[train, train + size], np.r_[test, test + size]) for train, test in own]
+        else:
+            splits = make_splits(cv, self.matrix, strata, None, stratify, self.subjects)
         if not splits or any(np.isin(test, train).any() for train, test in splits):
             raise ValueError(
                 "cv must give at least one split, and hold out no sample that it trains on."

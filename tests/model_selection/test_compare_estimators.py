@@ -191,6 +191,9 @@ def test_subjects_stay_whole_and_reach_the_selectors():
             seen.append(np.bincount(subjects))
             return super().fit(X, y, covariates, subjects)
 
+        def transform(self, X):
+            return X
+
     selecting = make_pipeline(Spy(f_regression, window=0), Ridge())
     searching = GridSearchCV(Ridge(), {"alpha": [1]}, cv=GroupKFold(2))
     candidates = [selecting, searching, AdaBoostRegressor(n_estimators=1, random_state=0)]

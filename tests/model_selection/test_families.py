@@ -4,10 +4,10 @@ import numpy as np
 import pandas as pd
 import pytest
 from scipy import sparse, stats
-from sklearn.feature_selection import SelectFwe
+from sklearn.feature_selection import SelectFwe, f_regression
 from sklearn.model_selection import GroupShuffleSplit, KFold
 
-from skmtest import LocalCorrelationModel, SelectClusterFwe
+from skmtest import LocalCorrelationModel, SelectClusterFwe, scan
 from skmtest.model_selection import compare_methods
 from skmtest.model_selection._families import Dataset
 
@@ -77,7 +77,7 @@ def test_a_correlation_model_is_fitted_on_the_rows_that_are_tested():
     y, options = TRAITS["classes of subjects"], {"gap": 1, "n_families": 30, "alpha": 0.2}
     fwer = estimates([LocalCorrelationModel("all")], X, y, **options)["fwer"]
     assert 0 < fwer.item() < 0.45
-    with pytest.raises(ValueError, match="y varies within"):
+    with pytest.raises(ValueError, match="changes within"):
         estimates([LocalCorrelationModel()], X, VISIT, **options)
 
 
@@ -112,3 +112,31 @@ def test_subjects_are_matched_by_name_in_a_matrix_of_any_form():
 def test_splits_that_part_or_lack_subjects_are_refused(cv, message):
     with pytest.raises(ValueError, match=message):
         estimates("holm", NOISE, VISIT, cv=cv)
+
+
+@pytest.mark.parametrize("subjects", [None, SUBJECT**2 // 50], ids=["samples", "subjects"])
+@pytest.mark.parametrize("covariates", [None, AGE + 3], ids=["plain", "adjusted"])
+def test_one_sample_has_the_tests_of_a_scan_and_its_signs_are_flipped(
+    subjects, covariates, rate_is
+):
+    X, effects = NOISE + (np.arange(200) < 50), np.repeat([0, 3.0], 100)
+    dataset = Dataset.read(X, None, None, covariates, subjects)
+    expected = scan(X, covariates=covariates, subjects=subjects, method="holm").tests["pvalue"]
+    np.testing.assert_allclose(dataset.family().pvalues, expected, rtol=1e-6)
+    families = [dataset.permuted(effects, seed) for seed in range(20)]
+    pvalues = np.array([family.pvalues for family in families])
+    assert rate_is((pvalues[:, 50:100] < 0.05).sum(), 1000, 0.05, 0.05)
+    assert np.median(pvalues[:, :50]) > 0.2
+    squares = np.mean([family.statistics[100:] for family in families]) - 1
+    assert np.sqrt(squares) == pytest.approx(3, rel=0.12)
+
+
+@pytest.mark.parametrize("form", [np.asarray, sparse.csr_array])
+def test_one_sample_replicates_and_takes_our_selectors(form):
+    X = form(NOISE + (np.arange(200) < 5))
+    found = compare_methods(SelectClusterFwe(alpha=0.001, window=0), X, cv=KFold(2))
+    assert found["estimate"].tolist() == [1, 5]
+    with pytest.raises(ValueError, match="cannot test one sample"):
+        compare_methods(SelectFwe(), X)
+    with pytest.raises(ValueError, match="score_func needs y"):
+        compare_methods("holm", X, score_func=f_regression)
