@@ -32,7 +32,7 @@ from skmtest._core.summary import counted
 from skmtest._core.tests import Tests
 from skmtest._correct import Sampling, as_family, correct, laws_of_columns
 from skmtest._design.association import plain_tests, with_effects
-from skmtest._design.column_tests import ColumnTests
+from skmtest._design.column_tests import ColumnTests, in_parts
 from skmtest._design.design import Design
 from skmtest._design.safeguards import Safeguards
 from skmtest._procedures.procedure import Familywise, Procedure
@@ -105,6 +105,11 @@ class Windows:
         middles, width = np.divmod(np.sort(np.concatenate(keys)), widest + 1)
         dtype = np.min_scalar_type(-2 * columns.size - 2)
         return cls(columns, ((middles - width) // 2).astype(dtype), width.astype(dtype))
+
+    @property
+    def origins(self) -> Places:
+        """The middle column of each window."""
+        return self.columns[self.first + self.width // 2]
 
     def group_starts(self, starts: Places) -> Places:
         """The first window of each group that has any."""
@@ -189,7 +194,8 @@ def find_regions(
     scales = signs / np.sqrt(np.where(tests.moments.varies, tests.moments.squares, np.inf))
     sums = WindowSums(tests.matrix, windows, tests.moments.mean, scales)
     sums.holds_calls = looks_like_genotypes(tests.matrix)
-    pooled = _test_windows(sums, safeguards.design, tests, is_single)
+    origins = windows.origins
+    pooled = _test_windows(sums, origins, safeguards.design, tests, is_single)
 
     places = Layout(windows.group_starts(layout.starts))
     per_column = is_single.size / tests.tested.size
@@ -198,8 +204,8 @@ def find_regions(
     laws = laws_of_columns(pooled, replace(features, layout=places), procedure, sampling)
     law = laws(~np.isnan(pooled.packed))
     threshold = Familywise(procedure.alpha).fixed_threshold(is_single.size, law)
-    packed = _final_pvalues(pooled, safeguards, is_single, _NEAR_THRESHOLD * threshold)
-    del pooled
+    packed = _final_pvalues(pooled, origins, safeguards, is_single, _NEAR_THRESHOLD * threshold)
+    del pooled, origins
     every = correct(Tests(packed, places), procedure, laws)
 
     adjusted = np.full(tests.packed.size, np.nan)
@@ -232,7 +238,11 @@ def _signs(matrix: Matrix) -> Floats:
 
 
 def _test_windows(
-    sums: WindowSums, design: Design, singles: ColumnTests, is_single: NDArray[np.bool_]
+    sums: WindowSums,
+    origins: Places,
+    design: Design,
+    singles: ColumnTests,
+    is_single: NDArray[np.bool_],
 ) -> ColumnTests:
     """Plain p-values of the windows, and what their law needs. Single columns keep their tests."""
     (n_rows, n_windows), wide = sums.shape, np.flatnonzero(~is_single)
@@ -243,7 +253,7 @@ def _test_windows(
     with progress_bar("Pooling", wide.size, " windows") as bar:
         for first in range(0, wide.size, _AT_ONCE):
             part = wide[first : first + _AT_ONCE]
-            (found,) = plain_tests(columns_of(sums, part), [design])
+            (found,) = plain_tests(columns_of(sums, part), [design.stemming_from(origins[part])])
             packed[part] = found.packed
             # Columns that cancel, as a marker and its mirror image do, leave only rounding.
             squares[part] = np.where(found.moments.squares > _CANCELLED, found.moments.squares, 0)
@@ -256,18 +266,27 @@ def _test_windows(
 
 
 def _final_pvalues(
-    pooled: ColumnTests, safeguards: Safeguards, is_single: NDArray[np.bool_], up_to: float
+    pooled: ColumnTests,
+    origins: Places,
+    safeguards: Safeguards,
+    is_single: NDArray[np.bool_],
+    up_to: float,
 ) -> Floats:
     """Give windows the safeguards of the single columns, and any that they need themselves."""
-    design, packed = safeguards.design, pooled.packed
+    packed = pooled.packed
     is_window = ~is_single & ~np.isnan(packed)
     wide, near = np.flatnonzero(is_window), np.flatnonzero(is_window & (packed <= up_to))
     packed[wide] = 1
-    if near.size:
+
+    def test(windows: Matrix, design: Design) -> ColumnTests:
         probes = columns_of(pooled.matrix, wide[:: -(-wide.size // _PROBES)])
         own = Safeguards.judge(next(plain_tests(probes, [design])), design, packed.size)
-        (tests,) = plain_tests(columns_of(pooled.matrix, near), [design])
-        packed[near] = safeguards.joined(own, tests.tested).apply(tests).packed
+        (tests,) = plain_tests(windows, [design])
+        return safeguards.joined(own, tests.tested).apply(tests)
+
+    if near.size:
+        design = safeguards.design.stemming_from(origins[near])
+        packed[near] = in_parts(test, columns_of(pooled.matrix, near), design).packed
     return packed
 
 
@@ -303,8 +322,12 @@ def _describe(
     if not looks_like_genotypes(matrix):
         scales[places] = 1 / regions.width.repeat(regions.width)
     sums = WindowSums(matrix, regions, centres, scales, keeps_centres=True)
-    design = safeguards.design
-    found = with_effects(next(plain_tests(design.rows_of(sums), [design])), design, sums)
-    found = replace(safeguards, small=places[:0]).apply(found)  # for its standard errors
+
+    def estimate(rows: Matrix, design: Design) -> ColumnTests:
+        found = with_effects(next(plain_tests(rows, [design])), design, sums)
+        return replace(safeguards, small=places[:0]).apply(found)  # for its standard errors
+
+    design = safeguards.design.stemming_from(regions.origins)
+    found = in_parts(estimate, design.rows_of(sums), design)
     assert found.effects is not None
     return table.assign(effect=found.effects.sizes, standard_error=found.effects.errors)

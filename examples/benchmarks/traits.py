@@ -1,8 +1,9 @@
-"""Error rate, power and cost of `SelectClusterFwe` on a skewed trait, and the cost of kinship.
+"""Error rate, power and cost of `SelectClusterFwe` on skewed traits and among relatives.
 
     python examples/benchmarks/traits.py power [GENOTYPES]
     python examples/benchmarks/traits.py speed [GENOTYPES]
     python examples/benchmarks/traits.py kinship [--samples N]...
+    python examples/benchmarks/traits.py relatives [GENOTYPES] [--cases SHARE]
 
 GENOTYPES is any file that `read_genotypes` reads. Without it, genotypes are simulated. Times are
 CPU seconds on one thread.
@@ -11,6 +12,7 @@ CPU seconds on one thread.
 import argparse
 import time
 import tracemalloc
+import warnings
 from collections.abc import Callable
 
 import numpy as np
@@ -19,13 +21,14 @@ from scipy import stats
 from sklearn.feature_selection import SelectFwe, f_regression
 from threadpoolctl import threadpool_limits
 
-from skmtest import SelectClusterFwe
+from skmtest import SelectClusterFwe, scan
 from skmtest.io import read_genotypes
 
 # The causal variant has at least this frequency, and explains this share of the log of the trait.
 COMMON = 0.05
 EXPLAINED = 0.06
 KINSHIP_MARKERS = 20_000
+RELATIVES_MARKERS = 3000
 
 
 def load(path: str | None, maf: float = 0.0) -> np.ndarray:
@@ -112,18 +115,49 @@ def kinship(n_samples: int) -> None:
     )
 
 
+def siblings(n_families: int = 60, size: int = 4, n_markers: int = 3000) -> np.ndarray:
+    """Children who inherit stretches of 20 markers, with allele frequencies down to 0.5%."""
+    rng = np.random.default_rng(0)
+    frequencies = np.geomspace(0.005, 0.5, n_markers)[rng.permutation(n_markers)]
+    parents = (rng.random((n_families, 2, 2, n_markers)) < frequencies).repeat(size, axis=0)
+    handed = rng.integers(2, size=(len(parents), 2, 1, n_markers // 20)).repeat(20, axis=3)
+    X = np.take_along_axis(parents, handed, axis=2).sum(axis=(1, 2), dtype=np.float32)
+    return X[:, X.std(axis=0) > 0]
+
+
+def relatives(X: np.ndarray, n_traits: int, case_share: float) -> None:
+    """Cases are the top of a liability, half of whose variance comes from all markers alike."""
+    rng, columns = np.random.default_rng(0), unit_columns(X).astype(float)
+    pairs = columns @ columns.T * len(X) / X.shape[1]
+    inherited = rng.multivariate_normal(np.zeros(len(X)), pairs, n_traits)
+    tested = X[:, :RELATIVES_MARKERS]
+    errors = {"logistic mixed model": 0, "linear mixed model": 0}
+    for liability in inherited + rng.normal(size=inherited.shape):
+        cases = liability > np.quantile(liability, 1 - case_share)
+        for name, null in zip(errors, ("auto", "normal"), strict=True):
+            with warnings.catch_warnings(action="ignore"):
+                errors[name] += scan(tested, cases, kinship=pairs, null=null).tests["reject"].any()
+    print(f"{len(X):,} x {tested.shape[1]:,}, {n_traits:,} traits with {case_share:.0%} cases")
+    for name, count in errors.items():
+        print(f"{name:22} FWER {count / n_traits:.3f}")
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("what", choices=["power", "speed", "kinship"])
+    parser.add_argument("what", choices=["power", "speed", "kinship", "relatives"])
     parser.add_argument("genotypes", nargs="?")
     parser.add_argument("--traits", type=int, default=1000, help="null and causal ones, each")
     parser.add_argument("--samples", type=int, action="append", help="default: 1,000 and 10,000")
+    parser.add_argument("--cases", type=float, default=0.15, help="their share, among relatives")
     options = parser.parse_args()
     with threadpool_limits(1):
         if options.what == "power":
             power(load(options.genotypes), options.traits)
         elif options.what == "speed":
             speed(load(options.genotypes))
+        elif options.what == "relatives":
+            X = load(options.genotypes) if options.genotypes else siblings()
+            relatives(X, options.traits, options.cases)
         else:
             for n_samples in options.samples or (1000, 10_000):
                 kinship(n_samples)

@@ -63,7 +63,7 @@ def main() -> None:
 @click.option(
     "--kinship",
     type=click.Choice(["markers"], case_sensitive=False),
-    help="Allow for relatives, with a kinship computed from the other chromosomes.",
+    help="Allow for relatives, with a kinship from the other chromosomes, if there are any.",
 )
 @click.option("--pool", is_flag=True, help="Also test runs of neighbours, and find regions.")
 @click.option(

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from numbers import Real
 from typing import Any
@@ -10,26 +10,17 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
-from scipy import special
 
 from skmtest._core.matrix import Matrix, looks_like_genotypes
 from skmtest._core.runtime import warn
 from skmtest._design.covariates import Covariates
 from skmtest._design.kinship import MOST_HERITABILITY, Kinship
-from skmtest._types import Flags, Floats
+from skmtest._design.logistic import MixedFit, fit_risks
+from skmtest._types import Floats
 from skmtest.exceptions import ModelCheckWarning
 
 # What keeps less than this share of its sum of squares is explained in full, but for rounding.
 EXPLAINED = 1e-9
-# The prior variance of a standardised covariate's log odds ratio. It is too wide to matter, but
-# keeps the fit finite where a category has no cases.
-_PRIOR_VARIANCE = 1e4
-# Newton's method takes about 6 steps, none longer than the last number, to reach this precision.
-_MOST_STEPS, _PRECISION, _LONGEST_STEP = 100, 1e-9, 2.0
-# Risks stay this far from 0 and 1, so that their variances can be divided by.
-_LEAST_RISK = 1e-8
-# Where fewer cases or controls than this are left in doubt, the covariates decide the class.
-_LEAST_VARIANCE = 0.05
 
 
 @dataclass(frozen=True, eq=False)
@@ -132,21 +123,42 @@ def fit_adjustment(
         centred = trait - trait.mean()
         if np.square(plain.apply(centred[:, None].copy())).sum() <= EXPLAINED * (centred @ centred):
             raise ValueError("The covariates explain y in full. Leave y out of the covariates.")
+    logistic = logistic and trait is not None and np.unique(trait).size == 2
     if kinship is not None:
         related = Kinship.read(kinship, matrix, names)
-        if heritability is None and trait is not None:
-            heritability = related.heritability(trait, known.basis)
-        share = min(float(heritability or 0), MOST_HERITABILITY)
+        mixed = among_relatives(known.basis, related, trait, heritability, logistic=logistic)
         if trait is not None and not looks_like_genotypes(matrix):
-            _warn_of_lost_effects(related.has_copies and not isinstance(kinship, str), share)
-        note = f"Relatives are modelled, with a heritability of {share:.2f}"
-        return Adjustment(known.basis, related.whitener(share), None, share, (*plain.notes, note))
-    if logistic and trait is not None and not plain.only_centres and np.unique(trait).size == 2:
-        risks = _fit_risks(trait > trait.min(), known.basis)
+            _warn_of_lost_effects(related.has_copies, mixed.heritability or 0)
+        return replace(mixed, notes=(*plain.notes, *mixed.notes))
+    if logistic and trait is not None and not plain.only_centres:
+        risks = fit_risks(trait > trait.min(), known.basis)
         note = "The risk of each sample comes from a logistic model of the covariates"
         deviations = np.sqrt(risks * (1 - risks))
         return Adjustment(known.basis, deviations, risks, notes=(*plain.notes, note))
     return plain
+
+
+def among_relatives(
+    basis: Floats,
+    kinship: Kinship,
+    trait: Floats | None,
+    heritability: float | None = None,
+    *,
+    logistic: bool,
+) -> Adjustment:
+    """The mixed model with the covariates' `basis`. A heritability that is None is estimated."""
+    if heritability is None and trait is not None:
+        if logistic:
+            fit = MixedFit.of(trait > trait.min(), basis, kinship)
+            note = (
+                "Relatives are modelled by a logistic mixed model, with a heritability of "
+                f"{fit.heritability:.2f} on the scale of log odds"
+            )
+            return Adjustment(basis, fit.whitener, fit.risks, fit.heritability, (note,))
+        heritability = kinship.heritability(trait, basis)
+    share = min(float(heritability or 0), MOST_HERITABILITY)
+    note = f"Relatives are modelled, with a heritability of {share:.2f}"
+    return Adjustment(basis, kinship.whitener(share), None, share, (note,))
 
 
 def adjustment_without_constant(covariates: pd.DataFrame | None, n_rows: int) -> Adjustment:
@@ -165,26 +177,6 @@ def _warn_of_lost_effects(has_copies: bool, heritability: float) -> None:
             "the donors as subjects=.",
             ModelCheckWarning,
         )
-
-
-def _fit_risks(cases: Flags, basis: Floats) -> Floats:
-    """Logistic regression by Newton's method. scikit-learn's would take longer to import."""
-    design = basis * np.sqrt(len(basis))
-    precision = np.r_[0, np.full(design.shape[1] - 1, 1 / _PRIOR_VARIANCE)]
-    weights = np.zeros(design.shape[1])
-    for _ in range(_MOST_STEPS):
-        risks = special.expit(design @ weights)
-        hessian = (design.T * (risks * (1 - risks))) @ design + np.diag(precision)
-        step = np.linalg.solve(hessian, (cases - risks) @ design - precision * weights)
-        if np.abs(step).max() < _PRECISION:
-            break
-        weights += step / max(np.abs(step).max() / _LONGEST_STEP, 1)
-    if risks @ (1 - risks) < _LEAST_VARIANCE:
-        raise ValueError(
-            "The covariates separate the two classes of y in full, so nothing is left to test. "
-            "Use fewer covariates, and leave out any that follows from the class."
-        )
-    return risks.clip(_LEAST_RISK, 1 - _LEAST_RISK)
 
 
 def _check_heritability(heritability: float | None, kinship: Any, trait: Floats | None) -> None:

@@ -10,10 +10,11 @@ from scipy import special
 
 from skmtest._core.matrix import Matrix, holds_calls
 from skmtest._design.adjustment import Adjustment
-from skmtest._design.column_tests import ColumnTests
+from skmtest._design.column_tests import ColumnTests, in_parts
 from skmtest._design.design import Design
 from skmtest._design.effects import Effects, class_differences, log_odds_ratios
 from skmtest._design.least_squares import ColumnFits, fit_classes, fit_responses
+from skmtest._design.logistic import working_trait
 from skmtest._design.residuals import Residuals
 from skmtest._design.safeguards import Safeguards
 from skmtest._types import Floats
@@ -28,6 +29,9 @@ def associate_all(
     matrix: Matrix, designs: Sequence[Design]
 ) -> Iterator[tuple[ColumnTests, Safeguards]]:
     """The same for each of some designs in one pass, where each `shares_columns` with the first."""
+    if designs[0].loco is not None:
+        yield _associate_parts(matrix, *designs)
+        return
     for design, tests in zip(
         designs, plain_tests(designs[0].rows_of(matrix), designs), strict=True
     ):
@@ -36,10 +40,27 @@ def associate_all(
         yield replace(tests, notes=(*design.notes, *tests.notes)), safeguards
 
 
+def _associate_parts(matrix: Matrix, design: Design) -> tuple[ColumnTests, Safeguards]:
+    """Each part is judged on its own, at the level of the whole family."""
+    every = Safeguards(design, False, None, np.empty(0, np.intp))
+
+    def test(rows: Matrix, part: Design) -> ColumnTests:
+        nonlocal every
+        (tests,) = plain_tests(rows, [part])
+        safeguards = Safeguards.judge(tests, part, matrix.shape[1])
+        every = every.joined(safeguards, every.small)
+        return safeguards.apply(with_effects(tests, part, matrix))
+
+    tests = in_parts(test, design.rows_of(matrix), design)
+    return replace(tests, notes=(*design.notes, *tests.notes)), every
+
+
 def plain_tests(rows: Matrix, designs: Sequence[Design]) -> Iterator[ColumnTests]:
     """The F tests, or a logistic model's score tests with a normal tail, on a design's rows."""
     first = designs[0]
-    if len(first.trait.classes) > 2:
+    if first.loco is not None:
+        yield in_parts(lambda own, part: next(plain_tests(own, [part])), rows, first)
+    elif len(first.trait.classes) > 2:
         yield _test_classes(rows, first)
     elif first.adjustment.risks is not None:
         yield _test_logistic(rows, first, first.adjustment.risks)
@@ -117,7 +138,7 @@ def _within(design: Design) -> str:
 def _test_logistic(matrix: Matrix, design: Design, risks: Floats) -> ColumnTests:
     """Score tests: z = x'(y - risks) / sqrt(V), with V the adjusted column's weighted squares."""
     trait, adjustment, variances = design.trait, design.adjustment, risks * (1 - risks)
-    residuals = adjustment.project(((trait.values - risks) / np.sqrt(variances))[:, None])
+    residuals = adjustment.apply(working_trait(trait.values, risks)[:, None])
     length = np.linalg.norm(residuals)
     (fits,) = fit_responses(matrix, adjustment, residuals / length, design.n_jobs)
     # Fitted risks follow the cases too closely: each variance is short by its sample's leverage.

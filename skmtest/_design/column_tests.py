@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -14,15 +14,17 @@ from skmtest._core.matrix import (
     Matrix,
     Moments,
     column_blocks,
+    columns_of,
     dense_columns,
     holds_calls,
     map_pieces,
 )
 from skmtest._core.runtime import progress_bar
 from skmtest._design.adjustment import Adjustment
+from skmtest._design.design import Design
 from skmtest._design.effects import Effects
 from skmtest._design.kinship import WIDE_BLOCK
-from skmtest._design.least_squares import ColumnFits
+from skmtest._design.least_squares import ColumnFits, adjusted_moments
 from skmtest._design.residuals import Residuals
 from skmtest._types import Floats, Places
 
@@ -47,6 +49,8 @@ class ColumnTests:
         Lines for a summary.
     residuals
         The adjusted trait of a least-squares test with one contrast.
+    is_loco
+        Whether each group was tested with the kinship of the others, and not with `adjustment`.
     """
 
     matrix: Matrix
@@ -59,6 +63,7 @@ class ColumnTests:
     effects: Effects | None = None
     notes: tuple[str, ...] = ()
     residuals: Residuals | None = None
+    is_loco: bool = False
 
     @classmethod
     def of(
@@ -98,6 +103,27 @@ class ColumnTests:
         return (
             np.concatenate([found for _, found in pieces], axis=-1) if places.size else np.empty(0)
         )
+
+
+def in_parts(
+    test: Callable[[Matrix, Design], ColumnTests], rows: Matrix, design: Design
+) -> ColumnTests:
+    """``test(rows, design)`` or, if the design has parts, that of each on its columns, joined."""
+    if design.loco is None:
+        return test(rows, design)
+    scores, packed, statistics, sizes, errors = np.empty((5, rows.shape[1]))
+    notes: dict[str, None] = {}
+    for places, part in design.parts():
+        found = test(columns_of(rows, places), part)
+        assert found.effects is not None
+        scores[places], packed[places] = found.scores, found.packed
+        statistics[places] = found.statistics
+        sizes[places], errors[places] = found.effects.sizes, found.effects.errors
+        effects = replace(found.effects, sizes=sizes, errors=errors)
+        notes |= dict.fromkeys(found.notes)
+        del found, part  # each holds a matrix of samples by samples
+    known = (adjusted_moments(rows, design.adjustment), 1, statistics, design.adjustment)
+    return ColumnTests(rows, scores, packed, *known, effects, (*notes,), is_loco=True)
 
 
 def _map_blocks(

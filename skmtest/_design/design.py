@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -10,17 +11,27 @@ import pandas as pd
 
 from skmtest._core.matrix import Matrix
 from skmtest._core.runtime import warn
-from skmtest._design.adjustment import Adjustment, adjustment_without_constant, fit_adjustment
+from skmtest._design.adjustment import (
+    Adjustment,
+    adjustment_without_constant,
+    among_relatives,
+    fit_adjustment,
+)
 from skmtest._design.covariates import LEAST_FREEDOM, as_numeric
 from skmtest._design.least_squares import adjusted_contrasts
+from skmtest._design.loco import Loco
 from skmtest._design.samples import kinship_among
 from skmtest._design.subjects import ReducedMatrix, Reduction, Subjects
 from skmtest._design.traits import Trait
-from skmtest._types import Floats
+from skmtest._types import Floats, Places
 from skmtest.exceptions import InvalidPValueWarning
 
 NULLS = ("auto", "normal", "permutation")
 _WITHIN = "a trait that varies within subjects"
+_NOTHING_TO_LEAVE_OUT = (
+    "All markers are on one chromosome or in one group, so the kinship comes from those that are "
+    "tested. A strong locus then loses some power"
+)
 
 # The least share of cases for a linear mixed model. Among siblings with rare alleles and a
 # heritable class, the error rate was near alpha at this share, and twice alpha at 27%.
@@ -50,6 +61,9 @@ class Design:
         From samples to rows, if they differ.
     effects_from
         The design that estimates the effects, if this one only tests them.
+    loco
+        The groups, if each is tested with the kinship of the others. The `adjustment` then has
+        that of all, and gives the law. It takes more out of the columns, which is the safe side.
     """
 
     trait: Trait
@@ -61,6 +75,24 @@ class Design:
     effects_from: Design | None = None
     notes: tuple[str, ...] = ()
     n_jobs: int | None = None
+    loco: Loco | None = None
+
+    def stemming_from(self, origins: Places) -> Design:
+        """The design for other columns, each in the group of the column that `origins` names."""
+        return (
+            self if self.loco is None else replace(self, loco=replace(self.loco, origins=origins))
+        )
+
+    def parts(self) -> Iterator[tuple[Places, Design]]:
+        """Under `loco`, each run of columns with its own design, fitted when it is asked for."""
+        assert self.loco is not None
+        whole = self.adjustment
+        for places, kinship in self.loco.parts():
+            own = among_relatives(
+                whole.covariates, kinship, self.trait.values, logistic=whole.risks is not None
+            )
+            del kinship
+            yield places, replace(self, adjustment=replace(own, notes=whole.notes), loco=None)
 
     def rows_of(self, matrix: Matrix) -> Matrix:
         """The rows to test, from a matrix of samples."""
@@ -82,16 +114,17 @@ class Design:
         subjects: Any = None,
         kinship: Any = None,
         names: pd.Index | None = None,
+        starts: Places | None = None,
         null: str = "normal",
         alpha: float = 0.05,
     ) -> Design:
         """Fit the null model, and say where it cannot be trusted. `names` are the samples'.
 
-        Without a trait, each column's mean is tested against 0.
+        Without a trait, each column's mean is tested against 0. Groups begin at `starts`.
         """
         n_samples = matrix.shape[0]
         if trait is not None and subjects is None:
-            return _of_independent(matrix, trait, covariates, kinship, names, null, alpha)
+            return _of_independent(matrix, trait, covariates, kinship, names, starts, null, alpha)
         numeric = as_numeric(covariates, n_samples)
         found = None
         if subjects is not None:
@@ -111,6 +144,7 @@ class Design:
             None if numeric is None else cells.covariates_of(numeric),
             kinship_among(kinship, firsts, n_samples, names),
             None if names is None else names[firsts],
+            starts,
             null,
             alpha,
         )
@@ -123,6 +157,7 @@ def _of_independent(
     covariates: Any,
     kinship: Any,
     names: pd.Index | None,
+    starts: Places | None,
     null: str,
     alpha: float,
 ) -> Design:
@@ -135,19 +170,23 @@ def _of_independent(
                 "Test one class against the rest or, if they are ordered, test their numbers "
                 "(f_regression)."
             )
+    loco = Loco.read(kinship, matrix, starts)
     adjustment = fit_adjustment(
         matrix,
         trait.values if n_classes <= 2 else None,
         covariates=covariates,
-        kinship=kinship,
+        kinship=kinship if loco is None else loco.whole(),
         logistic=null != "normal",
         names=names,
     )
-    if adjustment.heritability is not None:
+    if adjustment.heritability is not None and adjustment.risks is None:
         _warn_of_mixed_model(trait, adjustment.heritability)
     if adjustment.risks is not None:
         _warn_of_few_cases(trait, adjustment.basis.shape[1] - 1)
-    return Design(trait, trait.columns, adjustment, null, alpha)
+    if isinstance(kinship, str) and kinship == "loco":
+        note = _NOTHING_TO_LEAVE_OUT if loco is None else loco.note
+        adjustment = replace(adjustment, notes=(*adjustment.notes, note))
+    return Design(trait, trait.columns, adjustment, null, alpha, loco=loco)
 
 
 def _of_one_sample(
@@ -224,9 +263,8 @@ def _warn_of_mixed_model(trait: Trait, heritability: float) -> None:
     ):
         warn(
             f"y has two classes, one with {share:.0%} of the samples, and "
-            "kinship treats them as a measurement. With unbalanced classes, p-values may then be "
-            "too small. Pass principal components as covariates instead of kinship, or test with "
-            "a logistic mixed model (SAIGE, GMMAT) and use a LocalCorrelationModel.",
+            "null='normal' treats them as a measurement. Among relatives, p-values may then be too "
+            "small. Use null='auto', which fits a logistic mixed model.",
             InvalidPValueWarning,
         )
     elif (

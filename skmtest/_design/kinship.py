@@ -5,7 +5,7 @@ The trait has the covariance V = h K + (1 - h) I, for the kinship K and the heri
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -40,19 +40,27 @@ class Kinship:
 
     values: Floats
     vectors: Floats
+    is_given: bool = False
 
     @classmethod
     def read(cls, kinship: Any, matrix: Matrix, names: pd.Index | None) -> Kinship:
-        """Take the matrix given, or compute it from the markers in `matrix`."""
-        n_samples = matrix.shape[0]
-        if isinstance(kinship, str) and kinship != "markers":
-            raise ValueError(f"kinship must be None, 'markers' or a matrix; got {kinship!r}.")
-        _refuse_size(n_samples)
-        pairs = _of_markers(matrix) if isinstance(kinship, str) else _given(kinship, matrix, names)
-        spread = np.trace(pairs) / n_samples - pairs.mean()
-        values, vectors = scipy.linalg.eigh(
-            pairs.T, overwrite_a=True, check_finite=False, driver="evd"
-        )
+        """Take the matrix given, or compute it from all the markers in `matrix`."""
+        if isinstance(kinship, Kinship):
+            return kinship
+        if isinstance(kinship, str) and kinship not in ("markers", "loco"):
+            raise ValueError(
+                f"kinship must be None, 'loco', 'markers' or a matrix; got {kinship!r}."
+            )
+        refuse_size(matrix.shape[0])
+        if isinstance(kinship, str):
+            return cls.of(marker_products(matrix))
+        return replace(cls.of(_given(kinship, matrix, names)), is_given=True)
+
+    @classmethod
+    def of(cls, pairs: Floats) -> Kinship:
+        """Decompose a symmetric matrix, which is overwritten."""
+        spread = np.trace(pairs) / len(pairs) - pairs.mean()
+        values, vectors = decompose(pairs)
         if spread <= 0 or -values.clip(max=0).sum() > _MOST_NEGATIVE * values.clip(0).sum():
             raise ValueError(
                 "The kinship is no covariance between samples: it is constant, or holds distances. "
@@ -62,8 +70,8 @@ class Kinship:
 
     @property
     def has_copies(self) -> bool:
-        """Whether it takes a good part of the samples for copies of others, as of one donor."""
-        return bool(np.mean(self.values < _COPY_VARIANCE) > _COPY_SHARE)
+        """Whether the user's matrix takes many samples for copies of others, as of one donor."""
+        return self.is_given and bool(np.mean(self.values < _COPY_VARIANCE) > _COPY_SHARE)
 
     def heritability(self, trait: Floats, basis: Floats) -> float:
         """The h that maximises the restricted likelihood (REML), given the covariates' `basis`."""
@@ -84,14 +92,29 @@ class Kinship:
 
     def whitener(self, heritability: float) -> Singles:
         """The symmetric root of V^-1, which leaves most of an outlier in its own sample."""
-        variances = heritability * self.values + 1 - heritability
-        half = self.vectors.astype(np.float32)
-        half *= (variances**-0.25).astype(np.float32)
+        return inverse_root(heritability * self.values + 1 - heritability, self.vectors)
+
+    def pairs(self) -> Floats:
+        """K itself."""
+        half = self.vectors * np.sqrt(self.values)
         return half @ half.T
 
 
-def _refuse_size(n_samples: int) -> None:
-    needed, available = _BYTES_PER_PAIR * n_samples**2, available_bytes()
+def decompose(pairs: Floats) -> tuple[Floats, Floats]:
+    """The eigenvalues and eigenvectors of a symmetric matrix, which is overwritten."""
+    return scipy.linalg.eigh(pairs.T, overwrite_a=True, check_finite=False, driver="evd")
+
+
+def inverse_root(values: Floats, vectors: Floats) -> Singles:
+    """The symmetric root of the inverse of a decomposed matrix."""
+    half = vectors.astype(np.float32)
+    half *= (values**-0.25).astype(np.float32)
+    return half @ half.T
+
+
+def refuse_size(n_samples: int, n_held: int = 0) -> None:
+    """Refuse a kinship that would not fit in memory beside `n_held` more matrices of its size."""
+    needed, available = (_BYTES_PER_PAIR + 8 * n_held) * n_samples**2, available_bytes()
     if needed > available:
         raise ValueError(
             f"kinship for {n_samples:,} samples needs about {needed / 1e9:,.0f} GB of memory, and "
@@ -101,7 +124,7 @@ def _refuse_size(n_samples: int) -> None:
         )
 
 
-def _of_markers(matrix: Matrix) -> Floats:
+def marker_products(matrix: Matrix) -> Floats:
     """Z Z' for the standardised columns Z, up to a factor."""
     pairs = np.zeros((matrix.shape[0], matrix.shape[0]))
     for _, block, moments in centred_blocks(matrix, "Kinship", 4 * WIDE_BLOCK):
@@ -122,7 +145,9 @@ def _given(kinship: Any, matrix: Matrix, names: pd.Index | None) -> Floats:
     try:
         pairs = np.array(kinship.toarray() if sparse.issparse(kinship) else kinship, dtype=float)
     except (TypeError, ValueError):
-        raise ValueError("kinship must be None, 'markers' or a matrix of numbers.") from None
+        raise ValueError(
+            "kinship must be None, 'loco', 'markers' or a matrix of numbers."
+        ) from None
     if pairs.shape != (matrix.shape[0],) * 2:
         raise ValueError(
             f"kinship has the shape {pairs.shape}, but X has {matrix.shape[0]} samples. Pass a row "

@@ -75,7 +75,10 @@ def permutation_pvalues(one: Atoms, other: Atoms, statistics: Floats) -> Floats:
 
 
 def bernoulli_pvalues(weights: Floats, risks: Floats, statistics: Floats) -> Floats:
-    """The same for S = sum_i weight_i (case_i - risk_i), given the number of cases."""
+    """The same for S = sum_i weight_i (case_i - risk_i), given the number of cases.
+
+    A statistic has a variance of 1. What S lacks of that is added as normal noise.
+    """
     chances = np.stack([1 - risks, risks])[:, None]
     step = max(_CACHE_VALUES // risks.size, 1)
     pvalues = np.empty(statistics.size)
@@ -88,7 +91,7 @@ def bernoulli_pvalues(weights: Floats, risks: Floats, statistics: Floats) -> Flo
             np.broadcast_to([0.0, 1.0], (len(part), 2)),
             chances,
             statistics[rows] + part @ risks,
-            np.zeros(len(part)),
+            1 - np.square(part) @ (risks * (1 - risks)),
         )
         pvalues[rows] = _two_sided(tilt, np.zeros(len(part)))
     return pvalues

@@ -46,8 +46,8 @@ class Safeguards:
 
     Attributes
     ----------
-    permuted
-        The trait, if its small p-values are to be those of a permutation test.
+    permutes
+        Whether small p-values are to be those of a permutation test.
     wald
         A test whose p-value takes the place of any smaller one.
     small
@@ -55,20 +55,20 @@ class Safeguards:
     """
 
     design: Design
-    permuted: Residuals | None
+    permutes: bool
     wald: WaldTest | None
     small: Places
 
     @classmethod
     def judge(cls, tests: ColumnTests, design: Design, n_tests: int | None = None) -> Safeguards:
         """Look at the columns, which stand for `n_tests`, and warn where nothing helps."""
-        small, permuted, wald = (
+        small, permutes, wald = (
             np.flatnonzero(tests.packed <= max(_SMALL, design.alpha)),
-            None,
+            False,
             None,
         )
         if not tests.tested.size:
-            return cls(design, None, None, small)
+            return cls(design, False, None, small)
         level, residuals = design.alpha / (n_tests or tests.tested.size), tests.residuals
         if residuals is not None and residuals.in_doubt[0]:
             assert tests.statistics is not None
@@ -76,33 +76,35 @@ class Safeguards:
             if residuals.needs_permutation(0, shapes, level):
                 rough = residuals.rough_pvalues(0, tests.statistics[places], shapes)
                 small = np.union1d(small, places[rough <= max(_SMALL, design.alpha)])
-                permuted = residuals
+                permutes = True
         if design.null == "auto":
             check = _check_classes if design.adjustment.centres else _check_subjects
             wald = check(tests, design, level)
-        return cls(design, permuted, wald, small)
+        return cls(design, permutes, wald, small)
 
     def joined(self, other: Safeguards, small: Places) -> Safeguards:
         """The safeguards of both, for other columns, of which those at `small` get exact tails."""
         return Safeguards(
-            self.design, self.permuted or other.permuted, self.wald or other.wald, small
+            self.design, self.permutes or other.permutes, self.wald or other.wald, small
         )
 
     def apply(self, tests: ColumnTests) -> ColumnTests:
         """The tests with their final p-values, and a line on each change."""
         design, packed, notes = self.design, tests.packed.copy(), []
-        if design.adjustment.risks is not None or self.permuted is not None:
+        adjustment = tests.adjustment
+        assert adjustment is not None
+        if adjustment.risks is not None or self.permutes:
             work: Callable[..., Floats] = _permutation_tail
-            trait: object = self.permuted
+            trait: object = tests.residuals
             note = (
                 "Small p-values are those of a permutation test, computed by a saddlepoint method"
             )
-            if self.permuted is None:
-                work, trait = _logistic_tail, design.adjustment
+            if not self.permutes:
+                work, trait = _logistic_tail, adjustment
                 note = "P-values are the logistic score test's, small ones by a saddlepoint method"
             elif design.null == "auto":
                 note += ": the F test's would be too small for this trait and these columns"
-            exact = tests.map_columns(work, trait, self.small, design.adjustment, design.n_jobs)
+            exact = tests.map_columns(work, trait, self.small, adjustment, design.n_jobs)
             packed[self.small] = exact
             notes.append(note)
         effects = tests.effects
@@ -132,9 +134,10 @@ def _permutation_tail(
 def _logistic_tail(
     adjustment: Adjustment, block: Floats, missing: Flags | None, statistics: Floats
 ) -> Floats:
+    """A score is x' P times the working trait, of which (case - risk) / w is the skewed part."""
     risks = adjustment.risks
     assert risks is not None
-    weights = np.ascontiguousarray(block.T) / np.sqrt(risks * (1 - risks))
+    weights = np.ascontiguousarray(adjustment.whiten(block).T) / (risks * (1 - risks))
     return bernoulli_pvalues(weights, risks, statistics)
 
 

@@ -61,6 +61,13 @@ def _advice(matrix: Matrix, tests: ColumnTests) -> str:
             "by something that is not modelled, and many selections are false: pass batch or "
             "cell type among the covariates, and donors as subjects=."
         )
+    if tests.is_loco:
+        return (
+            "With the tested chromosome left out of the kinship, that is usual for a trait of many "
+            "small effects, above all among relatives or inbred lines. A hit then shows effects on "
+            "its chromosome, but they may lie far from it. If few effects are expected, pass "
+            "principal components or batches as covariates."
+        )
     has_kinship = tests.adjustment is not None and tests.adjustment.heritability is not None
     remedy = "Pass principal components or batches as covariates"
     if not has_kinship and tests.n_contrasts == 1:

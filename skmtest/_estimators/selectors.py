@@ -87,6 +87,7 @@ class ClusterSelector(SelectorMixin, BaseEstimator):
             subjects=subjects,
             kinship=self.kinship,
             names=row_names(X),
+            starts=features.layout.starts,
             null=self.null,
             alpha=self.alpha,
         )
@@ -203,9 +204,9 @@ class SelectClusterFwe(ClusterSelector):
         where the F test's would be too small, and `summary` then says so. Both first even out a
         trait whose spread follows the covariates or the relatives. "auto" also allows for classes
         with unequal spreads.
-    kinship : "markers" or array-like of shape (n_samples, n_samples), default=None
-        Allows for related samples by a linear mixed model. "markers" computes the kinship from
-        `X`, and so works under cross-validation.
+    kinship : "loco", "markers" or array-like of shape (n_samples, n_samples), default=None
+        Allows for related samples by a mixed model. "markers" computes the kinship from
+        `X`, and so works under cross-validation. So does "loco", which is as in `skmtest.scan`.
     groups : array-like of shape (n_features,), default=None
         A label for each column, such as its chromosome. Clusters end where the label changes.
         A Series is matched to the columns by name. Genotypes bring their chromosomes.

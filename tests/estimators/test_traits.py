@@ -270,8 +270,7 @@ def test_what_cannot_be_made_valid_warns(rng):
     X, y = related(rng, 200)
     for arguments, options, message in [
         ((rng.lognormal(0, 1.5, X.shape), np.arange(N) % 20, None, f_classif), {}, "Quantile"),
-        ((X, y > np.quantile(y, 0.9)), {"kinship": SIBLINGS}, "unbalanced"),
-        ((X, y > np.quantile(y, 0.7)), {"kinship": SIBLINGS}, "unbalanced"),
+        ((X, y > np.quantile(y, 0.7)), {"kinship": SIBLINGS, "null": "normal"}, "logistic mixed"),
         ((X, np.exp(y / 2)), {"kinship": SIBLINGS}, "very skewed"),
         ((X, np.arange(N) < 30, rng.normal(size=(N, 8))), {}, "30 samples for 8 covariates"),
         ((X + rng.random(X.shape), y > 0, None, chi2), {}, "holds fractions"),

@@ -108,7 +108,7 @@ def _results(flags: ScanFlags, inputs: ScanInputs) -> Iterator[tuple[str, Result
             phenotypes.traits,
             covariates=phenotypes.covariates,
             subjects=phenotypes.subjects,
-            kinship=flags.kinship,
+            kinship=flags.kinship and "loco",
             groups=inputs.groups,
             positions=inputs.positions,
             max_gap="auto" if flags.max_gap is None else flags.max_gap,

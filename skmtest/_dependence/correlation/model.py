@@ -183,6 +183,7 @@ class LocalCorrelationModel(BaseEstimator):
             covariates=covariates,
             kinship=self.kinship,
             heritability=self.heritability,
+            logistic=self.kinship is None,
             names=row_names(X),
         )
         self.heritability_, self._notes = adjustment.heritability, adjustment.notes
