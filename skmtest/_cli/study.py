@@ -139,7 +139,10 @@ def run_cis(
 ) -> None:
     """Read, map, and write a row for each trait."""
     flags = StudyFlags(**shared)
-    with flags.outputs(traits).with_commas(csv) as outputs, on_cluster(scheduler):
+    with (
+        flags.outputs(traits).with_commas(csv) as outputs,
+        on_cluster(scheduler, flags.genotypes, flags.jobs) as jobs,
+    ):
         table = read_traits(traits, encoding=flags.encoding)
         study = flags.read(traits=table.values)
         regions = table.regions(study.genotypes, window, window_from=window_from)
@@ -150,7 +153,7 @@ def run_cis(
             covariates=study.covariates,
             alpha=alpha,
             null=null,
-            n_jobs=flags.jobs,
+            n_jobs=jobs,
         )
         notes = [*study.notes, _window(table, window, window_from)]
         notes += _account(study.traits, regions, result, alpha)

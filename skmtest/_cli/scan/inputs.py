@@ -48,12 +48,6 @@ class ScanInputs:
     groups: Cells | None = None
     positions: Floats | None = None
 
-    @property
-    def n_chromosomes(self) -> int:
-        """How many chromosomes have a variant or a feature."""
-        groups = self.data.groups if isinstance(self.data, Genotypes) else self.groups
-        return 1 if groups is None else len(pd.unique(groups))
-
 
 def has_genotypes(flags: ScanFlags) -> bool:
     """Whether DATA is genotypes, and not a table. Refuses files and flags that do not fit it."""

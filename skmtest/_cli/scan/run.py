@@ -44,14 +44,17 @@ def run_scan(flags: ScanFlags) -> None:
     columns = wanted_columns(flags, is_genotypes)
     named = {"-o": flags.output, "--clusters": flags.clusters}
     outputs = Outputs(named, source_files(flags, is_genotypes), pictures)
-    with outputs.with_commas(flags.csv), on_cluster(flags.scheduler):
+    with (
+        outputs.with_commas(flags.csv),
+        on_cluster(flags.scheduler, flags.data, flags.jobs) as jobs,
+    ):
         inputs = _read(flags, columns, is_genotypes)
         traits = inputs.phenotypes.traits
         summaries: dict[str, TraitSummary] = {}
         shown: dict[str, Result] = {}
         with ExitStack() as stack:
             tables = ScanTables(stack.enter_context(outputs.open(flags.output)), flags.max_p)
-            for name, result in _results(flags, inputs):
+            for name, result in _results(flags, inputs, jobs):
                 tables.add(name, result)
                 summaries[name] = TraitSummary.of(result, traits[name].count(), flags.verbose)
                 if pictures:
@@ -100,7 +103,9 @@ def _check_traits(traits: pd.DataFrame, rank_normalize: bool) -> None:
                 trait.normal_scores()
 
 
-def _results(flags: ScanFlags, inputs: ScanInputs) -> Iterator[tuple[str, Result]]:
+def _results(
+    flags: ScanFlags, inputs: ScanInputs, jobs: int | None
+) -> Iterator[tuple[str, Result]]:
     phenotypes, n_traits = inputs.phenotypes, len(flags.traits)
     with reworded(), progress_bar("Traits", unit=" traits", hidden=n_traits == 1) as advance:
         results = scan_traits(
@@ -117,7 +122,7 @@ def _results(flags: ScanFlags, inputs: ScanInputs) -> Iterator[tuple[str, Result
             method=flags.method,
             alpha=flags.alpha,
             null=flags.null,
-            n_jobs=flags.jobs,
+            n_jobs=jobs,
         )
         for done in range(n_traits):
             yield next(results)  # type: ignore[misc]

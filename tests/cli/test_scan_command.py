@@ -1,0 +1,204 @@
+"""`skmtest scan` gives what `skmtest.scan` gives, from files as people keep them."""
+
+import gzip
+import io
+import os
+import re
+import socket
+from pathlib import Path
+
+import distributed
+import numpy as np
+import pandas as pd
+import pytest
+from bed_reader import to_bed
+from click.testing import CliRunner
+from numpy.testing import assert_allclose
+
+import skmtest
+from skmtest._cli import main
+from skmtest.io import read_genotypes
+
+N = 90
+NAMES = [f"s{row}" for row in range(N)]
+SCAN = "scan study.bed people.tsv --trait"
+
+
+def run(line):
+    return CliRunner().invoke(main, line.split(), catch_exceptions=False)
+
+
+def table_of(line):
+    result = run(line)
+    assert result.exit_code == 0, result.stderr
+    return pd.read_csv(io.StringIO(result.stdout), sep="\t")
+
+
+def assert_same(table, result):
+    for column in ("effect", "standard_error", "pvalue", "pvalue_adjusted"):
+        assert_allclose(table[column], result.tests[column], rtol=1e-4, atol=1e-6)
+    assert table["reject"].tolist() == result.tests["reject"].tolist()
+
+
+@pytest.fixture
+def people(tmp_path, monkeypatch):
+    """Three chromosomes of 80 variants. v100 moves height and illness, and s3 has no height."""
+    monkeypatch.chdir(tmp_path)
+    rng = np.random.default_rng(0)
+    calls = rng.binomial(2, 0.4, (N, 240)).astype(float)
+    lists = {"iid": NAMES, "fid": NAMES, "sid": [f"v{at}" for at in range(240)]}
+    places = {"chromosome": np.repeat(["1", "2", "3"], 80), "bp_position": 1000 * np.arange(1, 241)}
+    to_bed("study.bed", calls, lists | places)
+    table = pd.DataFrame({"age": rng.normal(50, 9, N).round(1)}, pd.Index(NAMES, name="IID"))
+    table["site"] = rng.choice(["north", "south", "west"], N)
+    table["height"] = (2 * calls[:, 100] + rng.normal(size=N)).round(3)
+    table["weight"] = rng.lognormal(size=N).round(3)
+    table["ill"] = 1 + (table["height"] + rng.normal(size=N) > 2)
+    table.loc["s3", "height"] = np.nan
+    table[::-1].to_csv("people.tsv", sep="\t", na_rep="NA")
+    return table
+
+
+@pytest.mark.parametrize(
+    ("flags", "options"),
+    [
+        ("height", {}),
+        ("ill --kinship markers", {"kinship": "loco"}),
+        ("weight --rank-normalize --alpha 0.2", {"rank_normalize": True, "alpha": 0.2}),
+        ("height --method cluster_bh --null normal", {"method": "cluster_bh", "null": "normal"}),
+        ("height --pool --max-gap 5kb", {"pool": True, "max_gap": 5000}),
+    ],
+)
+def test_flags_reach_the_library(people, flags, options):
+    table, trait = table_of(f"{SCAN} {flags} --adjust-for age,site"), flags.split()[0]
+    genotypes, covariates = read_genotypes("study.bed"), people[["age", "site"]]
+    assert_same(table, skmtest.scan(genotypes, people[trait], covariates=covariates, **options))
+    assert table.columns[0] == "trait" and set(table["trait"]) == {trait}
+
+
+def saved_copies(table):
+    """The name of each file, once it is written."""
+    plink = table.reset_index().assign(**{"#FID": NAMES}).set_index(["#FID", "IID"])
+    plink.to_csv("plink.pheno", sep="\t", na_rep="-9")
+    regenie = plink.rename_axis(["FID", "IID"]).assign(ill=plink["ill"].to_numpy() - 1)
+    regenie.to_csv("regenie.txt", sep=" ", na_rep="NA")
+    words = table.assign(ill=table["ill"].map({1: "control", 2: "case"}))
+    words.to_csv("german.csv", sep=";", decimal=",", encoding="utf-8-sig", lineterminator="\r\n")
+    words.to_csv("unicode.txt", sep="\t", encoding="utf-16")
+    words.to_csv("r.txt", sep=" ", index_label=False, quoting=2, na_rep="NA")
+    words.rename_axis("").to_csv("r.csv", quoting=2, na_rep="NA")
+    table.to_excel("sheet.xlsx")
+    table.reset_index().to_parquet("table.parquet")
+    Path("twice.tsv.gz").write_bytes(gzip.compress(pd.concat([table] * 2).to_csv().encode()))
+    return sorted(set(os.listdir()) - {"study.bed", "study.bim", "study.fam"})
+
+
+def test_phenotypes_give_one_result_however_they_were_saved(people):
+    flags = "--trait height,ill --adjust-for age,site --method holm"
+    tables = {name: run(f"scan study.bed {name} {flags}").stdout for name in saved_copies(people)}
+    assert len(tables) == 10 and tables["people.tsv"].count("\n") == 481
+    assert [name for name, text in tables.items() if text != tables["people.tsv"]] == []
+
+
+def test_each_trait_is_a_family_and_the_summary_says_how_it_was_read(people):
+    result = run(f"{SCAN} height,weight,ill -o all.tsv --clusters loci.tsv --plot a.png --qq b.png")
+    every = pd.read_csv("all.tsv", sep="\t").groupby("trait")
+    for trait in ("height", "weight", "ill"):
+        assert_same(
+            every.get_group(trait), skmtest.scan(read_genotypes("study.bed"), people[trait])
+        )
+    loci = pd.read_csv("loci.tsv", sep="\t")
+    assert sorted(zip(loci["trait"], loci["peak"], strict=True)) == [
+        ("height", "v100"),
+        ("ill", "v100"),
+    ]
+    assert Path("a.png").read_bytes()[1:4] == Path("b.png").read_bytes()[1:4] == b"PNG"
+    assert "family" in result.stderr and "cases are 2" in result.stderr
+    assert re.search(r"height +89 .*\nweight +90 ", result.stderr)
+
+
+def test_max_p_keeps_the_small_ones_and_adjust_reads_the_table(people):
+    run(f"{SCAN} height --method holm -o all.tsv")
+    every, small = pd.read_csv("all.tsv", sep="\t"), table_of(f"{SCAN} height --max-p 0.1")
+    assert small["pvalue"].tolist() == every["pvalue"][every["pvalue"] <= 0.1].tolist()
+    again = table_of("adjust all.tsv --method holm")
+    assert again.filter(like="reject").iloc[:, -1].tolist() == every["reject"].tolist()
+
+
+@pytest.mark.parametrize("in_rows", [True, False])
+def test_a_table_of_features_either_way_round_with_pairs(people, in_rows):
+    rng, tissue = np.random.default_rng(1), np.arange(N) % 2
+    values = rng.normal(size=(N // 2, 50)).repeat(2, axis=0) + 0.3 * rng.normal(size=(N, 50))
+    values[:, 7] += 0.5 * tissue
+    X = pd.DataFrame(values, NAMES).add_prefix("cg")
+    (X.T if in_rows else X).to_csv("betas.csv")
+    pairs = pd.DataFrame({"tissue": tissue, "patient": np.arange(N) // 2}, people.index)
+    pairs.to_csv("pairs.csv")
+    table = table_of("scan betas.csv pairs.csv --trait tissue --subjects patient")
+    assert_same(table, skmtest.scan(X, tissue, subjects=pairs["patient"]))
+    assert table["reject"].to_numpy().nonzero()[0].tolist() == [7]
+
+
+@pytest.mark.parametrize(
+    ("line", "said"),
+    [
+        (f"{SCAN} hieght", "weight"),
+        ("scan study.bed people.tsv", "--trait"),
+        ("scan people.tsv study.bed --trait height", "last file"),
+        (f"{SCAN} height --adjust-for height", "both"),
+        (f"{SCAN} height,site --kinship markers", "3 classes"),
+        (f"{SCAN} height --pool --method cluster_bh", "--pool"),
+        (f"{SCAN} height --clusters people.tsv", "people.tsv"),
+        ("scan study.bed clash.tsv --trait age", "s0"),
+    ],
+)
+def test_a_mistake_is_named_and_leaves_no_file(people, line, said):
+    pd.concat([people, people[:1].assign(age=1)]).to_csv("clash.tsv", sep="\t")
+    before = {name: Path(name).read_bytes() for name in os.listdir()}
+    result = run(f"{line} -o out.tsv")
+    assert result.exit_code == 2 and said in result.stderr
+    assert {name: Path(name).read_bytes() for name in os.listdir()} == before
+
+
+class EndOnce(distributed.WorkerPlugin):
+    """Ends the first worker that starts on a second task."""
+
+    def __init__(self, mark):
+        self.mark, self.n_started = mark, 0
+
+    def transition(self, key, start, finish, **_):
+        self.n_started += finish == "executing"
+        if self.n_started == 2 and not self.mark.exists():
+            self.mark.touch()
+            os._exit(1)
+
+
+def test_a_cluster_gives_the_serial_table_though_a_worker_is_lost(people, tmp_path, monkeypatch):
+    monkeypatch.setattr("skmtest._core.matrix._PIECE_VALUES", 20 * N)
+    genes = pd.DataFrame({"#chr": [2], "start": 99_999, "end": 100_000, "id": "gene"})
+    genes.join(people[["weight"]].T.reset_index(drop=True)).to_csv("genes.bed", index=False)
+    lines = f"{SCAN} height,weight,ill --adjust-for age --jobs 1", "cis study.bed genes.bed"
+    cluster = distributed.LocalCluster(
+        n_workers=2,
+        threads_per_worker=1,
+        host="127.0.0.1",
+        dashboard_address=None,
+        scheduler_kwargs={"dashboard": False, "dashboard_address": "127.0.0.1:0"},
+        local_directory=str(tmp_path / "dask"),
+    )
+    with cluster, distributed.Client(cluster, set_as_default=False) as client:
+        client.register_plugin(EndOnce(tmp_path / "ended"))
+        for line in lines:
+            shared = run(f"{line} --scheduler {cluster.scheduler_address}")
+            assert shared.exit_code == 0 and shared.stdout == run(line).stdout
+        assert (tmp_path / "ended").exists()
+        monkeypatch.setattr("skmtest._cli.scheduler.input_files", lambda _: ["elsewhere.bed"])
+        assert "cannot see" in run(f"{lines[0]} --scheduler {cluster.scheduler_address}").stderr
+
+
+def test_an_address_without_a_scheduler_is_named(people, monkeypatch):
+    monkeypatch.setattr("skmtest._cli.scheduler._CONNECT_SECONDS", 0.1)
+    with socket.socket() as closed:
+        closed.bind(("127.0.0.1", 0))
+        result = run(f"{SCAN} height --scheduler 127.0.0.1:{closed.getsockname()[1]}")
+    assert result.exit_code == 2 and "No Dask scheduler answers" in result.stderr
