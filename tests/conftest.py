@@ -60,6 +60,7 @@ SMALL_LIMITS = {
         "_dependence.moving_average.law._DRAWS": (100, 200),
         "_dependence.process.series._MOST_VALUES": 12_000,
         "_dependence.process.clusters._DRAWS": (100, 200),
+        "_design.safeguards._MANY_TAILS": 3,
         "_design.safeguards._PROBES": 16,
         "_design.least_squares._TABULATED_TESTS": 100,
         "_design.structure._LEAST_TESTS": 150,

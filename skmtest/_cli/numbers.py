@@ -1,11 +1,8 @@
-"""Numbers as the cells of a table, to six significant digits, a whole column at a time.
-
-The text is that of Python's ``f"{x:.6g}"``, but for a value within rounding of a tie. Each cell is
-put together from tables of short pieces, which is several times as fast as Arrow's cast.
-"""
+"""Numbers as the cells of a table, to six significant digits, a whole column at a time."""
 
 from __future__ import annotations
 
+import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
@@ -14,11 +11,20 @@ from skmtest._core.summary import pvalue_text
 from skmtest._types import Floats
 
 _DIGITS = 6
+# Floats hold these exactly, so a whole number divided by one prints in no more digits than it has.
+_POWERS = 10.0 ** np.arange(23)
 
 
 def rounded_cells(values: Floats) -> pa.StringArray:
     """Each value to six significant digits, and NA for NaN."""
-    return pa.array([NA if x != x else f"{x:.6g}" for x in values.tolist()], pa.string())
+    with np.errstate(divide="ignore"):
+        decimals = _DIGITS - 1 - np.floor(np.log10(np.abs(values)))
+    is_usual = (decimals >= 0) & (decimals < _POWERS.size)
+    scale = _POWERS[np.where(is_usual, decimals, 0).astype(np.intp)]
+    rounded = np.rint(values * scale) / scale
+    others = ~is_usual & np.isfinite(values)
+    rounded[others] = [float(f"{value:.{_DIGITS}g}") for value in values[others].tolist()]
+    return pc.cast(pa.array(rounded, from_pandas=True), pa.string()).fill_null(NA)
 
 
 def pvalue_cells(packed: Floats) -> pa.StringArray:

@@ -57,12 +57,20 @@ class CommaRows(io.RawIOBase):
 
 
 class TableWriter:
-    """Writes a header, and then rows in batches. A workbook keeps `text_columns` as text."""
+    """Writes a header, and then rows in batches. A workbook keeps `text_columns` as text.
+
+    With `only_text`, the other columns hold numbers, and need no search for formulas.
+    """
 
     def __init__(
-        self, stream: IO[bytes], names: Sequence[str], text_columns: Collection[str] = ()
+        self,
+        stream: IO[bytes],
+        names: Sequence[str],
+        text_columns: Collection[str] = (),
+        only_text: bool = False,
     ) -> None:
         self._stream, self._names = stream, names
+        self._texts = [at for at, name in enumerate(names) if name in text_columns and only_text]
         self._separator = "," if isinstance(stream, CommaRows) else "\t"
         self._seeks_formulas = not isinstance(stream, SheetRows)
         if isinstance(stream, SheetRows):
@@ -75,7 +83,9 @@ class TableWriter:
             return
         lines = pc.binary_join_element_wise(*columns, "\t")
         if self._seeks_formulas:
-            self._warn_of_formulas(columns, pc.match_substring_regex(lines, f"(^|\t){_FORMULA}"))
+            texts = [columns[at] for at in self._texts]
+            words = pc.binary_join_element_wise(*texts, "\t") if texts else lines
+            self._warn_of_formulas(columns, pc.match_substring_regex(words, f"(^|\t){_FORMULA}"))
         text = joined(lines)
         n_breaks = np.count_nonzero(np.frombuffer(text, np.uint8) <= ord("\r"))
         is_plain = b'"' not in text and b"'" not in text and n_breaks == len(columns) * len(lines)

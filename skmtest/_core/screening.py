@@ -202,5 +202,7 @@ def inflation(pvalues: ArrayLike) -> float:
     values = values[~np.isnan(values)]
     if not values.size:
         return math.nan
-    median = np.median(values, overwrite_input=True)
+    half = values.size // 2
+    values.partition(half)  # np.median partitions at three places, which is far slower
+    median = (values[half] + values[: half + values.size % 2].max()) / 2
     return float((special.ndtri(median / 2) / special.ndtri(0.25)) ** 2)

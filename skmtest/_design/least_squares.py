@@ -126,13 +126,17 @@ def _tabulated_tail(scores: Floats, between: Floats | Places, within: Floats | P
     packed = np.full(scores.size, np.nan)
     if scores.size < _TABULATED_TESTS or within.dtype.kind == "f":
         return packed
-    is_large = (scores < _TABLE_END**2) & (between == 1)
     for freedom in np.flatnonzero(np.bincount(within.clip(0)) >= _TABLE_SIZE):
         table = 2 * special.stdtr(freedom, np.linspace(0, -_TABLE_END, _TABLE_SIZE + 1))
-        chosen = is_large & (within == freedom)
-        place = np.sqrt(scores[chosen]) * (_TABLE_SIZE / _TABLE_END)
-        below = np.minimum(place.astype(np.intp), _TABLE_SIZE - 1)
-        packed[chosen] = table[below] + (place - below) * np.diff(table)[below]
+        table, steps = np.append(table[:-1], np.nan), np.append(np.diff(table), 0)
+        chosen = (within == freedom) & (between == 1)
+        columns = slice(None) if chosen.all() else np.flatnonzero(chosen)
+        place = np.sqrt(scores[columns])
+        place *= _TABLE_SIZE / _TABLE_END
+        below = np.fmin(place, _TABLE_SIZE, out=place).astype(np.intp)
+        place -= below
+        place *= steps.take(below)
+        packed[columns] = np.add(place, table.take(below), out=place)
     return packed
 
 

@@ -17,7 +17,7 @@ from scipy import special
 
 from skmtest._design.adjustment import EXPLAINED, Adjustment
 from skmtest._design.saddlepoint import Atoms, permutation_pvalues
-from skmtest._design.shapes import Shapes, inflates_tail, looks_normal, rough_pvalues
+from skmtest._design.shapes import Shapes, changes_tail, inflates_tail, looks_normal, rough_pvalues
 from skmtest._types import Flags, Floats, Places, Singles
 
 # With these many atoms, tails down to 1e-4 are within about 20% of those from brute force.
@@ -89,6 +89,11 @@ class Residuals:
         errors = self._errors
         statistics = statistics / errors.excess[trait]
         return rough_pvalues(statistics, errors.shapes[trait], columns, len(self.plain))
+
+    def changes_tail(self, trait: int, statistics: Floats, columns: Shapes) -> Flags:
+        """Whether each column's permutation p-value may be far from the F test's."""
+        shapes, excess = self._errors.shapes[trait], self._errors.excess[trait]
+        return changes_tail(statistics, shapes, columns, len(self.plain), excess)
 
     def permutation_pvalues(
         self,

@@ -34,6 +34,9 @@ _SMALL = 0.05
 # On the short side of a skewed trait the true p-value is below the F test's. Two carriers with the
 # lowest values of a log-normal trait, at a true p of 1e-5, have an F-test p of about 0.2.
 _EXAMINED = 0.25
+# This many exact tails take most of a second. Beyond it, a p-value above the second number stands
+# where the shapes of trait and column say that the exact one is about the same.
+_MANY_TAILS, _ALWAYS_EXACT = 10_000, 1e-3
 # Shapes are judged on at least this many columns, evenly spaced.
 _PROBES = 256
 # Spreads are judged on this many, which shows a difference that 1% of the columns have.
@@ -77,6 +80,10 @@ class Safeguards:
                 rough = residuals.rough_pvalues(0, tests.statistics[places], shapes)
                 small = np.union1d(small, places[rough <= max(_SMALL, design.alpha)])
                 permutes = True
+                if small.size > _MANY_TAILS and design.null == "auto":
+                    is_far = residuals.changes_tail(0, tests.statistics[places], shapes)
+                    is_far |= tests.packed[places] <= _ALWAYS_EXACT
+                    small = np.intersect1d(small, places[is_far], assume_unique=True)
         if design.null == "auto":
             check = _check_classes if design.adjustment.centres else _check_subjects
             wald = check(tests, design, level)

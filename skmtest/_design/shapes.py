@@ -107,6 +107,22 @@ def inflates_tail(trait: Shapes, columns: Shapes, n_samples: int, level: float) 
     return bool(((columns.largest * n / (n - 1) > limit) & (excess > 1)).any())
 
 
+def changes_tail(
+    statistics: Floats, trait: Shapes, columns: Shapes, n_samples: int, excess: float
+) -> Flags:
+    """Whether the series moves each column's one-sided tail by more than the tolerated share.
+
+    On one side it has the further term k3 * x He2(x) / 6, and errors that are `excess` times as
+    wide as assumed add (excess - 1) x^2. The sizes of all four are summed.
+    """
+    n, x = n_samples, np.abs(statistics)
+    third = np.sqrt(n) * trait.third * columns.third
+    fourth = n * (trait.fourth - 3 / n) * (columns.fourth - 3 / n)
+    terms = {1: excess - 1, 2: third / 6, 3: fourth / 24, 5: third**2 / 72}
+    change = sum(np.abs(k * x * special.eval_hermitenorm(degree, x)) for degree, k in terms.items())
+    return np.asarray(change > _TOLERATED_EXCESS)
+
+
 def rough_pvalues(statistics: Floats, trait: Shapes, columns: Shapes, n_samples: int) -> Floats:
     """Doubled tails of the gamma law with the right skew, by Wilson and Hilferty's cube root."""
     skew = np.sqrt(n_samples) * trait.third * columns.third

@@ -8,8 +8,11 @@ import numpy as np
 import openpyxl
 import pandas as pd
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 
 from skmtest._cli import writer
+from skmtest._cli.numbers import rounded_cells
 
 FLAGS = ["--method=bonferroni", "--pos-column=none"]
 
@@ -127,3 +130,13 @@ def test_a_frame_is_written_in_full_precision():
     writer.write_frame(stream := io.BytesIO(), frame)
     back = pd.read_csv(io.BytesIO(stream.getvalue()), sep="\t", float_precision="round_trip")
     pd.testing.assert_frame_equal(back, frame, check_exact=True)
+
+
+@given(st.lists(st.floats()))
+def test_numbers_keep_six_digits(values):
+    for value, cell in zip(values, rounded_cells(np.array(values)).to_pylist(), strict=True):
+        if np.isnan(value):
+            assert cell == "NA"
+        else:
+            assert float(cell) == pytest.approx(value, rel=5.01e-6, abs=5e-324)
+            assert len(cell.partition("e")[0].replace(".", "").strip("-0")) <= 6

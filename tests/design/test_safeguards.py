@@ -5,7 +5,7 @@ import pytest
 from scipy import special, stats
 from sklearn.feature_selection import f_regression
 
-from skmtest import SelectClusterFwe
+from skmtest import SelectClusterFwe, scan
 from skmtest._design.adjustment import fit_adjustment
 from skmtest._design.residuals import Residuals
 from skmtest.exceptions import InvalidPValueWarning
@@ -102,3 +102,16 @@ def test_a_peak_that_the_rough_formula_ranks_lower_is_found(rng, monkeypatch):
         monkeypatch.setattr("skmtest._design.peaks._FIRST_CANDIDATES", n_candidates)
         found.append(map_cis(X, Y, [(0, 300)] * 30, null="permutation")["pvalue"])
     np.testing.assert_allclose(found[1], found[0], rtol=0.5)
+
+
+@pytest.mark.parametrize("skew", [0.15, 1.0])
+def test_a_huge_family_skips_only_exact_tails_that_change_little(skew, monkeypatch):
+    rng = np.random.default_rng(0)
+    X = rng.binomial(2, np.geomspace(0.01, 0.5, 6000), (300, 6000)).astype(float)
+    y = rng.lognormal(0, skew, 300)
+    every = scan(X, y, method="holm").tests["pvalue"]
+    monkeypatch.setattr("skmtest._design.safeguards._MANY_TAILS", 10)
+    some = scan(X, y, method="holm").tests["pvalue"]
+    assert (some != every).sum() > 20
+    np.testing.assert_allclose(some, every, rtol=0.2)
+    assert (some == every)[every < 5e-4].all()

@@ -63,7 +63,9 @@ class ScanTables:
         with progress_bar("Writing", unit=" rows", hidden=self._stream.isatty()) as advance:
             for start in range(0, max(places.size, 1), _BATCH_ROWS):
                 rows = places[start : start + _BATCH_ROWS]
-                labels, rejected = result._labels.iloc[rows], cluster[rows] > 0
+                run = slice(start, start + _BATCH_ROWS)  # which takes no copy
+                labels = result._labels.iloc[run if self._max_p is None else rows]
+                rejected = cluster[rows] > 0
                 self._write(
                     {
                         "trait": pa.repeat(trait, rows.size),
@@ -80,7 +82,7 @@ class ScanTables:
 
     def _write(self, columns: Mapping[str, pa.StringArray]) -> None:
         if self._writer is None:
-            self._writer = TableWriter(self._stream, list(columns), _TEXT_COLUMNS)
+            self._writer = TableWriter(self._stream, list(columns), _TEXT_COLUMNS, only_text=True)
         self._writer.write(list(columns.values()))
 
     def _describe_findings(self, trait: str, result: Result) -> dict[str, pa.StringArray]:

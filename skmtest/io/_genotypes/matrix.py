@@ -207,7 +207,8 @@ class Genotypes(LazyMatrix):
                 low, high = np.searchsorted(
                     rising, np.array([first, first + len(block)], rising.dtype)
                 )
-                blocks.append(block.select(_LABELS).take(rising[low:high] - first))
+                kept, is_whole = block.select(_LABELS), high - low == len(block)
+                blocks.append(kept if is_whole else kept.take(rising[low:high] - first))
                 first += len(block)
         labels = pa.concat_tables(blocks)
         if (np.diff(order) < 0).any():
