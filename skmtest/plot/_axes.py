@@ -14,6 +14,7 @@ from skmtest._types import Flags, Floats, Places
 
 # Okabe and Ito's palette, which readers with any common colour blindness can tell apart.
 BLUE, PALE_BLUE, VERMILION = "#0072b2", "#d6e8f3", "#d55e00"
+GREEN = "#009e73"
 DARK, GREY, LIGHT_GREY = "#222222", "#6f7b85", "#b4bcc3"
 
 if TYPE_CHECKING:
@@ -31,6 +32,8 @@ _LINEAR_HEIGHT = 15.0
 # Room above the highest test, for a label or the mark of p = 0.
 _HEADROOM = 0.12
 
+# Names come from the user's data, and must not be read as formulas.
+PLAIN: dict[str, Any] = {"parse_math": False, "usetex": False}
 DOT = {"marker": "o", "markeredgewidth": 0}
 ZERO = {"marker": "^", "color": DARK, "markersize": 5, "label": "p = 0"}
 

@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 from skmtest._core.layout import Layout, group_starts, groups_of_placed, read_positions
 from skmtest._core.names import match_columns
 from skmtest._core.options import validate_probability
+from skmtest._core.pvalues import unpack_neglog10
 from skmtest._core.result import Result, read_mask, result_of_mask
 from skmtest._core.summary import counted, pvalue_text
 from skmtest._core.tests import Tests
@@ -21,6 +22,7 @@ from skmtest.plot._axes import (
     BLUE,
     DARK,
     DOT,
+    GREEN,
     GREY,
     LIGHT_GREY,
     PALE_BLUE,
@@ -59,7 +61,8 @@ def manhattan(
     """Plot -log10 p along the tests, with the rejections, their clusters and both thresholds.
 
     Of more than 100,000 tests, those hidden behind another are not drawn; plot a slice to see
-    a region in full. A p-value of 0 is drawn as a triangle at the top.
+    a region in full. A p-value of 0 is drawn as a triangle at the top. The regions of a pooled scan
+    are diamonds, each at its own p-value.
 
     Parameters
     ----------
@@ -177,14 +180,23 @@ def draw_result(
         lines.insert(0, ("Threshold", -np.log10(threshold), VERMILION, "-"))
     elif found.any() and np.isfinite(heights[found].min()):
         lines.insert(0, ("Largest rejected", heights[found].min(), VERMILION, "-"))
-    x, y = track.x, scale_heights(axes, heights, max(line[1] for line in lines))
+    regions = result._regions
+    pooled = np.empty(0) if regions is None else unpack_neglog10(regions["pvalue"].to_numpy())
+    y = scale_heights(axes, np.append(heights, pooled), max(line[1] for line in lines))
+    x, y, pooled = track.x, y[: heights.size], y[heights.size :]
 
     scatter(axes, x, y, present & ~found & ~track.odd, color=GREY, markersize=2.6, **DOT)
     scatter(axes, x, y, present & ~found & track.odd, color=LIGHT_GREY, markersize=2.6, **DOT)
     if has_rejections:
         label = f"{found.sum():,} rejected"
         scatter(axes, x, y, found, color=VERMILION, markersize=3.4, label=label, **DOT)
-    _mark_clusters(axes, track, y, clusters[~track.unplaced[clusters["peak"]]])
+    if regions is None:
+        _mark_clusters(axes, track, y, clusters[~track.unplaced[clusters["peak"]]])
+    else:
+        # A region is named at its own height, above its best column.
+        _mark_regions(axes, track, regions, pooled)
+        clusters, heights, y = regions, heights.copy(), y.copy()
+        heights[regions["peak"]] = y[regions["peak"]] = pooled
     if np.isposinf(heights).any():
         scatter(axes, x, y, np.isposinf(heights), **ZERO)
     for name, height, colour, style in lines:
@@ -239,6 +251,16 @@ def _mark_clusters(axes: Axes, track: Track, y: Floats, clusters: pd.DataFrame) 
     scatter(axes, track.x, y, peaks, color=BLUE, label=label, **ring)
     if len(clusters) <= _MOST_BANDS:
         _shade(axes, track.x[clusters["start"]], track.x[clusters["stop"] - 1])
+
+
+def _mark_regions(axes: Axes, track: Track, regions: pd.DataFrame, heights: Floats) -> None:
+    """A diamond at each region's own p-value, on a bar of its width."""
+    first, last = track.x[regions["start"]], track.x[regions["stop"] - 1]
+    axes.hlines(heights, first, last, color=GREEN, linewidth=2)
+    label = counted(len(regions), "region")
+    axes.plot(track.x[regions["peak"]], heights, "D", color=GREEN, markersize=4, label=label)
+    if 0 < len(regions) <= _MOST_BANDS:
+        _shade(axes, first, last)
 
 
 def _shade(axes: Axes, first: Floats, last: Floats) -> None:

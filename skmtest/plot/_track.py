@@ -10,15 +10,13 @@ import pandas as pd
 
 from skmtest._core.layout import group_starts, groups_of_placed, read_positions
 from skmtest._types import Floats
-from skmtest.plot._axes import DARK
+from skmtest.plot._axes import DARK, PLAIN
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 # Room between groups, as a share of the whole axis.
 _SPACING = 0.08
-# Names come from the user's data, and must not be read as formulas.
-_PLAIN: dict[str, Any] = {"parse_math": False, "usetex": False}
 # The width of a digit in matplotlib's own font, over the font's size.
 _LETTER = 0.64
 # In points: the size of a lead's name, and its distance from the centre of the lead's ring.
@@ -68,7 +66,7 @@ class Track:
         elif self.on_genome:
             axes.xaxis.set_major_formatter(lambda value, _: f"{value / 1e6:.10g}")
             where = "".join(f" on chromosome {name}" for name in self._names)
-            axes.set_xlabel(f"Position{where} (Mb)", parse_math=False, usetex=False)
+            axes.set_xlabel(f"Position{where} (Mb)", **PLAIN)
         else:
             axes.set_xlabel("Test" if self._positions is None else "Position")
 
@@ -86,7 +84,7 @@ def name_groups(axes: Axes, names: Sequence[str], middles: Floats) -> None:
             ticks.append(middle)
             labels.append(name)
             free_from = middle + half
-    axes.set_xticks(ticks, labels, fontsize="small", **_PLAIN)
+    axes.set_xticks(ticks, labels, fontsize="small", **PLAIN)
 
 
 def name_leads(axes: Axes, names: Sequence[str], leads: Floats, hits: Floats) -> None:
@@ -125,6 +123,6 @@ def name_leads(axes: Axes, names: Sequence[str], leads: Floats, hits: Floats) ->
                     color=DARK,
                     in_layout=False,
                     bbox={"facecolor": "white", "alpha": 0.75, "linewidth": 0, "pad": 0.5},
-                    **_PLAIN,
+                    **PLAIN,
                 )
                 break
