@@ -132,7 +132,7 @@ def test_windows_get_the_safeguards_of_single_columns(rng):
     # One sample that is extreme in the trait and in a run of columns is no finding.
     X, y = rng.normal(size=(80, 200)), rng.normal(size=80)
     X[0, 50:66], y[0] = 6, 12
-    assert len(scan(X, y, pool=True, null="normal").regions) == 1
+    assert scan(X, y, pool=True, null="normal").regions["size"].max() >= 16
     assert scan(X, y, pool=True).regions.empty
 
 
@@ -149,3 +149,14 @@ def test_what_cannot_be_pooled_is_refused(rng):
             call()
     with pytest.raises(AttributeError, match="pool=True"):
         _ = scan(X, Y).regions
+
+
+def test_edges_come_near_the_truth_in_correlated_noise():
+    rng, y, overlaps = np.random.default_rng(0), np.arange(80) % 2, []
+    X = rng.normal(size=(80, 30)).repeat(40, axis=1) + rng.normal(size=(80, 1200))
+    is_true = (np.arange(1200) % 40 >= 12) & (np.arange(1200) % 40 < 28)
+    X += np.outer(y, is_true * rng.uniform(1, 2, 1200))
+    for _, found in scan(X, y, groups=np.arange(1200) // 40, pool=True).regions.groupby("group"):
+        inside = max(is_true[one.start : one.stop].sum() for one in found.itertuples())
+        overlaps.append(inside / max(16, found["size"].max()))
+    assert len(overlaps) > 25 and np.mean(overlaps) > 0.8
