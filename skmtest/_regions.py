@@ -152,8 +152,9 @@ class WindowSums(ComputedMatrix):
         places = self._windows.columns[read]
         is_run = places[-1] - places[0] == places.size - 1
         block = self._matrix[:, slice(places[0], places[-1] + 1) if is_run else places]
-        running = np.zeros((places.size + 1, self.shape[0]))
-        values, centres = running[1:], self._centres[places, None]
+        n_rows = self.shape[0]
+        running = np.zeros((places.size + 1, n_rows + n_rows % 2))
+        values, centres = running[1:, :n_rows], self._centres[places, None]
         np.subtract(
             (block.toarray() if hasattr(block, "toarray") else block).T, centres, out=values
         )
@@ -161,10 +162,11 @@ class WindowSums(ComputedMatrix):
         if self._keeps_centres:
             values += centres
         values *= self._scales[places, None]
-        np.cumsum(values, axis=0, out=values)
+        pairs = running.view(complex)  # NumPy adds two numbers in the time of one
+        np.cumsum(pairs, axis=0, out=pairs)
         sums = running.take(first + width, axis=0)
         sums -= running.take(first, axis=0)
-        return sums.T
+        return sums.T[:n_rows]
 
 
 def find_regions(

@@ -1,6 +1,6 @@
 """A paired scan of EEG beside MNE's `permutation_t_test` with 10,000 flips of the signs.
 
-    python examples/benchmarks/designs.py [EEG.npz]
+    python examples/benchmarks/designs.py [EEG.npz] [--peak T]
 
 EEG.npz holds subjects by channels by times; without it, such noise is simulated. Each study flips
 the subjects' signs at random, takes that for their differences between two conditions, and adds
@@ -19,8 +19,8 @@ from threadpoolctl import threadpool_limits
 from skmtest import scan
 
 ALPHA, N_FLIPS = 0.05, 10_000
-# The peak of the effect in standard errors, and its width as a share of the channels and times.
-PEAK, WIDTH = 7.0, 0.06
+# The width of the effect, as a share of the channels and of the times.
+WIDTH = 0.06
 
 
 def simulate(n_subjects: int = 30, n_channels: int = 64, n_times: int = 256) -> np.ndarray:
@@ -31,7 +31,8 @@ def simulate(n_subjects: int = 30, n_channels: int = 64, n_times: int = 256) -> 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("eeg", nargs="?")
-    parser.add_argument("--studies", type=int, default=10)
+    parser.add_argument("--studies", type=int, default=30)
+    parser.add_argument("--peak", type=float, default=7, help="of the effect, in standard errors")
     options = parser.parse_args()
     noise = simulate() if options.eeg is None else max(np.load(options.eeg).values(), key=np.size)
     rng, (n, *shape) = np.random.default_rng(0), noise.shape
@@ -43,7 +44,7 @@ def main() -> None:
     for _ in range(options.studies):
         centre = rng.uniform(0.2, 0.8, 2)
         distance = np.hypot(channels[:, None] - centre[0], times - centre[1]) / WIDTH
-        effect = PEAK * errors * np.exp(-(distance**2) / 2)
+        effect = options.peak * errors * np.exp(-(distance**2) / 2)
         change = noise * rng.choice([-1, 1], (n, 1, 1)) + effect
         X = np.concatenate([noise, noise + change])
         start = time.process_time()

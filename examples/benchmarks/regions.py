@@ -10,9 +10,11 @@ the effect, in standard deviations, to one run of sites. The peer is MNE's clust
 
 import argparse
 import time
+import timeit
 import tracemalloc
 import warnings
 from collections.abc import Iterator
+from functools import partial
 
 import numpy as np
 from scipy import signal, sparse, stats
@@ -83,11 +85,10 @@ def scale(n_columns: int, n_samples: int = 200) -> None:
     positions = np.cumsum(np.where(is_far, 2000, rng.integers(2, 200, n_columns)))
     y, costs = np.arange(n_samples) % 2, []
     for pool in (False, True):
-        start = time.process_time()
-        scan(X, y, positions=positions, pool=pool)
-        seconds = time.process_time() - start
+        work = partial(scan, X, y, positions=positions, pool=pool)
+        seconds = min(timeit.repeat(work, timer=time.process_time, number=1, repeat=3))
         tracemalloc.start()
-        scan(X, y, positions=positions, pool=pool)
+        work()
         costs.append((seconds, (tracemalloc.get_traced_memory()[1] + X.nbytes) / 1e6))
         tracemalloc.stop()
     (plain, plain_mb), (pooled, pooled_mb) = costs
