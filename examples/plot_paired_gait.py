@@ -44,5 +44,5 @@ bottom.plot(t, color="0.3")
 for (name, height), style in zip(thresholds.items(), ("k:", "C0--", "C3-"), strict=True):
     bottom.plot([0, 100], [height, height], style, label=f"{name}: {(t >= height).sum()} points")
 bottom.set(xlabel="time (% of the step)", ylabel="|t|")
-bottom.legend(frameon=False)
+bottom.legend(frameon=False, ncols=3, loc="upper left")
 plt.show()

@@ -74,10 +74,11 @@ def scan(
         Whose each sample is, where some subjects have several. If `y` varies within subjects, as
         in pairs or a time course, only the changes within them are tested. If it does not, each
         subject's samples are averaged. The summary says which design was found.
-    kinship : "loco", "markers" or array-like of shape (n_samples, n_samples), default=None
-        Allows for related samples by a mixed model. "markers" computes it from `X`. "loco"
-        leaves out the group that is tested, if there are others, which gains power. A hit may then
-        reflect any linked effects on its chromosome, even many small ones.
+    kinship : "loco", "markers", Genotypes or array-like, default=None
+        Allows for related samples by a mixed model. An array has a row and a column for each
+        sample. "markers" computes it from `X`, and Genotypes from those, as when `X` is a small
+        region. "loco" leaves out the group that is tested, if there are others, which gains power.
+        A hit may then reflect any linked effects on its chromosome, even many small ones.
     groups : array-like of shape (n_features,), default=None
         A label for each column, such as its chromosome. Clusters end where the label changes.
         Genotypes bring their chromosomes.

@@ -13,6 +13,7 @@ import pandas as pd
 import scipy  # its slow parts load on first use
 from scipy import sparse
 
+from skmtest._core.lazy import LazyMatrix
 from skmtest._core.matrix import Matrix, centred_blocks
 from skmtest._core.names import comparable, is_numbering, match
 from skmtest._core.runtime import available_bytes
@@ -44,7 +45,7 @@ class Kinship:
 
     @classmethod
     def read(cls, kinship: Any, matrix: Matrix, names: pd.Index | None) -> Kinship:
-        """Take the matrix given, or compute it from all the markers in `matrix`."""
+        """Take the matrix given, or compute it from the genotypes given or else from `matrix`."""
         if isinstance(kinship, Kinship):
             return kinship
         if isinstance(kinship, str) and kinship not in ("markers", "loco"):
@@ -54,6 +55,8 @@ class Kinship:
         refuse_size(matrix.shape[0])
         if isinstance(kinship, str):
             return cls.of(marker_products(matrix))
+        if isinstance(kinship, LazyMatrix):
+            return cls.of(marker_products(_markers_of(kinship, matrix.shape[0], names)))
         return replace(cls.of(_given(kinship, matrix, names)), is_given=True)
 
     @classmethod
@@ -132,6 +135,19 @@ def marker_products(matrix: Matrix) -> Floats:
         single = block.astype(np.float32)
         pairs += single @ single.T
     return pairs
+
+
+def _markers_of(genotypes: LazyMatrix, n_samples: int, names: pd.Index | None) -> Matrix:
+    """The genotypes of the samples in use, which are matched by name."""
+    own = pd.Index(genotypes.sample_names)
+    if names is not None and own.is_unique:
+        own, wanted = comparable(own, names)
+        if (rows := own.get_indexer(wanted)).min() >= 0:
+            return genotypes[rows]
+    raise ValueError(
+        f"The genotypes given as kinship must name each of the {n_samples:,} samples of X once. "
+        "Pass X as genotypes, or as a data frame with the samples' names as its index."
+    )
 
 
 def _given(kinship: Any, matrix: Matrix, names: pd.Index | None) -> Floats:

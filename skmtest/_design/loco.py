@@ -24,7 +24,7 @@ from skmtest._types import Flags, Floats, Places
 _JOINED_SHARE = 1 / 40
 # Relatives are judged on the other parts, which should hold at least this share of the markers.
 # Two chromosomes of like size pass.
-_LEAST_OTHERS = 1 / 3
+LEAST_OTHERS = 1 / 3
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,7 +61,7 @@ class Loco:
         refuse_size(markers.shape[0], n_held=2)
         edges = _join_small(ends, before)
         sizes = np.diff(before[edges])
-        too_large = sizes > (1 - _LEAST_OTHERS) * sizes.sum()
+        too_large = sizes > (1 - LEAST_OTHERS) * sizes.sum()
         note = (
             f"Each of {n_groups:,} chromosomes or groups is tested with the kinship of the others, "
             "so a hit may reflect any linked effects on its own, even many small ones"

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
+from skmtest._core.lazy import LazyMatrix
 from skmtest._core.names import (
     check_order,
     column_names,
@@ -148,7 +149,7 @@ def _has_gap(frame: pd.DataFrame) -> Flags:
 def kinship_among(kinship: Any, rows: Places, n_samples: int, names: pd.Index | None) -> Any:
     """Leave samples out of a matrix that is paired by order. One with names is matched later."""
     labels = row_names(kinship)
-    if kinship is None or isinstance(kinship, str):
+    if kinship is None or isinstance(kinship, str | LazyMatrix):
         return kinship
     if np.shape(kinship) != (n_samples, n_samples):
         if labels is not None and names is not None:

@@ -76,6 +76,23 @@ def test_flags_reach_the_library(people, flags, options):
     assert table.columns[0] == "trait" and set(table["trait"]) == {trait}
 
 
+def test_a_region_gets_the_kinship_of_the_other_chromosomes(people):
+    whole = table_of(f"{SCAN} height --kinship markers")
+    part = table_of(f"{SCAN} height --kinship markers --region 2:95000-105000")
+    assert_allclose(part["pvalue"], whole["pvalue"][94:105], rtol=1e-3)
+    genotypes = read_genotypes("study.bed")
+    with pytest.raises(ValueError, match="must name each"):
+        skmtest.scan(genotypes, people["age"], kinship=genotypes[:50])
+
+
+def test_a_fam_file_may_hold_several_traits(people):
+    fam = people.assign(father="f1", mother="m1", sex=1).reset_index()
+    fam = fam[["IID", "IID", "father", "mother", "sex", "weight", "height"]]
+    fam.to_csv("study.fam", sep=" ", header=False, index=False, na_rep="NA")
+    own = table_of("scan study.bed study.fam --trait PHENO2")
+    assert own["pvalue"].tolist() == table_of(f"{SCAN} height")["pvalue"].tolist()
+
+
 def saved_copies(table):
     """The name of each file, once it is written."""
     plink = table.reset_index().assign(**{"#FID": NAMES}).set_index(["#FID", "IID"])

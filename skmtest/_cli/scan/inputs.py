@@ -12,6 +12,7 @@ import pandas as pd
 from skmtest._cli.flags import ScanFlags
 from skmtest._core.runtime import warn
 from skmtest._core.summary import counted
+from skmtest._design.loco import LEAST_OTHERS
 from skmtest._types import Floats
 from skmtest.exceptions import SkmtestWarning
 from skmtest.io import Genotypes, read_covariates, read_genotypes, read_phenotypes
@@ -47,6 +48,7 @@ class ScanInputs:
     notes: list[str]
     groups: Cells | None = None
     positions: Floats | None = None
+    kinship_markers: Genotypes | None = None
 
 
 def has_genotypes(flags: ScanFlags) -> bool:
@@ -145,17 +147,26 @@ def read_sample_tables(flags: ScanFlags, columns: list[str]) -> Phenotypes:
 def read_variants(flags: ScanFlags, phenotypes: Phenotypes) -> ScanInputs:
     """Open the genotypes of these samples, and keep the variants that are common among them."""
     samples = phenotypes.traits.index
-    if flags.samples is None:
+
+    def read(region: str | None) -> Genotypes:
+        if flags.samples is not None:
+            return read_genotypes(flags.data, samples=samples, region=region)
         # Without a list, files that differ in their samples are refused.
-        genotypes = read_genotypes(flags.data, region=flags.region)
-        genotypes = genotypes[genotypes.samples.get_indexer(samples)]
-    else:
-        genotypes = read_genotypes(flags.data, samples=samples, region=flags.region)
+        genotypes = read_genotypes(flags.data, region=region)
+        return genotypes[genotypes.samples.get_indexer(samples)]
+
+    genotypes = read(flags.region)
     common = genotypes.common_variants(flags.maf)
-    variants = f"Variants: {genotypes.shape[1]:,}"
+    notes, markers = [f"Variants: {genotypes.shape[1]:,}"], None
     if flags.maf:
-        variants += f", of which {common.shape[1]:,} reach a frequency of {flags.maf:g}"
-    return ScanInputs(common, phenotypes, [variants])
+        notes[0] += f", of which {common.shape[1]:,} reach a frequency of {flags.maf:g}"
+    if flags.kinship and flags.region:
+        markers, which = read(None).common_variants(flags.maf), "of the whole file"
+        others = ~markers.variants["chrom"].isin(genotypes.variants["chrom"][:1]).to_numpy()
+        if others.mean() >= LEAST_OTHERS:
+            markers, which = markers.select_variants(others), "of the other chromosomes"
+        notes.append(f"Kinship: from {markers.shape[1]:,} variants {which}")
+    return ScanInputs(common, phenotypes, notes, kinship_markers=markers)
 
 
 def read_feature_table(flags: ScanFlags, columns: list[str]) -> ScanInputs:

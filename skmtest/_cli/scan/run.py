@@ -107,13 +107,16 @@ def _results(
     flags: ScanFlags, inputs: ScanInputs, jobs: int | None
 ) -> Iterator[tuple[str, Result]]:
     phenotypes, n_traits = inputs.phenotypes, len(flags.traits)
+    kinship: Any = inputs.kinship_markers
+    if flags.kinship and kinship is None:
+        kinship = "loco"
     with reworded(), progress_bar("Traits", unit=" traits", hidden=n_traits == 1) as advance:
         results = scan_traits(
             inputs.data,
             phenotypes.traits,
             covariates=phenotypes.covariates,
             subjects=phenotypes.subjects,
-            kinship=flags.kinship and "loco",
+            kinship=kinship,
             groups=inputs.groups,
             positions=inputs.positions,
             max_gap="auto" if flags.max_gap is None else flags.max_gap,

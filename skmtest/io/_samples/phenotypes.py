@@ -7,6 +7,7 @@ import os
 import re
 from collections.abc import Iterable, Set
 from dataclasses import dataclass, replace
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -38,8 +39,8 @@ from skmtest.io._table.grid import Cells, naming, open_grid
 _LABEL_TITLE = re.compile(
     r"(.*[ ._])?(id|family|pair|twin|animal|mouse|person|litter)|.*(?-i:I[Dd])", re.IGNORECASE
 )
-# What follows FID and IID in a .fam file, which has no header.
-_FAM_LABELS = ["PAT", "MAT", "SEX", "PHENO1"]
+# What comes before the traits in a .fam file, which has no header. GEMMA's has several traits.
+_FAM_COLUMNS = ["FID", "IID", "PAT", "MAT", "SEX"]
 # A measurement shows its decimals, and a category its repeats, within this many rows.
 _FIRST_ROWS = 60
 
@@ -66,7 +67,8 @@ def read_phenotypes(
         A text table, perhaps compressed, an .xlsx workbook or a Parquet file.
     columns : str or list of str, default=None
         The columns to read; the others may hold anything. None reads all but those that name the
-        samples. Without a header they are PHENO1, PHENO2 and so on, as in PLINK.
+        samples. Without a header they are PHENO1, PHENO2 and so on, as in PLINK. A .fam file has
+        SEX before those.
     samples : list of names, default=None
         The samples of the data, such as ``genotypes.samples``. They show where the names are, and
         how to spell those that R has changed. None goes by a title such as IID or sample, and else
@@ -171,14 +173,12 @@ class PhenotypeFile:
                 spelling |= match_names(names, known)
         table = lay_out(self.cells, [*samples, *spelling], "PHENO{}")
         table = replace(table, names=[spelling.get(name, name) for name in table.names])
-        is_fam = os.fspath(self.path).lower().endswith(".fam") and len(table.names) == len(
-            self.cells
-        )
-        if is_fam and len(table.labels) == len(_FAM_LABELS):
-            ids = {
-                title: self.cells[:, at] for at, title in enumerate(["FID", "IID", "PAT", "MAT"])
-            }
-            return replace(table, labels=_FAM_LABELS[2:], values=table.values[:, 2:], ids=ids)
+        is_fam = ".fam" in Path(self.path).suffixes[-2:] or str(self.path).endswith(".FAM")
+        n_traits = len(table.labels) - len(_FAM_COLUMNS[2:])
+        if is_fam and len(table.names) == len(self.cells) and n_traits > 0:
+            ids = {title: self.cells[:, at] for at, title in enumerate(_FAM_COLUMNS[:-1])}
+            labels = ["SEX", *(f"PHENO{at + 1}" for at in range(n_traits))]
+            return replace(table, labels=labels, values=table.values[:, 2:], ids=ids)
         return table
 
     def _choose(self, table: SampleTable) -> dict[str, Cells]:
