@@ -19,9 +19,9 @@ from skmtest._cli.families import FamilyResults, correct_families
 from skmtest._cli.figure import check_pictures, draw_families, draw_qq, save, strongest
 from skmtest._cli.flags import STANDARD, AdjustFlags
 from skmtest._cli.outputs import Outputs
-from skmtest._cli.progress import progress_bar
 from skmtest._cli.tables import names_of, order_tied_hits, output_names, write_clusters, write_table
 from skmtest._core.result import cluster_spans
+from skmtest._core.runtime import progress_reports
 from skmtest._core.summary import Families, describe, with_place
 from skmtest._procedures.methods import find_method
 from skmtest._procedures.procedure import Procedure, procedure_for
@@ -78,7 +78,7 @@ def run_adjust(flags: AdjustFlags) -> None:
 
         def write_rows(stream: Any) -> None:
             # Rows on the terminal would run through the bar.
-            with progress_bar("Writing", hidden=stream.isatty()) as progress:
+            with progress_reports("Writing", hidden=stream.isatty()) as progress:
                 write_table(stream, table, names, scan, found, hit_rows, progress)
 
         writers: list[tuple[str | None, Callable[[Any], None]]] = [
@@ -131,7 +131,7 @@ def _read_procedure(flags: AdjustFlags) -> Procedure:
 def _read(flags: AdjustFlags, stack: ExitStack) -> tuple[TableFile, TableTests]:
     is_piped = flags.file == STANDARD
     try:
-        with progress_bar("Reading") as progress:
+        with progress_reports("Reading") as progress:
             table = stack.enter_context(
                 open_table(
                     sys.stdin.buffer if is_piped else flags.file,

@@ -12,11 +12,11 @@ import numpy as np
 from joblib import Parallel, delayed
 
 from skmtest._cli.flags import AdjustFlags
-from skmtest._cli.progress import progress_bar
 from skmtest._core.layout import Layout
 from skmtest._core.lazy import LazyMatrix
 from skmtest._core.pvalues import unpack_pvalues
 from skmtest._core.result import Result
+from skmtest._core.runtime import progress_reports
 from skmtest._core.screening import looks_sorted, looks_truncated
 from skmtest._core.summary import some_families, without_numbers
 from skmtest._core.tests import Tests
@@ -109,7 +109,7 @@ def correct_families(
         return delayed(_correct_family)(tests, procedure, None, own_panel)
 
     n_families, results = is_ordered.size, []
-    with progress_bar("Adjusting", unit=" families", hidden=n_families == 1) as advance:
+    with progress_reports("Adjusting", unit=" families", hidden=n_families == 1) as advance:
         workers = Parallel(min(flags.jobs, n_families), return_as="generator")
         for index, (result, caught) in enumerate(workers(map(task, range(n_families)))):
             results.append(result)

@@ -6,7 +6,7 @@ import inspect
 import os
 import sys
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from contextvars import ContextVar
 from pathlib import Path, PurePosixPath
@@ -18,12 +18,14 @@ _PROCESS, _GROUPS = Path("/proc/self"), Path("/sys/fs/cgroup")
 # What is assumed where the system does not say, as on Windows: a large workstation.
 _ASSUMED_BYTES = 2**38
 # A pass that ends sooner than this shows no bar.
-_PROGRESS_DELAY_SECONDS = 2.0
+_PROGRESS_DELAY_SECONDS = 1.0
 # What the warnings of the moment are about, where there are several such things.
 _SUBJECT = ContextVar("subject", default="")
 
 
-def progress_bar(step: str, total: int | None, unit: str = " variants") -> tqdm:
+def progress_bar(
+    step: str, total: int | None, unit: str = " variants", hidden: bool = False
+) -> tqdm:
     """A bar that only a terminal shows, and only for a long pass."""
     return tqdm(
         desc=step,
@@ -32,8 +34,22 @@ def progress_bar(step: str, total: int | None, unit: str = " variants") -> tqdm:
         unit_scale=True,
         leave=False,
         delay=_PROGRESS_DELAY_SECONDS,
-        disable=None,
+        disable=hidden or None,
     )
+
+
+@contextmanager
+def progress_reports(
+    step: str, *, unit: str = "B", hidden: bool = False
+) -> Iterator[Callable[[int, int | None], None]]:
+    """The same bar, moved by a function of the units done and their total."""
+    with progress_bar(step, None, unit, hidden) as bar:
+
+        def advance(done: int, total: int | None) -> None:
+            bar.total = total
+            bar.update(done - bar.n)
+
+        yield advance
 
 
 def warn(text: str, category: type[Warning]) -> None:

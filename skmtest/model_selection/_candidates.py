@@ -68,7 +68,7 @@ def _short_name(item: Any) -> str:
 
 
 @dataclass(frozen=True, eq=False)
-class Correction:
+class Candidate:
     """A correction with its name, the error rate that it aims at, and the tests' groups."""
 
     name: Any
@@ -79,7 +79,7 @@ class Correction:
     @classmethod
     def read(
         cls, name: Any, rule: Any, alpha: float, groups: Any, dataset: Dataset | None
-    ) -> Correction:
+    ) -> Candidate:
         """Check a method before any long work, and let a bare model stand for its FWER rule."""
         if isinstance(rule, type):
             raise ValueError(f"Method {name!r} is a class. Pass an instance: {rule.__name__}().")

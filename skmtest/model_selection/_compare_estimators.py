@@ -87,6 +87,16 @@ def compare_estimators(
         and `pvalue_adjusted`, `reject`, and `is_reference`. A candidate with a failed fit is not
         tested. One that is not rejected is not thereby shown to be as good.
 
+    Notes
+    -----
+    On J splits, the variance of a mean difference is (1 / J + `test_ratio`) times that of the
+    differences. The largest statistic's law comes from rotating all candidates' differences
+    together at random. Against a `baseline` the adjustment steps down.
+
+    A difference can be the same on every split, as between a perfect classifier and a dummy. For
+    accuracy, with `y` given, its spread is taken to be that of one more error on one split. For
+    other scores the p-value is 0, with a warning, since with few splits that can be chance.
+
     Examples
     --------
     >>> from sklearn.datasets import load_diabetes

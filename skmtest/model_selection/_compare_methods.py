@@ -25,7 +25,7 @@ from skmtest._procedures.clusters import first_members
 from skmtest._types import Flags, Floats, Places
 from skmtest.datasets import SimulatedTests, _read_design
 from skmtest.exceptions import SkmtestWarning
-from skmtest.model_selection._candidates import Correction, name_candidates, run_tasks
+from skmtest.model_selection._candidates import Candidate, name_candidates, run_tasks
 from skmtest.model_selection._families import Dataset, Family, sampled, sampled_alternative
 from skmtest.model_selection._split import held_out_ratio
 
@@ -130,6 +130,12 @@ def compare_methods(
         ``attrs`` holds `k` and `gap`. With `cv` they are "replication", over the splits with a
         discovery, and "discoveries", their mean number.
 
+    Notes
+    -----
+    "cluster_fdr" is the share of clusters that hold no true effect. Intervals for "fwer" and
+    "k_fwer" are Clopper and Pearson's. Those for the shares extend them to values between 0 and 1,
+    and allow for a rare family in which every discovery is false.
+
     Examples
     --------
     >>> from scipy import stats
@@ -163,7 +169,7 @@ def compare_methods(
         if cv is not None:
             _refuse("replication over cv", gap=gap, **drawing)
     named = name_candidates(methods, "methods")
-    rules = [Correction.read(name, rule, alpha, groups, dataset) for name, rule in named.items()]
+    rules = [Candidate.read(name, rule, alpha, groups, dataset) for name, rule in named.items()]
     if dataset is not None and cv is not None:
         return _replication(rules, dataset, cv, alpha, n_jobs, progress)
 
@@ -190,7 +196,7 @@ class _Judge:
     starts: Places
 
     def rates(
-        self, rules: list[Correction], draw: Callable[[], Family], truth: Flags
+        self, rules: list[Candidate], draw: Callable[[], Family], truth: Flags
     ) -> list[list[Any]]:
         """Each method's `_METRICS` on one family."""
         family = draw()
@@ -246,7 +252,7 @@ def _reach(dataset: Dataset | None, draw: Callable[[], Family], groups: Any) -> 
 
 
 def _replication(
-    rules: list[Correction],
+    rules: list[Candidate],
     dataset: Dataset,
     cv: Any,
     alpha: float,
@@ -271,7 +277,7 @@ def _replication(
 
 
 def _replicate(
-    rules: list[Correction], dataset: Dataset, train: Places, test: Places, alpha: float
+    rules: list[Candidate], dataset: Dataset, train: Places, test: Places, alpha: float
 ) -> list[list[float]]:
     """Each method's share of discoveries that replicate, and their number."""
     family = dataset.take(train).family()
@@ -281,7 +287,7 @@ def _replicate(
 
 
 def _row(
-    rule: Correction, metric: str, values: Floats, interval: Callable[..., Any]
+    rule: Candidate, metric: str, values: Floats, interval: Callable[..., Any]
 ) -> dict[str, Any]:
     values = values[~np.isnan(values)]
     estimate, low, high = (values.mean(), *interval(values)) if values.size else [np.nan] * 3

@@ -112,6 +112,18 @@ def multipletests(
         families can differ in size (`axis` with ``nan_policy="omit"`` and no `n_tests`), both are
         arrays with one value for each family.
 
+    Notes
+    -----
+    With `n_tests`, the single-step and step-down methods give what the whole family would. The
+    step-up methods and Hommel's never give smaller values.
+
+    In a cluster method under "count", a missing test costs as much as the average observed one.
+    With g the family's size over the number observed, an adjusted value a becomes 1 - (1 - a) ** g
+    for the FWER and g * a for the FDR. "cluster_holm" takes Holm's value where that is smaller.
+
+    Bonferroni and Šidák do not sort, Holm and Holm-Šidák sort only the p-values whose adjusted
+    value can be below 1, and Hommel's method takes little more than a sort.
+
     Examples
     --------
     >>> import numpy as np

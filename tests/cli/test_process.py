@@ -215,7 +215,7 @@ def test_progress_shows_on_a_terminal_only(monkeypatch, is_terminal):
         def isatty(self):
             return is_terminal
 
-    monkeypatch.setattr(progress, "PROGRESS_DELAY_SECONDS", 0)
+    monkeypatch.setattr("skmtest._core.runtime._PROGRESS_DELAY_SECONDS", 0)
     monkeypatch.setattr(sys, "stderr", Screen())
     with progress.progress_bar("Reading") as advance:
         advance(50, 100)

@@ -144,7 +144,7 @@ def read_sample_tables(flags: ScanFlags, columns: list[str]) -> Phenotypes:
     return _match(flags, table, genotyped, held, notes)
 
 
-def read_variants(flags: ScanFlags, phenotypes: Phenotypes) -> ScanInputs:
+def read_genotype_files(flags: ScanFlags, phenotypes: Phenotypes) -> ScanInputs:
     """Open the genotypes of these samples, and keep the variants that are common among them."""
     samples = phenotypes.traits.index
 

@@ -12,13 +12,12 @@ import pandas as pd
 from skmtest._cli.figure import check_pictures, draw_families, save, strongest
 from skmtest._cli.flags import ScanFlags
 from skmtest._cli.outputs import Outputs
-from skmtest._cli.progress import progress_bar
 from skmtest._cli.scan.inputs import (
     ScanInputs,
     has_genotypes,
     read_feature_table,
+    read_genotype_files,
     read_sample_tables,
-    read_variants,
     source_files,
     wanted_columns,
 )
@@ -27,7 +26,7 @@ from skmtest._cli.scan.tables import ScanTables
 from skmtest._cli.scheduler import on_cluster
 from skmtest._cli.writer import MAX_SHEET_ROWS
 from skmtest._core.result import Result
-from skmtest._core.runtime import concerning
+from skmtest._core.runtime import concerning, progress_reports
 from skmtest._design.traits import Trait
 from skmtest._procedures.methods import find_method
 from skmtest._procedures.procedure import procedure_for
@@ -74,7 +73,7 @@ def _read(flags: ScanFlags, columns: list[str], is_genotypes: bool) -> ScanInput
     if is_genotypes:
         phenotypes = read_sample_tables(flags, columns)
         _check_traits(phenotypes.traits, flags.rank_normalize)
-        inputs = read_variants(flags, phenotypes)
+        inputs = read_genotype_files(flags, phenotypes)
     else:
         inputs = read_feature_table(flags, columns)
         _check_traits(inputs.phenotypes.traits, flags.rank_normalize)
@@ -110,7 +109,7 @@ def _results(
     kinship: Any = inputs.kinship_markers
     if flags.kinship and kinship is None:
         kinship = "loco"
-    with reworded(), progress_bar("Traits", unit=" traits", hidden=n_traits == 1) as advance:
+    with reworded(), progress_reports("Traits", unit=" traits", hidden=n_traits == 1) as advance:
         results = scan_traits(
             inputs.data,
             phenotypes.traits,

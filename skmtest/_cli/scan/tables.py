@@ -11,9 +11,9 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from skmtest._cli.numbers import pvalue_cells, rounded_cells
-from skmtest._cli.progress import progress_bar
 from skmtest._cli.writer import NA, TableWriter
 from skmtest._core.result import Result
+from skmtest._core.runtime import progress_reports
 from skmtest._types import Places
 
 # The text of this many rows takes a few megabytes.
@@ -60,7 +60,7 @@ class ScanTables:
         if self._max_p is not None:
             places = np.flatnonzero((packed <= self._max_p) | (cluster > 0))
         # Rows on the terminal would run through the bar.
-        with progress_bar("Writing", unit=" rows", hidden=self._stream.isatty()) as advance:
+        with progress_reports("Writing", unit=" rows", hidden=self._stream.isatty()) as advance:
             for start in range(0, max(places.size, 1), _BATCH_ROWS):
                 rows = places[start : start + _BATCH_ROWS]
                 run = slice(start, start + _BATCH_ROWS)  # which takes no copy

@@ -197,7 +197,7 @@ def explain(fit: Fit, *, given: bool) -> str:
     return f"The gain comes from {source}; for genotypes, {_PANEL} usually gives more."
 
 
-def describe(fit: Fit, *, given: bool) -> list[str]:
+def describe_fit(fit: Fit, *, given: bool) -> list[str]:
     """The model's technical lines."""
     theta, shape = fit.estimate.theta, fit.estimate.shape
     if not given and fit.diagnostics is None:

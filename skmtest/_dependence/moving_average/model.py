@@ -36,7 +36,7 @@ from skmtest._dependence.moving_average.agreement import StepSignature, agreemen
 from skmtest._dependence.moving_average.candidates import Constraints
 from skmtest._dependence.moving_average.fit import (
     Fit,
-    describe,
+    describe_fit,
     explain,
     fit_family,
     given_fit,
@@ -325,7 +325,7 @@ class MATailModel(BaseEstimator):
         return replace(
             fit.law.for_family(present, starts, self._density),
             explanation=(explain(fit, given=given),),
-            details=tuple(describe(fit, given=given)),
+            details=tuple(describe_fit(fit, given=given)),
         )
 
     def _agreement(self, pvalues: Floats, starts: Places, is_given: bool) -> Agreement:

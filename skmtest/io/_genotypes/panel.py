@@ -133,6 +133,13 @@ def match_panel(tests: ResultTable | pd.DataFrame, panel: Genotypes) -> PanelMat
     ------
     ValueError
         If almost nothing matches where both have variants, as between two genome builds.
+        That is under 2% of the variants on the sparser side, after allowing for chance. Under 10%
+        there is a warning. A dense table with an array panel is thus no error.
+
+    Notes
+    -----
+    Where PLINK 2 lists several alleles in ALT, A1 names the one that is tested. A row that tests
+    REF takes the ALT allele that has no row, if there is just one.
 
     Examples
     --------

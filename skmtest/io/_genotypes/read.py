@@ -73,6 +73,17 @@ def read_genotypes(
     ValueError
         If a file is cut short or does not fit the others, or if no variant is left.
 
+    Notes
+    -----
+    A sample's name is its IID or, if IIDs repeat, the shortest of FID_IID, IID_SID and FID_IID_SID
+    that tells them apart. Variants with an unknown place come last. Polyploid calls are refused:
+    pass them as an array.
+
+    Dosages are kept in steps of 1/16,384, and one beside a haploid call is doubled. One beside a
+    lone "." is haploid, as PLINK 2 writes it, except on a chromosome other than X, Y, Z, W or MT
+    whose calls are all diploid. If any such dosage exceeds 1, only those of samples with a haploid
+    call on that chromosome are doubled. Settling this takes a second pass over the file.
+
     Examples
     --------
     >>> import tempfile

@@ -20,8 +20,8 @@ from skmtest.io._samples.name_column import (
     PLINK_NAMES,
     find_name_column,
     has_header,
+    holds_row_numbers,
     is_named_in_header,
-    is_row_numbers,
     plink_title,
     read_names,
     warn_of_row_numbers,
@@ -170,7 +170,7 @@ def lay_out(cells: Cells, samples: list[str], untitled: str) -> SampleTable:
     is_plink = titles[place] == "IID" or titles[:place] == ["FID"]
 
     def is_covariate(at: int) -> bool:
-        if at < place and (not titles[at] or is_row_numbers(cells[:, at])):
+        if at < place and (not titles[at] or holds_row_numbers(cells[:, at])):
             return False
         if is_plink and titles[at] in PLINK_NAMES:
             return False
@@ -188,7 +188,7 @@ def _lay_out_rows(cells: Cells, known: set[str], untitled: str) -> SampleTable:
     if cells[0, 0] in known:  # the covariates have no names
         return SampleTable(list(cells[0]), _numbered(untitled, len(cells) - 1), cells[1:].T)
     is_text = len(read_numbers(list(cells[1:, 1]))[1]) == len(cells) - 1
-    if is_row_numbers(cells[:, 0]) and cells[0, 1] not in known and is_text:
+    if holds_row_numbers(cells[:, 0]) and cells[0, 1] not in known and is_text:
         cells = cells[:, 1:]
     return SampleTable(list(cells[0, 1:]), list(cells[1:, 0]), cells[1:, 1:].T)
 

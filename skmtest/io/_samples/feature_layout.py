@@ -20,9 +20,9 @@ from skmtest.io._samples.name_column import (
     counts_rows,
     find_name_column,
     has_fractions,
+    holds_row_numbers,
     is_distinct,
     is_name_title,
-    is_row_numbers,
     match_names,
     plink_parts,
     plink_title,
@@ -112,7 +112,7 @@ def _has_samples_in_rows(head: Cells, is_text: Flags, known: Set[str] | None) ->
 def _label_places(head: Cells, is_text: Flags) -> list[int]:
     """The columns that could name the rows: the first, one after row numbers, and titled ones."""
     filled = [at for at in range(min(len(is_text), _MOST_LABELS)) if any(head[:, at])]
-    first = filled[: 1 + is_row_numbers(head[:, filled[0]])]
+    first = filled[: 1 + holds_row_numbers(head[:, filled[0]])]
     titled = (
         at for at in filled if _names_samples(head[0, at]) or is_among(head[0, at], _ANNOTATION)
     )
@@ -120,7 +120,7 @@ def _label_places(head: Cells, is_text: Flags) -> list[int]:
 
 
 def _numbers_rows(column: Cells) -> bool:
-    return is_row_numbers(column) and counts_rows(column[1:])
+    return holds_row_numbers(column) and counts_rows(column[1:])
 
 
 def _names_samples(title: str) -> bool:
@@ -161,9 +161,11 @@ def _read_columns(grid: Grid, is_text: Flags, known: Set[str] | None) -> Feature
     free = [at for at in labels if at not in places and at not in roles.values()]
     free = [at for at in free if at == labels[0] or is_text[at] or is_among(titles[at], _FEATURE)]
     free = [at for at in free if not is_among(titles[at], f"{_END} strand")]
-    if free and (len(free) > 1 or "position" not in roles or not is_row_numbers(head[:, free[0]])):
+    if free and (
+        len(free) > 1 or "position" not in roles or not holds_row_numbers(head[:, free[0]])
+    ):
         roles["name"] = min(
-            free, key=lambda at: (is_row_numbers(head[:, at]), not is_distinct(head[1:, at]))
+            free, key=lambda at: (holds_row_numbers(head[:, at]), not is_distinct(head[1:, at]))
         )
 
     store, parts = array.array("d"), []

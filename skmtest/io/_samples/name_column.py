@@ -97,7 +97,7 @@ def is_name_title(cell: str) -> bool:
     return _NAME_TITLE.fullmatch(cell) is not None
 
 
-def is_row_numbers(column: Cells) -> bool:
+def holds_row_numbers(column: Cells) -> bool:
     """Whether a column, title first, looks like the row numbers that R and pandas write."""
     title, body = column[0], column[1:]
     if not (_NO_TITLE.fullmatch(title) or title == "X") or not all(map(str.isdecimal, body)):
@@ -177,7 +177,7 @@ def has_header(cells: Cells, column: NameColumn, known: Set[str]) -> bool:
 
 def warn_of_row_numbers(cells: Cells, column: NameColumn) -> None:
     """Warn if the only names that match are 1, 2, 3 and so on, in a column without a title."""
-    if is_row_numbers(cells[:, column.place]) and counts_rows(column.names[1:]):
+    if holds_row_numbers(cells[:, column.place]) and counts_rows(column.names[1:]):
         warn(
             f"Samples are matched by column {column.place + 1} of a table, which has no title and "
             "counts the rows, as the row numbers of R and pandas do. If these are the samples' "
@@ -197,7 +197,7 @@ def _name_columns(cells: Cells, known: Set[str]) -> list[NameColumn]:
     ]
     titled = [column for column in columns if is_name_title(cells[0, column.place])]
     if any(column.n_found or is_distinct(column.names[1:]) for column in titled):
-        columns = [column for column in columns if not is_row_numbers(cells[:, column.place])]
+        columns = [column for column in columns if not holds_row_numbers(cells[:, column.place])]
     readings = _possible_readings(cells, columns)
     # A title decides, unless it stands over a count of the rows, as a spreadsheet's "ID" does.
     chosen = [one for one in readings if one in titled and not counts_rows(one.names[1:])]
@@ -222,7 +222,7 @@ def _possible_readings(cells: Cells, columns: list[NameColumn]) -> list[NameColu
     most = max(column.n_found for column in columns)
     if not most:
         return columns[:1]
-    numbering = {column.place for column in columns if is_row_numbers(cells[:, column.place])}
+    numbering = {column.place for column in columns if holds_row_numbers(cells[:, column.place])}
     # Row numbers match by chance, so that they have most matches says nothing against the others.
     most_named = max((one.n_found for one in columns if one.place not in numbering), default=0)
 

@@ -24,9 +24,9 @@ from skmtest.io._samples.name_column import (
     counts_rows,
     has_fractions,
     has_header,
+    holds_row_numbers,
     is_distinct,
     is_name_title,
-    is_row_numbers,
     match_names,
     plink_parts,
     plink_title,
@@ -234,7 +234,7 @@ def _guess_names(cells: Cells) -> list[str]:
     first, second = cells[:, 0], cells[:, 1]
     is_second_text = not all(map(is_number, second[1:])) and is_distinct(second[1:])
     if _has_header(cells):
-        return list((second if is_row_numbers(first) and is_second_text else first)[1:])
+        return list((second if holds_row_numbers(first) and is_second_text else first)[1:])
     if cells.shape[1] == 2 or has_fractions(second):
         return list(first)
     if is_second_text or not is_distinct(first) or np.array_equal(first, second):

@@ -15,8 +15,8 @@ from skmtest.exceptions import SkmtestWarning
 from skmtest.io._genotypes.plink_text import ID_PARTS, SampleIds, sample_names
 from skmtest.io._samples.name_column import (
     find_name_column,
+    holds_row_numbers,
     is_name_title,
-    is_row_numbers,
     plink_title,
     warn_of_row_numbers,
 )
@@ -139,7 +139,7 @@ def _select(rows: list[list[str]], genotyped: GenotypedSamples) -> Selection:
     # R leaves out the title of its row numbers.
     if len(rows[0]) == width - 1 and genotyped.names.isdisjoint(rows[0]):
         untitled = np.array(["", *(row[0] for row in rows[1:])], dtype=object)
-        rows = [["", *rows[0]], *rows[1:]] if is_row_numbers(untitled) else rows
+        rows = [["", *rows[0]], *rows[1:]] if holds_row_numbers(untitled) else rows
     cells = np.array([row + [""] * (width - len(row)) for row in rows], dtype=object)
     if _is_header(rows[0], genotyped):
         return _select_under_header(cells, genotyped)
