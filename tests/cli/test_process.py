@@ -15,7 +15,7 @@ import pytest
 
 import skmtest
 from skmtest._cli import adjust as steps
-from skmtest._cli import figure, progress
+from skmtest._cli import figure
 
 TABLE = "id\tp\na\t0.01\nb\t0.9\n"
 COMMAND = [sys.executable, "-m", "skmtest"]
