@@ -16,6 +16,7 @@ import pytest
 import skmtest
 from skmtest._cli import adjust as steps
 from skmtest._cli import figure
+from skmtest._core.runtime import progress_reports
 
 TABLE = "id\tp\na\t0.01\nb\t0.9\n"
 COMMAND = [sys.executable, "-m", "skmtest"]
@@ -217,6 +218,6 @@ def test_progress_shows_on_a_terminal_only(monkeypatch, is_terminal):
 
     monkeypatch.setattr("skmtest._core.runtime._PROGRESS_DELAY_SECONDS", 0)
     monkeypatch.setattr(sys, "stderr", Screen())
-    with progress.progress_bar("Reading") as advance:
+    with progress_reports("Reading") as advance:
         advance(50, 100)
     assert ("Reading" in sys.stderr.getvalue()) == is_terminal
