@@ -90,9 +90,9 @@ class Correction(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
                 layout,
                 pd.DataFrame(index=self._names) if self._names is not None else None,
             )
+            self.inflation_ = tests.inflation  # its copy is freed before the next is made
             result = correct(tests, suited, laws, up_to=self.alpha)
-            account, self.inflation_ = result._account, tests.inflation
-            self._summary = result.summary()
+            account, self._summary = result._account, result.summary()
         else:
             account, self.inflation_ = (
                 account_for(suited, law, layout, self.n_tests_),
