@@ -111,3 +111,9 @@ def test_flags_that_cannot_work_are_refused(adjust, flags, message):
     run = adjust(*flags.split(), table=scan(1000, []))
     assert run.status == 2
     assert message in run.stderr
+
+
+def test_verbose_lists_each_family(adjust, study):
+    table = pd.concat([study.assign(trait="a"), study[:2000].assign(trait="b")])
+    said = adjust("--by", "trait", "--verbose", table=table).stderr
+    assert "Family 'a', of 6,000 tests" in said and "Family 'b', of 2,000 tests" in said

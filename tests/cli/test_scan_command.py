@@ -93,6 +93,32 @@ def test_a_fam_file_may_hold_several_traits(people):
     assert own["pvalue"].tolist() == table_of(f"{SCAN} height")["pvalue"].tolist()
 
 
+def test_covariates_and_samples_from_files_of_their_own(people):
+    people[["age", "site"]][5:].to_csv("covariates.csv")
+    Path("keep.txt").write_text("\n".join(NAMES[:80]))
+    table = table_of(f"{SCAN} weight --covariates covariates.csv --samples keep.txt --maf 0.38")
+    kept = read_genotypes("study.bed", samples=NAMES[5:80], maf=0.38)
+    assert_same(table, skmtest.scan(kept, people["weight"], covariates=people[["age", "site"]]))
+    assert "is also a covariate" in run(f"{SCAN} age --covariates covariates.csv").stderr
+
+
+def test_a_region_of_a_table_of_features(people):
+    X = pd.DataFrame(np.random.default_rng(1).normal(size=(40, N)), columns=NAMES)
+    places = pd.DataFrame({"chr": np.repeat(["chr1", "chr2"], 20), "pos": 100 * np.arange(1, 41)})
+    places.join(X).to_csv("betas.csv", index=False)
+    table = table_of("scan betas.csv people.tsv --trait weight --region 2:2500-3000")
+    assert table["position"].tolist() == [2500, 2600, 2700, 2800, 2900, 3000]
+    assert_same(table, skmtest.scan(X[24:30].T, people["weight"]))
+    for flags, said in {"--region 3": "No feature lies", "--maf 0.1": "for genotype files"}.items():
+        assert said in run(f"scan betas.csv people.tsv --trait weight {flags}").stderr
+
+
+def test_a_warning_that_traits_share_is_shown_once_in_the_words_of_flags(people):
+    people[["age", "weight"]].where(people["site"] == "west").to_csv("few.csv")
+    said = run("scan study.bed few.csv --trait age,weight").stderr
+    assert said.count("Most samples are left out") == 1 and "without the trait" in said
+
+
 def saved_copies(table):
     """The name of each file, once it is written."""
     plink = table.reset_index().assign(**{"#FID": NAMES}).set_index(["#FID", "IID"])

@@ -330,3 +330,11 @@ def test_misuse():
     for name, value in [("window", -1), ("window", 2.5), ("alternative", "up"), ("groups", [1])]:
         with pytest.raises(ValueError, match=name):
             LocalCorrelationModel(**{name: value}).fit(copies())
+
+
+def test_draws_that_outgrow_their_memory_lose_gain_and_no_validity(monkeypatch):
+    rng = np.random.default_rng(0)
+    X = np.tile(rng.normal(size=(40, 64)), 16) + 0.05 * rng.normal(size=(40, 1024))
+    whole = LocalCorrelationModel("all").fit(X).threshold(0.05)
+    monkeypatch.setattr("skmtest._dependence.correlation.laws._MOST_WORDS", 2**12)
+    assert 1.5 * 0.05 / 1024 < LocalCorrelationModel("all").fit(X).threshold(0.05) < 0.8 * whole

@@ -1,6 +1,7 @@
 """The logistic mixed model, and leaving the tested chromosome out of the kinship."""
 
 import numpy as np
+import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 from scipy import special, stats
@@ -112,3 +113,14 @@ def test_scaffolds_are_left_out_together(rng):
     selector = SelectClusterFwe(kinship="loco", groups=np.arange(400) // 2)
     selector.fit(children(rng, 400)[:40] + rng.random((40, 400)), np.arange(40) % 2)
     assert "together, in 40 parts" in selector.summary()
+
+
+@pytest.mark.parametrize("is_named", [False, True])
+def test_a_kinship_loses_the_samples_that_lack_the_trait(rng, is_named):
+    X, y, kept = children(rng, 50), liability(rng), np.arange(N) % 7 > 0
+    right = scan(X[kept], y[kept], kinship=SIBLINGS[np.ix_(kept, kept)]).tests["pvalue"]
+    kinship, names = SIBLINGS, [f"s{row}" for row in range(N)]
+    if is_named:
+        X, kinship = pd.DataFrame(X, names), pd.DataFrame(SIBLINGS, names, names).iloc[::-1, ::-1]
+    found = scan(X, np.where(kept, y, np.nan), kinship=kinship).tests["pvalue"]
+    assert_allclose(found, right, rtol=1e-4)
