@@ -4,9 +4,12 @@ import numpy as np
 import pytest
 from hypothesis import settings
 from scipy import stats
+from threadpoolctl import threadpool_limits
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")
+# The matrices are small, and the tests run in several processes.
+threadpool_limits(1)
 
 # The limits by which the code chooses a branch from the size of its input, each with a value that
 # small input passes. A new limit belongs here, and must be read from its module at each call.
