@@ -1,4 +1,5 @@
 from contextlib import contextmanager
+from functools import partial
 
 import numpy as np
 import pytest
@@ -94,6 +95,18 @@ def small_limits():
             yield
 
     return shrink
+
+
+@pytest.fixture
+def local_cluster(tmp_path):
+    """Makes a Dask cluster that listens on this machine only."""
+    return partial(
+        pytest.importorskip("distributed").LocalCluster,
+        host="127.0.0.1",
+        dashboard_address=None,
+        scheduler_kwargs={"dashboard": False, "dashboard_address": "127.0.0.1:0"},
+        local_directory=str(tmp_path / "dask"),
+    )
 
 
 @pytest.fixture(scope="session")

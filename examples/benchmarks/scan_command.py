@@ -10,16 +10,15 @@ imports and output included. The exit status is 1 if a target is missed. It need
 
 import argparse
 import multiprocessing
-import os
-import subprocess
 import sys
 import tempfile
 from pathlib import Path
 from typing import NamedTuple
 
+from genotypes import measure
+
 COVARIATES = [f"c{number}" for number in range(5)]
 MEASURED = [f"t{number}" for number in range(20)]
-THREADS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
 N_AUTOSOMES = 22
 
 
@@ -78,20 +77,6 @@ def write_study(source: Path, prefix: Path, n_copies: int, n_samples: int | None
     people.to_csv(f"{prefix}.tsv", sep="\t", index=False)
 
 
-def measure(command: list[str]) -> tuple[float, float]:
-    """Run a command, and return its CPU seconds and its peak memory in MB."""
-    with tempfile.TemporaryFile() as messages:
-        environment = os.environ | dict.fromkeys(THREADS, "1")
-        process = subprocess.Popen(command, stdout=messages, stderr=messages, env=environment)
-        _, status, usage = os.wait4(process.pid, 0)
-        process.returncode = os.waitstatus_to_exitcode(status)
-        if process.returncode:
-            messages.seek(0)
-            sys.exit(messages.read().decode())
-    megabytes = usage.ru_maxrss / (1e6 if sys.platform == "darwin" else 1e6 / 1024)
-    return usage.ru_utime + usage.ru_stime, megabytes
-
-
 def commands(work: Work, prefix: Path, output: Path) -> tuple[list[str], list[str]]:
     """Ours and PLINK's, for the same work."""
     table, traits, covariates = f"{prefix}.tsv", ",".join(work.traits), ",".join(COVARIATES)
@@ -129,7 +114,7 @@ def main() -> int:
                 if writer.exitcode:
                     return 1
             pair = commands(work, prefix, Path(scratch, "output"))
-            runs = [[measure(command) for command in pair] for _ in range(options.repeats)]
+            runs = [[measure(*command) for command in pair] for _ in range(options.repeats)]
             own, peer = map(min, zip(*runs, strict=True))
             misses = own[0] > work.most_ratio * peer[0] or own[1] > work.most_megabytes
             missed |= misses

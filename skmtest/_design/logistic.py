@@ -76,7 +76,8 @@ class MixedFit:
         That gives the markers behind K a mean squared score of 1. The likelihood itself, by
         Laplace's method, gives a larger t, and scores that are too small by up to a quarter.
         """
-        pairs, risks = kinship.pairs(), fit_risks(cases, basis)
+        pairs, unrelated = kinship.pairs(), fit_risks(cases, basis)
+        risks = unrelated
 
         @cache
         def fit(heritability: float) -> tuple[Floats, float]:
@@ -86,7 +87,7 @@ class MixedFit:
 
         least, most = _HERITABILITY_PRECISION, _MOST_HERITABILITY
         if fit(least)[1] <= 0:
-            best, risks = 0.0, fit_risks(cases, basis)
+            best, risks = 0.0, unrelated
         else:
             best = most
             if fit(most)[1] < 0:

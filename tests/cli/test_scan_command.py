@@ -216,19 +216,14 @@ class EndOnce(distributed.WorkerPlugin):
             os._exit(1)
 
 
-def test_a_cluster_gives_the_serial_table_though_a_worker_is_lost(people, tmp_path, monkeypatch):
+def test_a_cluster_gives_the_serial_table_though_a_worker_is_lost(
+    people, local_cluster, tmp_path, monkeypatch
+):
     monkeypatch.setattr("skmtest._core.matrix._PIECE_VALUES", 20 * N)
     genes = pd.DataFrame({"#chr": [2], "start": 99_999, "end": 100_000, "id": "gene"})
     genes.join(people[["weight"]].T.reset_index(drop=True)).to_csv("genes.bed", index=False)
     lines = f"{SCAN} height,weight,ill --adjust-for age --jobs 1", "cis study.bed genes.bed"
-    cluster = distributed.LocalCluster(
-        n_workers=2,
-        threads_per_worker=1,
-        host="127.0.0.1",
-        dashboard_address=None,
-        scheduler_kwargs={"dashboard": False, "dashboard_address": "127.0.0.1:0"},
-        local_directory=str(tmp_path / "dask"),
-    )
+    cluster = local_cluster(n_workers=2, threads_per_worker=1)
     with cluster, distributed.Client(cluster, set_as_default=False) as client:
         client.register_plugin(EndOnce(tmp_path / "ended"))
         for line in lines:

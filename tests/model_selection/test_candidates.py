@@ -38,16 +38,9 @@ def test_threads():
         assert_serial(comparisons(2))
 
 
-def test_dask_on_loopback(tmp_path):
+def test_dask_on_loopback(local_cluster):
     distributed = pytest.importorskip("distributed")
-    cluster = distributed.LocalCluster(
-        n_workers=1,
-        threads_per_worker=2,
-        host="127.0.0.1",
-        dashboard_address=None,
-        scheduler_kwargs={"dashboard": False, "dashboard_address": "127.0.0.1:0"},
-        local_directory=str(tmp_path),
-    )
+    cluster = local_cluster(n_workers=1, threads_per_worker=2)
     with cluster, distributed.Client(cluster), joblib.parallel_config("dask"):
         assert run_tasks([delayed(os.getpid)()], 1, "task", None, False) != [os.getpid()]
         frames = comparisons()
