@@ -137,7 +137,7 @@ def _find_laws(
     columns = UnitColumns(matrix, tests.moments, tests.adjustment)
     rng = generator(sampling.random_state)
     return fit_laws(
-        Sampler(columns, ColumnTest(tests.n_contrasts), rng, sampling.n_jobs),
+        Sampler(columns, ColumnTest(tests.n_contrasts, tests.two_sided), rng, sampling.n_jobs),
         starts,
         window,
         counts_clusters=procedure.counts_clusters,

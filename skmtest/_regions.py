@@ -23,8 +23,8 @@ from skmtest._core.matrix import (
     Moments,
     column_moments,
     columns_of,
+    evenly_spaced,
     holds_calls,
-    looks_like_genotypes,
 )
 from skmtest._core.result import Result
 from skmtest._core.runtime import progress_bar, warn
@@ -34,6 +34,7 @@ from skmtest._correct import Sampling, as_family, correct, laws_of_columns
 from skmtest._design.association import plain_tests, with_effects
 from skmtest._design.column_tests import ColumnTests, in_parts
 from skmtest._design.design import Design
+from skmtest._design.linear_model import LinearModel
 from skmtest._design.safeguards import Safeguards
 from skmtest._procedures.procedure import Familywise, Procedure
 from skmtest._types import Floats, Integers, Places
@@ -121,7 +122,10 @@ class Windows:
 class WindowSums(ComputedMatrix):
     """For each window, the sum of `scales` times its columns less their `centres`.
 
-    A missing value stands at its column's centre. With `keeps_centres` those are added back.
+    Where there are holes, `null` is the model without the trait. The sums are then of its
+    residuals, since a hole that stood at a mean would carry the effect of a batch to the class
+    that lacks values. A sample with k of w values has its sum times (w / k) ** `power`, which keeps
+    its variance at 1/2 and its mean at 1.
     """
 
     def __init__(
@@ -130,10 +134,11 @@ class WindowSums(ComputedMatrix):
         windows: Windows,
         centres: Floats,
         scales: Floats,
-        keeps_centres: bool = False,
+        null: LinearModel | None = None,
+        power: float = 0.5,
     ) -> None:
         self._matrix, self._windows, self._centres, self._scales = matrix, windows, centres, scales
-        self._keeps_centres = keeps_centres
+        self._null, self._power = null, power
         self.shape = (matrix.shape[0], windows.first.size)
         self.holds_calls = holds_calls(matrix)
 
@@ -152,21 +157,36 @@ class WindowSums(ComputedMatrix):
         places = self._windows.columns[read]
         is_run = places[-1] - places[0] == places.size - 1
         block = self._matrix[:, slice(places[0], places[-1] + 1) if is_run else places]
-        n_rows = self.shape[0]
-        running = np.zeros((places.size + 1, n_rows + n_rows % 2))
-        values, centres = running[1:, :n_rows], self._centres[places, None]
-        np.subtract(
-            (block.toarray() if hasattr(block, "toarray") else block).T, centres, out=values
-        )
-        np.copyto(values, 0, where=np.isnan(values))
-        if self._keeps_centres:
-            values += centres
-        values *= self._scales[places, None]
-        pairs = running.view(complex)  # NumPy adds two numbers in the time of one
-        np.cumsum(pairs, axis=0, out=pairs)
-        sums = running.take(first + width, axis=0)
-        sums -= running.take(first, axis=0)
-        return sums.T[:n_rows]
+        block = block.toarray() if hasattr(block, "toarray") else block
+        if self._null is None:
+            return _sum_runs(block, self._centres[places], self._scales[places], first, width)
+        block, zeros = self._null.residuals(block.astype(float)), np.zeros(places.size)
+        sums = _sum_runs(np.nan_to_num(block), zeros, self._scales[places], first, width)
+        present = _sum_runs(~np.isnan(block), zeros, zeros + 1, first, width)
+        return sums * (width / np.where(present > 0, present, np.nan)) ** self._power
+
+
+def _sum_runs(
+    block: NDArray[Any], centres: Floats, scales: Floats, first: Places, width: Integers
+) -> Floats:
+    n_rows, n_columns = block.shape
+    running = np.zeros((n_columns + 1, n_rows + n_rows % 2))
+    values = running[1:, :n_rows]
+    np.subtract(block.T, centres[:, None], out=values)
+    values *= scales[:, None]
+    pairs = running.view(complex)  # NumPy adds two numbers in the time of one
+    np.cumsum(pairs, axis=0, out=pairs)
+    sums = running.take(first + width, axis=0)
+    sums -= running.take(first, axis=0)
+    return sums.T[:n_rows]
+
+
+def _null_for_holes(design: Design, moments: Moments) -> LinearModel | None:
+    """The model without the trait and without weights, if any of these columns lacks a value."""
+    adjustment = design.adjustment
+    if (moments.count[moments.varies] == len(adjustment.covariates)).all():
+        return None
+    return LinearModel.null(replace(adjustment, whitener=None))
 
 
 def find_regions(
@@ -185,7 +205,9 @@ def find_regions(
     family = as_family(tests, replace(features, layout=layout))
     if not tests.tested.size:
         raise ValueError("No column of X varies, so there is nothing to pool.")
-    windows, signs = Windows.lay(tests.tested, layout, widest), _signs(matrix)
+    windows, design = Windows.lay(tests.tested, layout, widest), safeguards.design
+    matrix, signs = design.values_of(matrix), _signs(matrix, design)
+    safeguards = replace(safeguards, design=design.for_sums())
     is_single = windows.width == 1
     if is_single.all():
         warn(
@@ -194,8 +216,9 @@ def find_regions(
             SkmtestWarning,
         )
     scales = signs / np.sqrt(np.where(tests.moments.varies, tests.moments.squares, np.inf))
-    sums = WindowSums(tests.matrix, windows, tests.moments.mean, scales)
-    sums.holds_calls = looks_like_genotypes(tests.matrix)
+    null = _null_for_holes(design, tests.moments)
+    sums = WindowSums(tests.matrix, windows, tests.moments.mean, scales, null)
+    sums.holds_calls = design.of_genotypes
     origins = windows.origins
     pooled = _test_windows(sums, origins, safeguards.design, tests, is_single)
 
@@ -231,10 +254,13 @@ def find_regions(
     return Result(family, adjusted, account, table)
 
 
-def _signs(matrix: Matrix) -> Floats:
-    """-1 for genotypes that count the major allele, so that a window adds up minor alleles."""
+def _signs(matrix: Matrix, design: Design) -> Floats:
+    """-1 for genotypes that count the major allele, so that a window adds up minor alleles.
+
+    A side that is asked for is that of the alleles as they are counted.
+    """
     signs = np.ones(matrix.shape[1])
-    if looks_like_genotypes(matrix):
+    if design.of_genotypes and design.analysis.alternative == "two-sided":
         signs[column_moments(matrix).mean > 1] = -1
     return signs
 
@@ -249,22 +275,22 @@ def _test_windows(
     """Plain p-values of the windows, and what their law needs. Single columns keep their tests."""
     (n_rows, n_windows), wide = sums.shape, np.flatnonzero(~is_single)
     packed, squares = np.empty(n_windows), np.ones(n_windows)
-    count = np.full(n_windows, n_rows)
+    count, mean = np.full(n_windows, n_rows), np.zeros(n_windows)
     packed[is_single] = singles.packed[singles.tested]
     count[is_single] = singles.moments.count[singles.tested]
     with progress_bar("Pooling", wide.size, " windows") as bar:
         for first in range(0, wide.size, _AT_ONCE):
             part = wide[first : first + _AT_ONCE]
             (found,) = plain_tests(columns_of(sums, part), [design.stemming_from(origins[part])])
-            packed[part] = found.packed
+            packed[part] = found.one_sided(design.analysis.alternative).packed
+            count[part], mean[part] = found.moments.count, found.moments.mean
             # Columns that cancel, as a marker and its mirror image do, leave only rounding.
             squares[part] = np.where(found.moments.squares > _CANCELLED, found.moments.squares, 0)
             bar.update(part.size)
     packed[squares == 0] = np.nan
-    moments = Moments(count, np.broadcast_to(0.0, n_windows), squares, np.empty((0, n_windows)))
-    return ColumnTests(
-        sums, packed, packed, moments, singles.n_contrasts, adjustment=singles.adjustment
-    )
+    moments = Moments(count, mean, squares, np.empty((0, n_windows)))
+    known = sums, packed, packed, moments, singles.n_contrasts
+    return ColumnTests(*known, adjustment=singles.adjustment, two_sided=singles.two_sided)
 
 
 def _final_pvalues(
@@ -281,10 +307,11 @@ def _final_pvalues(
     packed[wide] = 1
 
     def test(windows: Matrix, design: Design) -> ColumnTests:
-        probes = columns_of(pooled.matrix, wide[:: -(-wide.size // _PROBES)])
+        probes = columns_of(pooled.matrix, evenly_spaced(wide, _PROBES))
         own = Safeguards.judge(next(plain_tests(probes, [design])), design, packed.size)
         (tests,) = plain_tests(windows, [design])
-        return safeguards.joined(own, tests.tested).apply(tests)
+        tests = safeguards.joined(own, tests.tested).apply(tests)
+        return tests.one_sided(design.analysis.alternative)
 
     if near.size:
         design = safeguards.design.stemming_from(origins[near])
@@ -328,17 +355,24 @@ def _describe(
     )
     if not members:
         return table.assign(effect=0.0, standard_error=0.0)
-    places, centres, scales = np.concatenate(members), np.zeros(signs.size), signs.copy()
-    centres[places] = column_moments(columns_of(matrix, places)).mean
-    if not looks_like_genotypes(matrix):
-        scales[places] = 1 / regions.width.repeat(regions.width)
-    sums = WindowSums(matrix, regions, centres, scales, keeps_centres=True)
+    design = safeguards.design.stemming_from(regions.origins)
+    places = np.concatenate(members)
+    scales = signs[places] if design.of_genotypes else 1 / regions.width.repeat(regions.width)
+    runs = Windows(np.arange(places.size), np.cumsum(regions.width) - regions.width, regions.width)
+
+    def sums_for(design: Design) -> WindowSums:
+        rows = design.rows_of(columns_of(matrix, places))
+        moments = column_moments(rows)
+        centres = moments.mean * (not design.tests_mean)
+        return WindowSums(rows, runs, centres, scales, _null_for_holes(design, moments), power=1)
 
     def estimate(rows: Matrix, design: Design) -> ColumnTests:
-        found = with_effects(next(plain_tests(rows, [design])), design, sums)
+        plain = own = next(plain_tests(rows, [design]))
+        if (other := design.effects_from) is not None:
+            (plain,) = plain_tests(sums_for(other), [other])
+        found = with_effects(own, design, plain)
         return replace(safeguards, small=places[:0]).apply(found)  # for its standard errors
 
-    design = safeguards.design.stemming_from(regions.origins)
-    found = in_parts(estimate, design.rows_of(sums), design)
+    found = in_parts(estimate, sums_for(design), design)
     assert found.effects is not None
     return table.assign(effect=found.effects.sizes, standard_error=found.effects.errors)

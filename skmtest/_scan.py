@@ -13,13 +13,15 @@ import pandas as pd
 
 from skmtest._core.features import Features
 from skmtest._core.matrix import Matrix, read_matrix
-from skmtest._core.options import validate_choice, validate_flag, validate_probability
+from skmtest._core.options import validate_flag, validate_probability
 from skmtest._core.result import Result
 from skmtest._core.runtime import concerning
 from skmtest._correct import Sampling, correct_columns, laws_of_columns
 from skmtest._dependence.correlation.plan import read_window
+from skmtest._design.analysis import Analysis
 from skmtest._design.association import associate_all
-from skmtest._design.design import NULLS, Design
+from skmtest._design.design import Design
+from skmtest._design.formula import Formula
 from skmtest._design.samples import Samples
 from skmtest._design.traits import Trait
 from skmtest._procedures.methods import find_method
@@ -28,6 +30,7 @@ from skmtest._regions import find_regions, read_pool
 
 # The traits of one pass, times the columns, are at most this many (128 MB).
 _MOST_PRODUCTS = 2**25
+_OF_ANALYSIS = ("null", "alternative", "moderate", "counts", "contrast")
 
 
 def scan(
@@ -37,6 +40,11 @@ def scan(
     covariates: Any = None,
     subjects: Any = None,
     kinship: Any = None,
+    formula: str | None = None,
+    contrast: tuple[Any, Any] | None = None,
+    alternative: str = "two-sided",
+    moderate: bool = False,
+    counts: bool = False,
     groups: Any = None,
     positions: Any = None,
     max_gap: float | str = "auto",
@@ -61,15 +69,16 @@ def scan(
     ----------
     X : {array-like, DataFrame, sparse matrix, Genotypes} of shape (n_samples, n_features)
         Features in their natural order, such as by position or wavelength. NaN leaves that sample
-        out of that column's test; with `kinship` or a logistic model it stands at the column's
-        mean. An array of samples by channels by times is taken as it is: clusters run along its
-        last axis, and `tests` is indexed by each axis but the first.
+        out of that column's test; with `kinship` it stands at the column's mean. An array of
+        samples by channels by times is taken as it is: clusters run along its last axis, and
+        `tests` is indexed by each axis but the first.
     y : array-like of shape (n_samples,), default=None
         The trait. Text, booleans, categories or two values are classes, and other numbers are a
-        measurement. None tests each column's mean against 0.
+        measurement. None tests each column's mean against 0. With `formula`, a DataFrame of the
+        samples.
     covariates : array-like or DataFrame of shape (n_samples, n_covariates), default=None
         What to adjust for, such as age, batch or principal components. Text and categorical
-        columns are categories. Two classes get a logistic model, and anything else a linear one.
+        columns are categories. The model is linear, but logistic for two classes on genotypes.
     subjects : array-like of shape (n_samples,), default=None
         Whose each sample is, where some subjects have several. If `y` varies within subjects, as
         in pairs or a time course, only the changes within them are tested. If it does not, each
@@ -79,6 +88,22 @@ def scan(
         sample. "markers" computes it from `X`, and Genotypes from those, as when `X` is a small
         region. "loco" leaves out the group that is tested, if there are others, which gains power.
         A hit may then reflect any linked effects on its chromosome, even many small ones.
+    formula : str, default=None
+        The design in terms of the columns of `y`, such as ``"~ batch + sex * dose"``. The last term
+        as written is tested, here ``sex:dose``, and the others are adjusted for. There is always
+        an intercept. ``C(batch)`` reads numbers as classes. A formula is Python code, run by
+        formulaic, so never take one from a stranger; names and cells of the table are only data.
+    contrast : (class, class), default=None
+        Two classes of `y`, or of the formula's last factor: the first minus the second is tested.
+        Any further classes still help to estimate the variance.
+    alternative : {"two-sided", "greater", "less"}, default="two-sided"
+        "greater" looks only for effects above 0, and "less" only for those below.
+    moderate : bool, default=False
+        Share the variances between the columns, as limma does. With up to about ten samples in a
+        class that finds far more. In one sample, noisy subjects also get less weight.
+    counts : bool, default=False
+        `X` holds raw sequencing counts. Genes with few reads get no test, the samples are scaled
+        for depth, and each log count is weighted by its size, as in limma-voom. Implies `moderate`.
     groups : array-like of shape (n_features,), default=None
         A label for each column, such as its chromosome. Clusters end where the label changes.
         Genotypes bring their chromosomes.
@@ -120,7 +145,8 @@ def scan(
         its slope on the column. For two classes it is the adjusted difference of the column's
         means, the later class minus the earlier; on Genotypes it is the log odds ratio. For more
         classes it is the share of the column's variance that lies between them. Without `y`
-        it is the column's mean.
+        it is the column's mean. With `formula` or `counts`, the effect of a measured trait is the
+        column's change for one unit of it. With `counts`, changes are log2 fold changes.
 
     See Also
     --------
@@ -145,6 +171,11 @@ def scan(
         covariates=covariates,
         subjects=subjects,
         kinship=kinship,
+        formula=formula,
+        contrast=contrast,
+        alternative=alternative,
+        moderate=moderate,
+        counts=counts,
         groups=groups,
         positions=positions,
         max_gap=max_gap,
@@ -165,7 +196,7 @@ def scan_traits(X: Any, Y: Any, **options: Any) -> Iterator[tuple[Hashable, Resu
     """Scan many traits, each as a family of its own.
 
     Traits that have the same samples share one pass over `X` and one law of cluster size, unless
-    they need a logistic model, `subjects` or `kinship`. Each result is that of `scan`.
+    they need weights, a logistic model, `subjects` or `kinship`. Each result is that of `scan`.
 
     Parameters
     ----------
@@ -174,8 +205,8 @@ def scan_traits(X: Any, Y: Any, **options: Any) -> Iterator[tuple[Hashable, Resu
     Y : DataFrame or array-like of shape (n_samples, n_traits)
         A trait in each column. NaN leaves that sample out for that trait.
     **options
-        Any other argument of `scan`. `alpha` holds for each trait: to hold it over all of them,
-        divide it by their number.
+        Any other argument of `scan` but `formula`. `alpha` holds for each trait: to hold it over
+        all of them, divide it by their number.
 
     Returns
     -------
@@ -194,6 +225,8 @@ def scan_traits(X: Any, Y: Any, **options: Any) -> Iterator[tuple[Hashable, Resu
     """
     arguments = inspect.signature(scan).bind(X, None, **options)
     arguments.apply_defaults()
+    if arguments.arguments["formula"] is not None:
+        raise ValueError("A formula tests one term, its last. Call scan for each formula.")
     frame = pd.DataFrame(Y)
     if not frame.columns.is_unique:
         repeated = frame.columns[frame.columns.duplicated()][0]
@@ -215,7 +248,8 @@ class _Study:
     covariates: Any
     subjects: Any
     kinship: Any
-    null: str
+    formula: Formula | None
+    analysis: Analysis
     rank_normalize: bool
     widest: int
 
@@ -233,10 +267,13 @@ class _Study:
         window: Any,
         random_state: Any,
         n_jobs: Any,
+        formula: Any,
         **design: Any,
     ) -> _Study:
         validate_probability("alpha", alpha, 0.05)
-        validate_choice("null", design["null"], NULLS)
+        how = {name: design.pop(name) for name in _OF_ANALYSIS}
+        design["analysis"] = Analysis.read(alpha=alpha, **how)
+        design["formula"] = None if formula is None else Formula.read(formula)
         validate_flag("rank_normalize", design["rank_normalize"])
         procedure = procedure_for(find_method(method), alpha)
         widest, sampling = (
@@ -265,7 +302,14 @@ class _Study:
         for name, y in traits.items():
             with concerning(_subject(name)):
                 given = self.covariates, self.subjects, self.kinship
-                samples = Samples.match(self.X, self.matrix.shape[0], y, *given)
+                table = None if self.formula is None else self.formula.columns_of(y)
+                samples = Samples.match(
+                    self.X,
+                    self.matrix.shape[0],
+                    y if table is None else table,
+                    *given,
+                    is_table=table is not None,
+                )
             alike.setdefault(samples.rows.tobytes(), {})[name] = samples
         for group in alike.values():
             rows = next(iter(group.values())).rows
@@ -284,8 +328,13 @@ class _Study:
             yield from self._of_one_pass(matrix, shared)
 
     def _design(self, matrix: Matrix, samples: Samples) -> Design:
-        trait = None if samples.y is None else Trait.read(samples.y, samples.rows.size)
-        notes = samples.notes
+        trait, covariates, notes = None, samples.covariates, samples.notes
+        as_classes = self.analysis.contrast is not None
+        if self.formula is not None:
+            trait, covariates = self.formula.evaluate(samples.y, covariates, as_classes=as_classes)
+            notes += (self.formula.describe(),)
+        elif samples.y is not None:
+            trait = Trait.read(samples.y, samples.rows.size, "contrasted" if as_classes else "auto")
         if self.rank_normalize:
             if trait is None:
                 raise ValueError(
@@ -298,13 +347,12 @@ class _Study:
         design = Design.fit(
             matrix,
             trait,
-            covariates=samples.covariates,
+            self.analysis,
+            covariates=covariates,
             subjects=samples.subjects,
             kinship=samples.kinship,
             names=samples.names,
             starts=self.features.layout.starts,
-            null=self.null,
-            alpha=self.procedure.alpha,
         )
         return replace(design, notes=(*notes, *design.notes), n_jobs=self.sampling.n_jobs)
 
@@ -313,15 +361,19 @@ class _Study:
     ) -> Iterator[tuple[Hashable, Result]]:
         found, laws = associate_all(matrix, [*designs.values()]), None
         features, procedure = self.features, self.procedure
-        for name in designs:
+        for name, design in designs.items():
             with concerning(_subject(name)):
                 tests, safeguards = next(found)
                 if self.widest:
                     how = features, procedure, self.sampling, self.widest
                     result = find_regions(matrix, tests, safeguards, *how)
                 else:
-                    laws = laws or laws_of_columns(tests, features, procedure, self.sampling)
-                    result = correct_columns(tests, features, procedure, laws)
+                    # Weights change the correlations between the columns, and so the law.
+                    is_shared = tests.adjustment is design.adjustment
+                    own = laws if is_shared else None
+                    own = own or laws_of_columns(tests, features, procedure, self.sampling)
+                    result = correct_columns(tests, features, procedure, own)
+                    laws = own if is_shared else laws
             del tests, safeguards
             yield name, result
 

@@ -156,7 +156,7 @@ def test_many_traits_each_get_the_result_of_their_own_scan(study, monkeypatch):
     fits, fit_laws = [], _correct.fit_laws
     monkeypatch.setattr(_correct, "fit_laws", lambda *a, **k: fits.append(1) or fit_laws(*a, **k))
     found = dict(scan_traits(X, Y[::-1], covariates=covariates))
-    assert len(fits) == 3
+    assert len(fits) == 2
     for name in Y:
         pd.testing.assert_frame_equal(found[name].tests, expected[name].tests, rtol=1e-5)
         assert found[name].summary() == expected[name].summary()

@@ -165,6 +165,11 @@ def dense_columns(
     return np.array(block.toarray() if sparse.issparse(block) else block, dtype=dtype, order=order)
 
 
+def evenly_spaced(places: Places, most: int) -> Places:
+    """At most `most` of the places, from all along them."""
+    return places[:: max(-(-places.size // most), 1)]
+
+
 def columns_of(matrix: Matrix, places: Places) -> Matrix:
     """A view of some columns. That of a file pickles without the others."""
     return matrix._view(places) if isinstance(matrix, LazyMatrix) else ColumnView(matrix, places)
@@ -204,16 +209,23 @@ def map_pieces(
 
 
 def centred_blocks(
-    matrix: Matrix, step: str, least: int, *, about_zero: bool = False, dtype: type = np.float64
+    matrix: Matrix,
+    step: str,
+    least: int,
+    *,
+    about_zero: bool = False,
+    keeps_constants: bool = False,
+    dtype: type = np.float64,
 ) -> Iterator[tuple[slice, NDArray[Any], Moments]]:
     """All columns, centred and with 0 for NaN, `least` or more at a time; `step` is for the bar.
 
-    With `about_zero`, their mean is taken to be 0.
+    With `about_zero`, their mean is taken to be 0, and with `keeps_constants` a constant varies.
     """
     n_samples, n_features = matrix.shape
     known = column_moments(matrix)
     if about_zero:
-        squares = np.where(known.varies, known.squares + known.count * known.mean**2, 0)
+        squares = known.squares + known.count * known.mean**2
+        squares *= known.varies | keeps_constants
         known = Moments(known.count, np.zeros(n_features), squares, known.products)
     with progress_bar(step, n_features) as bar:
         for part in column_blocks(n_samples, 0, n_features, least):

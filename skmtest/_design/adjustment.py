@@ -1,4 +1,4 @@
-"""The linear map that takes covariates and kinship out of a trait and of each column."""
+"""The linear map that takes covariates, subjects and kinship out of a trait and of each column."""
 
 from __future__ import annotations
 
@@ -16,7 +16,7 @@ from skmtest._core.runtime import warn
 from skmtest._design.covariates import Covariates
 from skmtest._design.kinship import MOST_HERITABILITY, Kinship
 from skmtest._design.logistic import MixedFit, fit_risks
-from skmtest._types import Floats
+from skmtest._types import Floats, Places
 from skmtest.exceptions import ModelCheckWarning
 
 # What keeps less than this share of its sum of squares is explained in full, but for rounding.
@@ -35,6 +35,10 @@ class Adjustment:
         W, which is symmetric: None for the identity, a vector for a diagonal, or a matrix.
     risks
         Each sample's chance to be a case, under a logistic model.
+    subjects
+        Whose each row is, in rising order. W then takes out each subject's mean.
+    of_changes
+        Whether the rows are changes within subjects, so that a constant column is a finding.
     """
 
     covariates: Floats
@@ -43,6 +47,8 @@ class Adjustment:
     heritability: float | None = None
     notes: tuple[str, ...] = ()
     centres: bool = True
+    subjects: Places | None = None
+    of_changes: bool = False
 
     @cached_property
     def basis(self) -> Floats:
@@ -54,7 +60,8 @@ class Adjustment:
     @property
     def freedom(self) -> int:
         """The number of dimensions in which adjusted vectors lie."""
-        return len(self.basis) - self.basis.shape[1]
+        n_subjects = 0 if self.subjects is None else int(self.subjects[-1]) + 1
+        return len(self.basis) - self.basis.shape[1] - n_subjects
 
     @property
     def leverage(self) -> Floats:
@@ -66,8 +73,39 @@ class Adjustment:
         """Whether there are neither covariates nor relatives."""
         return self.centres and self.whitener is None and self.basis.shape[1] == 1
 
+    @property
+    def is_mixed(self) -> bool:
+        """Whether W mixes the samples, so that a column cannot leave one of them out."""
+        return self.whitener is not None and self.whitener.ndim == 2
+
+    def weighted(self, scales: Floats) -> Adjustment:
+        """The same with each row times its scale, which is 1 over its standard deviation."""
+        return replace(self, whitener=scales if self.whitener is None else scales * self.whitener)
+
+    def also_for(self, columns: Floats | None) -> Adjustment:
+        """The same with further covariates, of which a summary says nothing."""
+        if columns is None:
+            return self
+        directions = self.directions_of(columns)
+        return replace(self, covariates=np.column_stack([self.covariates, directions]))
+
+    def directions_of(self, columns: Floats) -> Floats:
+        """Orthonormal columns that span what is left of `columns`. A single one keeps its sign."""
+        centred = columns - self.centres * columns.mean(axis=0)
+        centred = centred / np.maximum(np.abs(centred).max(axis=0), np.finfo(float).tiny)
+        directions, lengths, turn = np.linalg.svd(self.apply(centred.copy()), full_matrices=False)
+        directions *= np.copysign(1, turn[:, 0])
+        return directions[:, lengths**2 > EXPLAINED * np.square(centred).sum()]
+
+    def fill(self, block: NDArray[Any]) -> NDArray[Any]:
+        """A block less its subjects' means, at which each NaN then stands."""
+        assert self.subjects is not None
+        return np.nan_to_num(within_subjects(block, self.subjects, 1.0 - np.isnan(block)))
+
     def whiten(self, block: NDArray[Any]) -> NDArray[Any]:
         """W times a block with samples in its rows, in the block's dtype."""
+        if self.subjects is not None:
+            return within_subjects(block, self.subjects)
         if self.whitener is None:
             return block
         if self.whitener.ndim == 1:
@@ -75,7 +113,9 @@ class Adjustment:
         return (self.whitener @ block.astype(np.float32, copy=False)).astype(block.dtype)
 
     def project(self, block: NDArray[Any]) -> NDArray[Any]:
-        """(I - Q Q') times a block, which is overwritten."""
+        """The part of a block that lies where adjusted vectors do. The block is overwritten."""
+        if self.subjects is not None:
+            block[:] = within_subjects(block, self.subjects)
         basis = self.basis.astype(block.dtype, copy=False)
         block -= basis @ (basis.T @ block)
         return block
@@ -89,7 +129,7 @@ class Adjustment:
         """For a trait of 1 in each single sample: what is left there, and its sum of squares."""
         spread = self.whiten(self.basis)
         own = squares = np.ones(len(self.basis))
-        if self.whitener is not None and self.whitener.ndim == 2:
+        if self.whitener is not None and self.is_mixed:
             own = np.diag(self.whitener).astype(float)
             squares = np.einsum("ij,ij->i", self.whitener, self.whitener, dtype=float)
         own = own - np.einsum("ij,ij->i", self.basis, spread)
@@ -100,6 +140,21 @@ class Adjustment:
         """The share of an outlier's square that stays in its sample, beside centring alone."""
         own, squares = self.lone_outliers
         return own**2 / squares / (1 - 1 / len(self.basis))
+
+
+def within_subjects(
+    block: NDArray[Any], subjects: Places, weights: Floats | None = None
+) -> NDArray[Any]:
+    """Each value less its subject's mean. `weights` has one for each value, and 0 for NaN."""
+    firsts = np.flatnonzero(np.diff(subjects, prepend=-1))
+    # Measured from one of a subject's own values, a constant is exactly 0, and not rounding.
+    block = block - np.fmax.reduceat(block, firsts)[subjects]
+    if weights is None:
+        means = np.add.reduceat(block, firsts) / np.bincount(subjects)[:, None].astype(block.dtype)
+    else:
+        totals = np.maximum(np.add.reduceat(weights, firsts), np.finfo(float).tiny)
+        means = np.add.reduceat(np.nan_to_num(block) * weights, firsts) / totals
+    return block - means[subjects]
 
 
 def fit_adjustment(
@@ -161,10 +216,15 @@ def among_relatives(
     return Adjustment(basis, kinship.whitener(share), None, share, (note,))
 
 
-def adjustment_without_constant(covariates: pd.DataFrame | None, n_rows: int) -> Adjustment:
-    """For rows whose mean is 0 under the null hypothesis, but for what the `covariates` explain."""
+def adjustment_without_constant(
+    covariates: pd.DataFrame | None, n_rows: int, subjects: Places | None = None
+) -> Adjustment:
+    """For rows whose mean is 0 under the null hypothesis, or is that of their `subjects`."""
+    if covariates is not None and subjects is not None:
+        changes = within_subjects(covariates.to_numpy(float), subjects)
+        covariates = pd.DataFrame(changes, columns=covariates.columns)
     known = Covariates.read(covariates, n_rows, constant=False)
-    return Adjustment(known.basis, notes=tuple(known.describe()), centres=False)
+    return Adjustment(known.basis, notes=tuple(known.describe()), centres=False, subjects=subjects)
 
 
 def _warn_of_lost_effects(has_copies: bool, heritability: float) -> None:

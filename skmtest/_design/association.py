@@ -1,4 +1,19 @@
-"""Test every column under a design, with p-values that are valid or else a warning."""
+"""Which test each column gets, and why.
+
+Genotypes are the predictor, and the trait is the response: of least squares, of a logistic model
+for two classes with covariates, or of a mixed model. So is any column with a kinship, or with
+null="permutation".
+
+Measured columns are the response of one linear model, in these steps:
+
+1. Least squares on the design's rows. That is all that null="normal" does.
+2. Weights: for each count by its size, for the subjects of one moderated sample by their spread,
+   and for classes by one ratio of their spreads, if that could mislead the test.
+3. Degrees of freedom: moderation adds those of the prior.
+
+`Safeguards` then checks the tail of either kind on the columns themselves, and the last step takes
+one side of the test, if that was asked for.
+"""
 
 from __future__ import annotations
 
@@ -11,13 +26,22 @@ from scipy import special
 from skmtest._core.matrix import Matrix, holds_calls
 from skmtest._design.adjustment import Adjustment
 from skmtest._design.column_tests import ColumnTests, in_parts
+from skmtest._design.counts import Trend
 from skmtest._design.design import Design
-from skmtest._design.effects import Effects, class_differences, log_odds_ratios
+from skmtest._design.effects import Effects, linear_effects, log_odds_ratios
 from skmtest._design.least_squares import ColumnFits, fit_classes, fit_responses
+from skmtest._design.limits import warn_of_cost
+from skmtest._design.linear_model import mean_square_correlation, probe_columns, unit_columns
 from skmtest._design.logistic import working_trait
+from skmtest._design.moderation import Prior
 from skmtest._design.residuals import Residuals
 from skmtest._design.safeguards import Safeguards
+from skmtest._design.spreads import ClassWeights, subject_scales
 from skmtest._types import Floats
+
+# A summary points to moderation below this many degrees of freedom, where at 20,000 tests it
+# lowers the t that is needed by a tenth or more, and from this many columns, which fix a prior.
+_FEW_FREEDOM, _MANY_COLUMNS = 20, 100
 
 
 def associate(matrix: Matrix, design: Design) -> tuple[ColumnTests, Safeguards]:
@@ -32,107 +56,157 @@ def associate_all(
     if designs[0].loco is not None:
         yield _associate_parts(matrix, *designs)
         return
-    for design, tests in zip(
-        designs, plain_tests(designs[0].rows_of(matrix), designs), strict=True
-    ):
+    rows = designs[0].rows_of(matrix)
+    for design, tests in zip(designs, plain_tests(rows, designs), strict=True):
+        plain = tests
+        if design.columns_respond and tests.tested.size:
+            design, tests = _weigh_and_moderate(plain, design)
+        if (other := design.effects_from) is not None and other.reduction is not design.reduction:
+            (plain,) = plain_tests(other.rows_of(matrix), [other])
         safeguards = Safeguards.judge(tests, design)
-        tests = safeguards.apply(with_effects(tests, design, matrix))
-        yield replace(tests, notes=(*design.notes, *tests.notes)), safeguards
+        tests = safeguards.apply(with_effects(tests, design, plain))
+        warn_of_cost(plain, tests, design, safeguards.is_exact)
+        if design.adjustment.whitener is not None and design.effects_from is not None:
+            tests = replace(tests, scores=plain.scores)  # those of scikit-learn's F tests
+        yield _finished(tests, design), safeguards
 
 
 def _associate_parts(matrix: Matrix, design: Design) -> tuple[ColumnTests, Safeguards]:
     """Each part is judged on its own, at the level of the whole family."""
-    every = Safeguards(design, False, None, np.empty(0, np.intp))
+    every = Safeguards(design, np.empty(0, np.intp))
 
     def test(rows: Matrix, part: Design) -> ColumnTests:
         nonlocal every
         (tests,) = plain_tests(rows, [part])
         safeguards = Safeguards.judge(tests, part, matrix.shape[1])
         every = every.joined(safeguards, every.small)
-        return safeguards.apply(with_effects(tests, part, matrix))
+        return safeguards.apply(with_effects(tests, part, tests))
 
-    tests = in_parts(test, design.rows_of(matrix), design)
-    return replace(tests, notes=(*design.notes, *tests.notes)), every
+    return _finished(in_parts(test, design.rows_of(matrix), design), design), every
+
+
+def _finished(tests: ColumnTests, design: Design) -> ColumnTests:
+    notes = [*design.notes, *tests.notes]
+    is_small = tests.fits is not None and tests.fits.prior is None
+    if is_small and design.model.freedom < _FEW_FREEDOM and tests.tested.size >= _MANY_COLUMNS:
+        notes.append(
+            "With this few samples, moderate=True often finds far more, if the columns are "
+            "measured alike, as genes are"
+        )
+    return replace(tests, notes=(*notes,)).one_sided(design.analysis.alternative)
+
+
+def _weigh_and_moderate(plain: ColumnTests, design: Design) -> tuple[Design, ColumnTests]:
+    """Steps 2 and 3, from the tests of step 1."""
+    analysis, trait, fits, notes = design.analysis, design.trait, plain.fits, []
+    has_classes = bool(trait.classes) and design.adjustment.centres and analysis.null == "auto"
+    if not (has_classes or analysis.moderate):
+        return design, plain
+    assert fits is not None
+    start, probes = design, probe_columns(plain.matrix, plain.tested)
+
+    if design.counts is not None:
+        depths = np.log2(design.counts.depths)[:, None]
+        depths = depths if design.reduction is None else design.reduction.apply(depths)
+        design = replace(design, trend=Trend.fit(design.model, fits, depths[:, 0]))
+    level = analysis.level(plain.tested.size)
+    if has_classes and (weights := ClassWeights.fit(design.model, probes, trait.codes, level)):
+        adjustment = design.adjustment.weighted(np.exp(-weights.logs[trait.codes] / 2))
+        other = None if analysis.moderate else design
+        design = replace(design, adjustment=adjustment, margin=weights.margin, effects_from=other)
+        notes.append(weights.describe(trait.classes))
+    elif design.tests_mean and not design.adjustment.of_changes:
+        scales = subject_scales(probes)
+        design = replace(design, adjustment=design.adjustment.weighted(scales))
+        notes.append(
+            "Each subject is weighted by its spread over all columns; the weights differ by a "
+            f"factor of up to {(scales.max() / scales.min()) ** 2:.1f}"
+        )
+    tests = plain if design is start else next(plain_tests(plain.matrix, [design]))
+
+    if analysis.moderate:
+        fits = tests.fits
+        assert fits is not None
+        units = unit_columns(design.model.residuals(probes))
+        likeness = mean_square_correlation(units, design.model.freedom)
+        shown = fits.tested & ~fits.is_exact
+        prior = Prior.fit(fits.residual[shown], (fits.freedom - fits.between)[shown], likeness)
+        tests = _tests_of(plain.matrix, replace(fits, prior=prior), design)
+        notes.append(
+            f"Variances are moderated: the other columns add {prior.freedom:.1f} degrees of "
+            f"freedom to each one's {design.model.freedom:,}"
+        )
+    return design, replace(tests, notes=(*tests.notes, *notes))
 
 
 def plain_tests(rows: Matrix, designs: Sequence[Design]) -> Iterator[ColumnTests]:
     """The F tests, or a logistic model's score tests with a normal tail, on a design's rows."""
     first = designs[0]
+    adjustment = first.adjustment
     if first.loco is not None:
         yield in_parts(lambda own, part: next(plain_tests(own, [part])), rows, first)
-    elif len(first.trait.classes) > 2:
-        yield _test_classes(rows, first)
-    elif first.adjustment.risks is not None:
-        yield _test_logistic(rows, first, first.adjustment.risks)
-    else:
+    elif adjustment.risks is not None:
+        yield _test_logistic(rows, first, adjustment.risks)
+    elif first.tested.shape[1] > 1 and adjustment.only_centres and first.is_plain_classes:
+        yield _tests_of(rows, fit_classes(rows, adjustment, first.tested), first)
+    elif first.trait.is_single and first.trend is None and adjustment.subjects is None:
         yield from _test_traits(rows, designs)
+    else:
+        yield _tests_of(rows, first.model.fit(rows, first.n_jobs), first)
 
 
-def with_effects(tests: ColumnTests, design: Design, matrix: Matrix) -> ColumnTests:
-    """Add the effects that take work of their own. `matrix` has the samples in its rows."""
+def with_effects(tests: ColumnTests, design: Design, plain: ColumnTests) -> ColumnTests:
+    """Add the effects that take work of their own. `plain` is from `design.effects_from`."""
     trait, effects = design.trait, tests.effects
+    assert effects is not None
     if (other := design.effects_from) is not None:
-        effects = next(plain_tests(other.rows_of(matrix), [other])).effects
-        assert effects is not None
-        with np.errstate(divide="ignore", invalid="ignore"):
-            errors = np.abs(effects.sizes) / np.sqrt(tests.scores)
-        effects = replace(effects, errors=errors)
-    elif effects is not None and len(trait.classes) == 2 and holds_calls(tests.matrix):
+        assert plain.effects is not None
+        errors = effects.errors
+        if other.reduction is not design.reduction:
+            with np.errstate(divide="ignore", invalid="ignore"):
+                errors = np.abs(plain.effects.sizes) / np.sqrt(tests.scores)
+        effects = replace(plain.effects, errors=errors)
+    elif trait.is_single and trait.classes and holds_calls(tests.matrix):
         effects = log_odds_ratios(tests.matrix, design, tests.packed, effects.sizes, effects.errors)
     elif design.adjustment.risks is not None:
-        linear = replace(design, adjustment=Adjustment(design.adjustment.covariates), null="normal")
-        effects = next(_test_traits(tests.matrix, [linear])).effects
+        linear = replace(design, adjustment=Adjustment(design.adjustment.covariates))
+        fits = linear.model.fit(tests.matrix, design.n_jobs)
+        effects = linear_effects(fits, linear, of_calls=False)
     return replace(tests, effects=effects)
 
 
+def _tests_of(matrix: Matrix, fits: ColumnFits, design: Design) -> ColumnTests:
+    """The F tests of a model in which the columns are the response."""
+    size = len(design.trait.classes) - 1 if design.is_plain_classes else 0
+    if not (size and design.adjustment.only_centres):
+        size = design.model.contrasts.shape[1]
+    effects = linear_effects(fits, design, of_calls=False)
+    return replace(ColumnTests.of(matrix, fits, design, size), effects=effects)
+
+
 def _test_traits(matrix: Matrix, designs: Sequence[Design]) -> Iterator[ColumnTests]:
-    """Least squares on measurements, on two classes as 0 and 1, or on a constant."""
+    """Least squares on measurements, on two classes as 0 and 1, or on a constant, in one pass."""
     adjustment = designs[0].adjustment
-    traits = [
-        Residuals.of(design.response, adjustment, design.null if adjustment.centres else "normal")
-        for design in designs
-    ]
+    traits = []
+    for design in designs:
+        null = design.analysis.null if adjustment.centres else "normal"
+        # Only a trait that is the response, or whose slope on the column is asked for, is evened.
+        is_given = design.trait.classes or design.trait.meaning or design.analysis.moderate
+        evens = not (design.columns_respond and is_given)
+        traits.append(Residuals.of(design.tested, adjustment, null, evens=evens))
     # An evened trait is tested, but its effects are those of the plain one.
     responses = [part for one in traits for part in (one.tested, one.plain)[: 1 + one.evened[0]]]
     fits = fit_responses(matrix, adjustment, np.hstack(responses), designs[0].n_jobs)
     for design, residuals in zip(designs, traits, strict=True):
         plain = next(fits)
-        tests, notes = ColumnTests.of(matrix, plain, design.adjustment), design.adjustment.notes
+        tests, notes = ColumnTests.of(matrix, plain, design), design.adjustment.notes
         if residuals.evened[0]:
             plain = next(fits)
             notes += (
                 "The trait varies more in some samples than in others, so its spread is evened out",
             )
-        effects = _linear_effects(plain, design, float(residuals.lengths[0]), holds_calls(matrix))
+        effects = linear_effects(plain, design, of_calls=holds_calls(matrix))
         yield replace(tests, effects=effects, notes=notes, residuals=residuals)
-
-
-def _linear_effects(fits: ColumnFits, design: Design, length: float, of_calls: bool) -> Effects:
-    """The effects on a trait of this adjusted `length`."""
-    trait = design.trait
-    if trait.classes and of_calls:
-        # Near the null, a slope on 0 and 1 is the log odds ratio times the variance of the classes.
-        return Effects(*fits.slopes(length / trait.values.var()), "")
-    if trait.classes:
-        return class_differences(trait, *fits.differences(length))
-    if np.ptp(trait.values) == 0:
-        return Effects(*fits.differences(length), "the column's mean")
-    meaning = "the change in the trait for one unit of the column"
-    return Effects(*fits.slopes(length), meaning + _within(design))
-
-
-def _test_classes(matrix: Matrix, design: Design) -> ColumnTests:
-    """The analysis of variance."""
-    adjustment, n_classes = design.adjustment, len(design.trait.classes)
-    fits = fit_classes(matrix, adjustment, design.response)
-    n_contrasts = n_classes - 1 if adjustment.only_centres else len(fits.moments.products)
-    meaning = f"the share of the column's variance that lies between the {n_classes} classes"
-    effects = Effects(fits.share, np.full(fits.share.size, np.nan), meaning + _within(design))
-    return replace(ColumnTests.of(matrix, fits, adjustment, n_contrasts), effects=effects)
-
-
-def _within(design: Design) -> str:
-    return "" if design.adjustment.centres else ", within subjects"
 
 
 def _test_logistic(matrix: Matrix, design: Design, risks: Floats) -> ColumnTests:
@@ -144,7 +218,10 @@ def _test_logistic(matrix: Matrix, design: Design, risks: Floats) -> ColumnTests
     # Fitted risks follow the cases too closely: each variance is short by its sample's leverage.
     leverage = adjustment.leverage @ variances / variances.sum()
     length *= np.sqrt((1 - leverage) / (1 - 1 / risks.size))
-    errors = 1 / np.sqrt(np.where(fits.moments.varies, fits.moments.squares, np.nan))
+    # The samples that a column has may hold more than their share of the trait's variance.
+    kept, share = fits.kept, np.maximum(fits.freedom, 1) / adjustment.freedom
+    length = length * np.sqrt(np.minimum(kept, share))
+    errors = 1 / np.sqrt(np.where(fits.tested, fits.total, np.nan))
     statistics = fits.moments.products[0] * length * errors
     packed = 2 * special.ndtr(-np.abs(statistics))
     first_step = Effects(statistics * errors, errors, "")  # toward the log odds ratio

@@ -25,6 +25,8 @@ from skmtest._design.design import Design
 from skmtest._design.effects import Effects
 from skmtest._design.kinship import WIDE_BLOCK
 from skmtest._design.least_squares import ColumnFits, adjusted_moments
+from skmtest._design.linear_model import LinearModel
+from skmtest._design.moderation import Prior
 from skmtest._design.residuals import Residuals
 from skmtest._types import Floats, Places
 
@@ -51,6 +53,10 @@ class ColumnTests:
         The adjusted trait of a least-squares test with one contrast.
     is_loco
         Whether each group was tested with the kinship of the others, and not with `adjustment`.
+    fits
+        What is behind the tests, where the columns are the response.
+    two_sided
+        Whether `packed` is of both sides.
     """
 
     matrix: Matrix
@@ -64,15 +70,37 @@ class ColumnTests:
     notes: tuple[str, ...] = ()
     residuals: Residuals | None = None
     is_loco: bool = False
+    fits: ColumnFits | None = None
+    two_sided: bool = True
 
     @classmethod
     def of(
-        cls, matrix: Matrix, fits: ColumnFits, adjustment: Adjustment, n_contrasts: int = 1
+        cls, matrix: Matrix, fits: ColumnFits, design: Design, n_contrasts: int = 1
     ) -> ColumnTests:
         """The F tests."""
         statistics = fits.statistics if n_contrasts == 1 else None
-        known = (fits.moments, n_contrasts, statistics, adjustment)
-        return cls(matrix, fits.scores, fits.packed_pvalues(), *known, notes=adjustment.notes)
+        known = (fits.moments, n_contrasts, statistics, design.adjustment)
+        kept = fits if design.columns_respond else None
+        notes = design.adjustment.notes
+        return cls(matrix, fits.scores, fits.packed_pvalues(), *known, notes=notes, fits=kept)
+
+    def one_sided(self, alternative: str) -> ColumnTests:
+        """Half the p-value where the effect lies on the side in view, and 1 less that elsewhere."""
+        if alternative == "two-sided":
+            return self
+        assert self.statistics is not None
+        is_tiny = self.packed < 0
+        halves = np.where(is_tiny, self.packed - np.log10(2), self.packed / 2)
+        is_with = (self.statistics > 0) == (alternative == "greater")
+        packed = np.where(is_with, halves, np.where(is_tiny, 1, 1 - halves))
+        side = "above" if alternative == "greater" else "below"
+        notes = (*self.notes, f"One-sided: only an effect {side} 0 is a finding")
+        return replace(self, packed=packed, notes=notes, two_sided=False)
+
+    @property
+    def prior(self) -> Prior | None:
+        """That of moderated tests."""
+        return None if self.fits is None else self.fits.prior
 
     @cached_property
     def tested(self) -> Places:
@@ -94,10 +122,12 @@ class ColumnTests:
         values that it lacks, or is None.
         """
         statistics = self.scores if self.statistics is None else self.statistics
+        # A missing call stands at its column's mean, which is near enough for a genotype's shape.
+        refits = self.fits is not None
 
         def task(piece: Matrix, part: slice) -> Any:
             known = self.moments[places[part]], statistics[places[part]]
-            return delayed(_map_blocks)(work, shared, piece, *known, adjustment, dtype)
+            return delayed(_map_blocks)(work, shared, piece, *known, adjustment, refits, dtype)
 
         pieces = map_pieces(task, self.matrix, places, "Small p-values", n_jobs)
         return (
@@ -133,6 +163,7 @@ def _map_blocks(
     moments: Moments,
     statistics: Floats,
     adjustment: Adjustment,
+    refits: bool,
     dtype: type,
 ) -> Floats:
     (n_samples, n_features), results = matrix.shape, []
@@ -145,8 +176,12 @@ def _map_blocks(
             block *= (1 / np.sqrt(moments.squares[part])).astype(read_as)
             if (moments.count[part] < n_samples).any():
                 missing = np.isnan(block)
-                block[missing] = 0
-            block = adjustment.apply(block.astype(dtype, copy=False))
+            if refits and missing is not None:
+                block = np.nan_to_num(LinearModel.null(adjustment).residuals(block))
+            else:
+                if missing is not None:
+                    block[missing] = 0
+                block = adjustment.apply(block.astype(dtype, copy=False))
             results.append(work(shared, block, missing, statistics[part]))
             bar.update(block.shape[1])
     return np.concatenate(results, axis=-1)

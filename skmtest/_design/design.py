@@ -1,15 +1,20 @@
-"""The design of a study: its trait, and what is taken out of the trait and of every column."""
+"""The design of a study: what is tested, what is adjusted for, and on which rows.
+
+The trait, the covariates, the subjects, a formula and a contrast are ways to spell that.
+`association` says which test a column then gets.
+"""
 
 from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from skmtest._core.matrix import Matrix
+from skmtest._core.matrix import Matrix, looks_like_genotypes
 from skmtest._core.runtime import warn
 from skmtest._design.adjustment import (
     Adjustment,
@@ -17,8 +22,11 @@ from skmtest._design.adjustment import (
     among_relatives,
     fit_adjustment,
 )
+from skmtest._design.analysis import Analysis
+from skmtest._design.counts import Counts, LogCounts, Trend, warn_of_raw_counts
 from skmtest._design.covariates import LEAST_FREEDOM, as_numeric
 from skmtest._design.least_squares import adjusted_contrasts
+from skmtest._design.linear_model import LinearModel
 from skmtest._design.loco import Loco
 from skmtest._design.samples import kinship_among
 from skmtest._design.subjects import ReducedMatrix, Reduction, Subjects
@@ -26,7 +34,6 @@ from skmtest._design.traits import Trait
 from skmtest._types import Floats, Places
 from skmtest.exceptions import InvalidPValueWarning
 
-NULLS = ("auto", "normal", "permutation")
 _WITHIN = "a trait that varies within subjects"
 _NOTHING_TO_LEAVE_OUT = (
     "All markers are on one chromosome or in one group, so the kinship comes from those that are "
@@ -46,17 +53,13 @@ _CASES_PER_COVARIATE = 5
 
 @dataclass(frozen=True, eq=False)
 class Design:
-    """The null model of one trait, on independent rows. `associate` sets a matrix against it.
+    """The null model of one trait, on rows of its own. `associate` sets a matrix against it.
 
     Attributes
     ----------
-    trait, response
-        The trait, and its columns as the rows have them. Without an intercept, only the latter has
-        a row for each.
-    null
-        One of `NULLS`: where the tails of the tests come from.
-    alpha
-        The error rate in view, which says how far into the tail p-values must be right.
+    trait, tested
+        The trait, and its columns as the rows have them. For pairs and slopes within subjects, only
+        the latter has a row for each.
     reduction
         From samples to rows, if they differ.
     effects_from
@@ -64,18 +67,58 @@ class Design:
     loco
         The groups, if each is tested with the kinship of the others. The `adjustment` then has
         that of all, and gives the law. It takes more out of the columns, which is the safe side.
+    of_genotypes
+        Whether the columns are allele counts of independent samples, and not measurements.
+    counts, trend
+        For sequencing counts, their depths and, once the columns are fitted, their weights.
+    margin
+        As in `ClassWeights`, if the `adjustment` weighs the classes.
     """
 
     trait: Trait
-    response: Floats
+    tested: Floats
     adjustment: Adjustment
-    null: str
-    alpha: float
+    analysis: Analysis
     reduction: Reduction | None = None
     effects_from: Design | None = None
     notes: tuple[str, ...] = ()
     n_jobs: int | None = None
     loco: Loco | None = None
+    of_genotypes: bool = False
+    counts: Counts | None = None
+    trend: Trend | None = None
+    margin: float = 0.0
+
+    @property
+    def columns_respond(self) -> bool:
+        """Whether each column is the response of a linear model. If not, the trait is."""
+        as_trait = self.adjustment.is_mixed or self.analysis.null == "permutation"
+        return not (self.of_genotypes or as_trait)
+
+    @property
+    def tests_mean(self) -> bool:
+        """Whether the rows' mean is tested against 0, as in one sample or for pairs."""
+        return not self.adjustment.centres and self.adjustment.subjects is None
+
+    @property
+    def is_plain_classes(self) -> bool:
+        """Whether all differences between classes are tested, and counts need no weights."""
+        return bool(self.trait.classes) and self.trait.coding is None and self.trend is None
+
+    @cached_property
+    def model(self) -> LinearModel:
+        """The columns as the response, without any relatives or risks."""
+        adjustment = self.adjustment
+        if adjustment.is_mixed or adjustment.risks is not None:
+            adjustment = Adjustment(adjustment.covariates)
+        precision = None if self.trend is None else self.trend.precision
+        return LinearModel(adjustment, adjusted_contrasts(self.tested, adjustment), precision)
+
+    def for_sums(self) -> Design:
+        """The design for sums of standardized columns, which are no counts and have no prior."""
+        analysis = replace(self.analysis, moderate=False, counts=False)
+        other = self.effects_from and self.effects_from.for_sums()
+        return replace(self, analysis=analysis, counts=None, trend=None, effects_from=other)
 
     def stemming_from(self, origins: Places) -> Design:
         """The design for other columns, each in the group of the column that `origins` names."""
@@ -94,91 +137,114 @@ class Design:
             del kinship
             yield places, replace(self, adjustment=replace(own, notes=whole.notes), loco=None)
 
+    def values_of(self, matrix: Matrix) -> Matrix:
+        """The samples' values on the scale on which they are tested."""
+        return matrix if self.counts is None else LogCounts(matrix, self.counts)
+
     def rows_of(self, matrix: Matrix) -> Matrix:
         """The rows to test, from a matrix of samples."""
-        return matrix if self.reduction is None else self.reduction.rows_of(matrix)
+        values = self.values_of(matrix)
+        return values if self.reduction is None else self.reduction.rows_of(values)
 
     @property
     def shares_columns(self) -> bool:
         """Whether other traits of these samples and covariates have the same adjusted columns."""
-        is_linear = self.adjustment.whitener is None and len(self.trait.classes) <= 2
-        return is_linear and self.reduction is None
+        is_linear = self.adjustment.whitener is None and self.trait.is_single
+        return is_linear and self.reduction is None and not self.analysis.moderate
 
     @classmethod
     def fit(
         cls,
         matrix: Matrix,
         trait: Trait | None,
+        analysis: Analysis,
         *,
         covariates: Any = None,
         subjects: Any = None,
         kinship: Any = None,
         names: pd.Index | None = None,
         starts: Places | None = None,
-        null: str = "normal",
-        alpha: float = 0.05,
     ) -> Design:
         """Fit the null model, and say where it cannot be trusted. `names` are the samples'.
 
         Without a trait, each column's mean is tested against 0. Groups begin at `starts`.
         """
-        n_samples = matrix.shape[0]
-        if trait is not None and subjects is None:
-            return _of_independent(matrix, trait, covariates, kinship, names, starts, null, alpha)
-        numeric = as_numeric(covariates, n_samples)
-        found = None
+        analysis.check_suits(matrix, trait, kinship)
+        n_samples, found = matrix.shape[0], None
+        of_genotypes = not analysis.moderate and looks_like_genotypes(matrix)
+        if trait is None or subjects is not None:
+            covariates = as_numeric(covariates, n_samples)
         if subjects is not None:
-            found = Subjects.read(subjects, trait or Trait(np.ones(n_samples)), numeric, names)
-        if trait is None or found is None or found.is_within:
-            _refuse_without_intercept(
-                "a test of means" if trait is None else _WITHIN, kinship, null
-            )
-            if trait is None or found is None:
-                return _of_one_sample(n_samples, found, numeric, null, alpha)
-            return _within_subjects(found, numeric, null, alpha)
+            found = Subjects.read(subjects, trait or Trait(np.ones(n_samples)), covariates, names)
 
-        cells, firsts = found.cells, found.cells.firsts
-        design = _of_independent(
-            ReducedMatrix(matrix, cells),
-            found.trait,
-            None if numeric is None else cells.covariates_of(numeric),
-            kinship_among(kinship, firsts, n_samples, names),
-            None if names is None else names[firsts],
-            starts,
-            null,
-            alpha,
-        )
-        return replace(design, reduction=cells, notes=(*found.describe("between subjects"),))
+        if trait is None:
+            _refuse_without_intercept("a test of means", kinship, analysis.null)
+            design = _of_one_sample(n_samples, found, covariates, analysis)
+        elif found is None:
+            known = covariates, kinship, names, starts, of_genotypes
+            design = _of_independent(matrix, trait, analysis, *known)
+        elif found.is_within:
+            _refuse_without_intercept(_WITHIN, kinship, analysis.null)
+            design = _within_subjects(found, covariates, analysis)
+        else:
+            cells, firsts = found.cells, found.cells.firsts
+            design = _of_independent(
+                ReducedMatrix(matrix, cells),
+                found.trait,
+                analysis,
+                None if covariates is None else cells.covariates_of(covariates),
+                kinship_among(kinship, firsts, n_samples, names),
+                None if names is None else names[firsts],
+                starts,
+                of_genotypes,
+            )
+            design = replace(design, reduction=cells, notes=(*found.describe("between subjects"),))
+
+        if analysis.alternative != "two-sided" and (size := design.model.contrasts.shape[1]) > 1:
+            raise ValueError(
+                f"alternative={analysis.alternative!r} needs one effect with a sign, but {size} "
+                "are tested together. Choose two classes with contrast=, or test both sides."
+            )
+        if trait is not None and analysis.counts:
+            counts = Counts.read(matrix, trait.smallest_class)
+            if not trait.classes and not trait.meaning:
+                meaning = "the column's change for one unit of the trait"
+                design = replace(design, trait=replace(design.trait, meaning=meaning))
+            return replace(design, counts=counts, notes=(*design.notes, *counts.describe()))
+        if not of_genotypes:
+            warn_of_raw_counts(matrix)
+        return design
 
 
 def _of_independent(
     matrix: Matrix,
     trait: Trait,
+    analysis: Analysis,
     covariates: Any,
     kinship: Any,
     names: pd.Index | None,
     starts: Places | None,
-    null: str,
-    alpha: float,
+    of_genotypes: bool,
 ) -> Design:
-    n_classes = len(trait.classes)
+    trait, null = trait.contrasted(analysis.contrast), analysis.null
     asked = {"kinship": kinship is not None, "null='permutation'": null == "permutation"}
     for option, is_asked in asked.items():
-        if is_asked and n_classes > 2:
+        if is_asked and not trait.is_single:
+            found = f"has {len(trait.classes)} classes" if trait.classes else "has several parts"
             raise ValueError(
-                f"{option} needs a measurement or two classes, but y has {n_classes} classes. "
+                f"{option} needs a measurement or two classes, but y {found}. "
                 "Test one class against the rest or, if they are ordered, test their numbers "
                 "(f_regression)."
             )
     loco = Loco.read(kinship, matrix, starts)
     adjustment = fit_adjustment(
         matrix,
-        trait.values if n_classes <= 2 else None,
+        trait.values if trait.is_single else None,
         covariates=covariates,
         kinship=kinship if loco is None else loco.whole(),
-        logistic=null != "normal",
+        logistic=null != "normal" and (of_genotypes or any(asked.values())),
         names=names,
-    )
+    ).also_for(trait.other_columns)
     if adjustment.heritability is not None and adjustment.risks is None:
         _warn_of_mixed_model(trait, adjustment.heritability)
     if adjustment.risks is not None:
@@ -186,11 +252,11 @@ def _of_independent(
     if isinstance(kinship, str) and kinship == "loco":
         note = _NOTHING_TO_LEAVE_OUT if loco is None else loco.note
         adjustment = replace(adjustment, notes=(*adjustment.notes, note))
-    return Design(trait, trait.columns, adjustment, null, alpha, loco=loco)
+    return Design(trait, trait.columns, adjustment, analysis, loco=loco, of_genotypes=of_genotypes)
 
 
 def _of_one_sample(
-    n_samples: int, found: Subjects | None, covariates: pd.DataFrame | None, null: str, alpha: float
+    n_samples: int, found: Subjects | None, covariates: pd.DataFrame | None, analysis: Analysis
 ) -> Design:
     """The mean of the samples, or of the subjects, at the mean of the covariates."""
     kind = "one sample, whose mean is tested against 0"
@@ -201,34 +267,50 @@ def _of_one_sample(
     if covariates is not None:
         covariates = covariates if cells is None else cells.covariates_of(covariates)
         covariates = (covariates - covariates.mean()) * (covariates.nunique() > 1)
-    ones, adjustment = Trait(np.ones(n_rows)), adjustment_without_constant(covariates, n_rows)
+    ones = Trait(np.ones(n_rows), meaning="the column's mean").contrasted(analysis.contrast)
+    adjustment = adjustment_without_constant(covariates, n_rows)
     notes = [f"Design: {kind}"] if found is None else found.describe(kind)
-    return Design(ones, ones.columns, adjustment, null, alpha, cells, notes=(*notes,))
+    return Design(ones, ones.columns, adjustment, analysis, cells, notes=(*notes,))
 
 
 def _within_subjects(
-    found: Subjects, covariates: pd.DataFrame | None, null: str, alpha: float
+    found: Subjects, covariates: pd.DataFrame | None, analysis: Analysis
 ) -> Design:
-    """One sample of the subjects' differences or slopes; or all contrasts within subjects."""
-    trait = found.compared
+    """The cells, less their subjects' means; or one sample of the subjects' own slopes."""
+    trait = found.compared.contrasted(analysis.contrast)
 
-    def design(reduction: Reduction, response: Floats, kind: str) -> Design:
+    def design(reduction: Reduction, tested: Floats, kind: str) -> Design:
         reduced = None if covariates is None else reduction.covariates_of(covariates)
-        adjustment = adjustment_without_constant(reduced, reduction.n_rows)
-        adjusted_contrasts(response, adjustment)  # refuses covariates that explain the trait
+        subjects = reduction.subject if reduction.contrasts is None else None
+        adjustment = adjustment_without_constant(reduced, reduction.n_rows, subjects)
+        adjustment = replace(adjustment, of_changes=True).also_for(trait.other_columns)
+        if adjustment.freedom <= adjustment.directions_of(tested).shape[1]:
+            raise ValueError(
+                "Within subjects, the trait and the covariates leave no sample to show the error. "
+                "Use fewer covariates or conditions."
+            )
+        if not adjustment.directions_of(tested).size:
+            raise ValueError(
+                "The subjects and the covariates explain y in full. Leave y out of the covariates, "
+                "and compare classes that occur within the same subjects."
+            )
         notes = (*found.describe(kind),)
-        return Design(trait, response, adjustment, null, alpha, reduction, notes=notes)
+        return Design(trait, tested, adjustment, analysis, reduction, notes=notes)
 
-    ones = np.ones((found.n_subjects, 1))
-    if len(trait.classes) == 2:
-        return design(found.slopes(), ones, "paired")
-    every = found.all_contrasts()
+    is_paired, ones = trait.is_single and bool(trait.classes), np.ones((found.n_subjects, 1))
+    # Each count has a weight of its own, which a difference of two would lose.
+    if is_paired and not analysis.counts:
+        return design(found.slopes(trait), ones, "paired")
     kind = f"{len(trait.classes)} conditions" if trait.classes else "a measured trait"
-    pooled = design(every, every.of_cells(trait.columns), f"{kind} within subjects")
-    if trait.classes or null == "normal":
+    pooled = design(
+        found.cells, trait.columns, "paired" if is_paired else f"{kind} within subjects"
+    )
+    if trait.classes or not trait.is_single or analysis.null == "normal" or analysis.counts:
         return pooled
     # Subjects differ in their slopes, and errors follow each other in time. So each counts once.
-    slopes = design(found.slopes(), ones, f"{kind} within subjects, tested by each one's slope")
+    slopes = design(
+        found.slopes(trait), ones, f"{kind} within subjects, tested by each one's slope"
+    )
     return replace(slopes, effects_from=pooled)
 
 

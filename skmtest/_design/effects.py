@@ -1,4 +1,4 @@
-"""The size of each column's effect, where least squares does not give it as it is wanted."""
+"""The size of each column's effect, and what it means."""
 
 from __future__ import annotations
 
@@ -9,7 +9,8 @@ from scipy import special
 
 from skmtest._core.matrix import Matrix, column_blocks, dense_columns
 from skmtest._design.design import Design
-from skmtest._design.traits import Trait
+from skmtest._design.least_squares import ColumnFits
+from skmtest._design.traits import difference
 from skmtest._types import Floats
 
 # One step from the null model gives a log odds ratio to within a few percent where it is small
@@ -33,12 +34,28 @@ class Effects:
     meaning: str
 
 
-def class_differences(trait: Trait, sizes: Floats, errors: Floats) -> Effects:
-    """Differences of means, under the names of their classes."""
-    earlier, later = trait.classes
-    return Effects(
-        sizes, errors, f"the column's mean in class {later} minus that in class {earlier}"
-    )
+def linear_effects(fits: ColumnFits, design: Design, *, of_calls: bool) -> Effects:
+    """The effects that least squares gives. `of_calls` is for the columns of a genotype file."""
+    trait, adjustment = design.trait, design.adjustment
+    within = ", within subjects" * adjustment.of_changes
+    if design.tested.shape[1] > 1:
+        meaning = trait.meaning or (
+            f"the share of the column's variance that lies between the {len(trait.classes)} classes"
+        )
+        return Effects(fits.share, np.full(fits.share.size, np.nan), meaning + within)
+
+    centred = design.tested - adjustment.centres * design.tested.mean()
+    scale = np.abs(centred).max()  # so that no square overflows
+    length = float(scale * np.linalg.norm(adjustment.apply(centred / scale)))
+    if trait.classes and of_calls:
+        # Near the null, a slope on 0 and 1 is the log odds ratio times the variance of the classes.
+        return Effects(*fits.slopes(length / trait.values.var()), "")
+    if trait.meaning and not (of_calls and adjustment.centres):
+        return Effects(*fits.differences(length / trait.unit), trait.meaning + within)
+    if trait.classes:
+        return Effects(*fits.differences(length), difference(*trait.classes[::-1]))
+    meaning = "the change in the trait for one unit of the column"
+    return Effects(*fits.slopes(length), meaning + within)
 
 
 def log_odds_ratios(

@@ -26,6 +26,7 @@ from skmtest._core.matrix import (
 from skmtest._core.pvalues import SMALLEST_P, pack
 from skmtest._design.adjustment import EXPLAINED, Adjustment
 from skmtest._design.kinship import WIDE_BLOCK
+from skmtest._design.moderation import Prior
 from skmtest._types import Flags, Floats, Places
 
 # With this many tests, the incomplete beta function would take most of a scan's time. A table of
@@ -36,6 +37,8 @@ _TABULATED_TESTS, _TABLE_SIZE, _TABLE_END = 100_000, 2**13, 3.0
 _SINGLE_SHARE = 0.01
 # They are read this many at a time, since each read of a file has a price.
 _READ_VALUES = 2**19
+# A fit that leaves less than this share of the squares is exact, but for float32's rounding.
+_EXACT = 1e-12
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,6 +55,8 @@ class ColumnFits:
         The dimensions in which those two lie.
     kept
         For one contrast, the share of its sum of squares that the column's samples hold.
+    prior
+        What all the columns say of each one's variance, under moderation.
     """
 
     moments: Moments
@@ -60,6 +65,7 @@ class ColumnFits:
     between: Places | int
     freedom: Places
     kept: Floats | float = 1.0
+    prior: Prior | None = None
 
     @cached_property
     def tested(self) -> Flags:
@@ -71,23 +77,50 @@ class ColumnFits:
         """R^2 = explained / total, and NaN where there is no test."""
         return self.explained / np.where(self.tested, self.total, np.nan)
 
+    @property
+    def residual(self) -> Floats:
+        """The sum of squares that the contrasts leave."""
+        return np.maximum(self.total - self.explained, 0)
+
+    @property
+    def is_exact(self) -> Flags:
+        """Whether the contrasts leave only rounding."""
+        return self.tested & (self.residual <= _EXACT * self.total)
+
+    @property
+    def within(self) -> Floats | Places:
+        """The degrees of freedom of `variance`."""
+        own = self.freedom - self.between
+        return own if self.prior is None else own + self.prior.freedom
+
+    @property
+    def variance(self) -> Floats:
+        """The variance of the errors, and NaN where there is no test."""
+        squares = self.residual if self.prior is None else self.residual + self.prior.squares
+        return squares / np.where(self.tested, self.within, np.nan)
+
     @cached_property
     def scores(self) -> Floats:
-        """F = (explained / between) / (residual / (freedom - between))."""
-        residual = np.maximum(self.total - self.explained, 0)
+        """F = explained / (between * variance)."""
         with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
-            scores = self.explained * (self.freedom - self.between) / (residual * self.between)
-        return np.where(self.tested, scores, np.nan)
+            return self.explained / (self.between * self.variance)
 
     @property
     def statistics(self) -> Floats:
         """For one contrast, r sqrt(freedom): the correlation, scaled to a null variance of 1."""
         return np.copysign(np.sqrt(self.freedom * self.share), self.moments.products[0])
 
-    def packed_pvalues(self) -> Floats:
-        """The upper tail of the F law at `scores`."""
-        between = np.broadcast_to(self.between, self.scores.shape)
-        return f_tail(self.scores, between, self.freedom - between)
+    def packed_pvalues(self, doubt: float = 0.0, of_both: bool = False) -> Floats:
+        """The upper tail of the F law at `scores`.
+
+        `doubt` is added to 1 / `within`. With `of_both`, `between` shrinks by the same factor.
+        """
+        between, within = np.broadcast_to(self.between, self.scores.shape), self.within
+        if not doubt:
+            return f_tail(self.scores, between, within)
+        share = 1 / (1 + doubt * np.abs(within))
+        fewer = np.maximum(between * share, 1) if of_both else between
+        return f_tail(self.scores, fewer, within * share)
 
     def slopes(self, length: float) -> tuple[Floats, Floats]:
         """The slope of a trait of this adjusted `length` on each column, and its standard error.
@@ -102,7 +135,7 @@ class ColumnFits:
 
     def _scaled(self, scale: Floats) -> tuple[Floats, Floats]:
         correlations = np.copysign(np.sqrt(self.share), self.moments.products[0])
-        errors = np.sqrt((1 - self.share).clip(0) / np.maximum(self.freedom - 1, 1))
+        errors = np.sqrt(self.variance / self.total)
         return correlations * scale, errors * scale
 
 
@@ -158,9 +191,7 @@ def fit_responses(
 
 def adjusted_contrasts(columns: Floats, adjustment: Adjustment) -> Floats:
     """Orthonormal columns that span what the adjustment leaves of a trait's `columns`."""
-    centred = columns - adjustment.centres * columns.mean(axis=0)
-    directions, lengths, _ = np.linalg.svd(adjustment.apply(centred.copy()), full_matrices=False)
-    contrasts = directions[:, lengths**2 > EXPLAINED * np.square(centred).sum()]
+    contrasts = adjustment.directions_of(columns)
     if not contrasts.size:
         raise ValueError("The covariates explain y in full. Leave y out of the covariates.")
     return contrasts
@@ -169,13 +200,19 @@ def adjusted_contrasts(columns: Floats, adjustment: Adjustment) -> Floats:
 def fit_classes(matrix: Matrix, adjustment: Adjustment, design: Floats) -> ColumnFits:
     """The analysis of variance of each column, over classes that each have a column of `design`."""
     if not adjustment.only_centres:
-        contrasts = adjusted_contrasts(design, adjustment)
-        return next(_fit_adjusted(matrix, adjustment, contrasts, contrasts.shape[1]))
+        return fit_contrasts(matrix, adjustment, adjusted_contrasts(design, adjustment))
     moments = column_moments(matrix, design)
     sizes = _totals(matrix, moments, design)
     explained = (moments.products**2 / np.maximum(sizes, 1)).sum(axis=0)
     between = np.count_nonzero(sizes, axis=0) - 1
     return ColumnFits(moments, explained, moments.squares, between, moments.count - 1)
+
+
+def fit_contrasts(
+    matrix: Matrix, adjustment: Adjustment, contrasts: Floats, n_jobs: int | None = None
+) -> ColumnFits:
+    """Fit the columns to orthonormal, adjusted `contrasts` together."""
+    return next(_fit_adjusted(matrix, adjustment, contrasts, contrasts.shape[1], n_jobs))
 
 
 def adjusted_moments(matrix: Matrix, adjustment: Adjustment) -> Moments:
@@ -190,7 +227,7 @@ def _fit_adjusted(
 ) -> Iterator[ColumnFits]:
     """Fit each adjusted column to each set of `size` orthonormal, adjusted `contrasts` in turn."""
     sums = _sum_columns(matrix, adjustment, contrasts, size, n_jobs)
-    n_missing = (matrix.shape[0] - sums.moments.count) * (adjustment.whitener is None)
+    n_missing = (matrix.shape[0] - sums.moments.count) * (not adjustment.is_mixed)
     freedom = adjustment.freedom - n_missing
     for model in range(contrasts.shape[1] // size):
         products = sums.moments.products[model * size : (model + 1) * size].astype(float)
@@ -248,25 +285,26 @@ def _sum_columns(
 def _sum_piece(
     matrix: Matrix, adjustment: Adjustment, contrasts: Floats, size: int, dtype: type
 ) -> _Sums:
-    """With covariates alone, a missing value leaves its sample out. Under a whitener it stands at
-    the column's mean, since every pattern of missing values would need a null model of its own.
+    """A missing value leaves its sample out. In a mixed model it stands at the column's mean,
+    since every pattern of missing values would need a null model of its own.
     """
     (n_samples, n_features), rank = matrix.shape, adjustment.basis.shape[1]
     design = np.column_stack([adjustment.basis, contrasts])
     weights: NDArray[Any] = design.T.astype(dtype)
     sums, doubtful = _Sums.empty(n_features, contrasts.shape[1], dtype), np.zeros(n_features, bool)
     least = max(WIDE_BLOCK, _READ_VALUES // n_samples * (dtype is np.float32))
-    options: dict[str, Any] = {"about_zero": not adjustment.centres, "dtype": dtype}
+    options: dict[str, Any] = {"dtype": dtype, "keeps_constants": adjustment.of_changes}
+    options["about_zero"] = not adjustment.centres and adjustment.subjects is None
     for part, block, raw in centred_blocks(matrix, "Adjusting", least, **options):
         block, length = adjustment.whiten(block), raw.squares
-        if adjustment.whitener is not None:
+        if adjustment.whitener is not None or adjustment.subjects is not None:
             length = np.einsum("ij,ij->j", block, block).astype(float)
         along = (weights @ block).astype(float, copy=False)
         left = length - np.einsum("ij,ij->j", along[:rank], along[:rank])
         squares = np.where(raw.varies & (left > EXPLAINED * length), left, 0)
         found = _Sums(Moments(raw.count, raw.mean, squares, along[rank:]), squares.copy())
         holed = np.flatnonzero((raw.count < n_samples) & raw.varies)
-        if holed.size and adjustment.whitener is None and contrasts.size:
+        if holed.size and not adjustment.is_mixed and contrasts.size:
             missing = np.isnan(dense_columns(matrix, part.start + holed, dtype, "K"))
             solved, pivots = _on_samples_present(design, rank, size, missing, along[:, holed])
             rest = length[holed] - np.square(solved[:rank]).sum(axis=0)

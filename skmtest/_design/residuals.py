@@ -60,7 +60,9 @@ class Residuals:
     evened: Flags
 
     @classmethod
-    def of(cls, traits: Floats, adjustment: Adjustment, null: str) -> Residuals:
+    def of(
+        cls, traits: Floats, adjustment: Adjustment, null: str, *, evens: bool = True
+    ) -> Residuals:
         """Adjust traits that the covariates do not explain in full."""
         centred = traits - adjustment.centres * traits.mean(axis=0)
         scale = np.abs(centred).max(axis=0)  # so that no square overflows
@@ -68,7 +70,7 @@ class Residuals:
         lengths = np.linalg.norm(plain, axis=0)
         plain /= lengths
         tested, evened = plain, np.zeros(traits.shape[1], dtype=bool)
-        if null != "normal" and not adjustment.only_centres:
+        if evens and null != "normal" and not adjustment.only_centres:
             tested, evened = _even_out(traits, plain, adjustment)
         return cls(adjustment, null, plain, lengths * scale, tested, evened)
 

@@ -42,20 +42,30 @@ class Samples:
 
     @classmethod
     def match(
-        cls, X: Any, n_samples: int, y: Any, covariates: Any, subjects: Any, kinship: Any
+        cls,
+        X: Any,
+        n_samples: int,
+        y: Any,
+        covariates: Any = None,
+        subjects: Any = None,
+        kinship: Any = None,
+        *,
+        is_table: bool = False,
     ) -> Samples:
-        """Match whatever has names to the rows of `X`, and leave out the incomplete samples."""
+        """Match whatever has names to the rows of `X`, and leave out the incomplete samples.
+
+        With `is_table`, `y` is a frame with the columns of a formula.
+        """
         named = (row_names(table) for table in (X, y, covariates, subjects))
         names = next((one for one in named if one is not None and len(one) == n_samples), None)
-        y, subjects = (
-            _vector(y, "y", X, names, n_samples),
-            _vector(subjects, "subjects", X, names, n_samples),
-        )
+        y = (_table if is_table else _vector)(y, "y", X, names, n_samples)
+        subjects = _vector(subjects, "subjects", X, names, n_samples)
         if covariates is not None:
             covariates = _aligned(covariates, "covariates", X, names, n_samples)
             covariates = as_frame(covariates, n_samples)
         is_out, reasons = np.zeros(n_samples, dtype=bool), []
-        for what, given in {"y": y, "a covariate": covariates, "a subject": subjects}.items():
+        trait = "a value for the formula" if is_table else "y"
+        for what, given in {trait: y, "a covariate": covariates, "a subject": subjects}.items():
             if given is not None and (lacks := _has_gap(pd.DataFrame(given)) & ~is_out).any():
                 is_out |= lacks
                 reasons.append(f"{lacks.sum():,} without {what}")
@@ -71,7 +81,7 @@ class Samples:
             warn(f"Most samples are left out. {note}.", SkmtestWarning)
         return cls(
             rows,
-            None if y is None else y[rows],
+            None if y is None else y.take(rows, axis=0) if is_table else y[rows],
             None if covariates is None else covariates.iloc[rows],
             None if subjects is None else subjects[rows],
             kinship_among(kinship, rows, n_samples, names),
@@ -86,13 +96,26 @@ def _vector(given: Any, name: str, X: Any, names: pd.Index | None, n_samples: in
         return None
     if isinstance(given, pd.DataFrame):
         if given.shape[1] != 1:
-            remedy = "Pass one, as a Series" + " or use scan_traits" * (name == "y")
+            remedy = "Pass one, as a Series" + ", a formula, or use scan_traits" * (name == "y")
             raise ValueError(f"{name} has {given.shape[1]} columns. {remedy}.")
         given = given.iloc[:, 0]
     given = _aligned(given, name, X, names, n_samples)
     values = read_vector(given, name, n_samples)
     is_categorical = isinstance(getattr(given, "dtype", None), pd.CategoricalDtype)
     return pd.Categorical(given) if is_categorical else values
+
+
+def _table(
+    given: pd.DataFrame, name: str, X: Any, names: pd.Index | None, n_samples: int
+) -> pd.DataFrame:
+    """A frame with a row for each sample."""
+    table = _aligned(given, name, X, names, n_samples)
+    if len(table) != n_samples:
+        raise ValueError(
+            f"The table of samples has {len(table)} rows, but X has {n_samples} samples. Pass one "
+            "row for each, or name the samples in the index of both."
+        )
+    return table.infer_objects()
 
 
 def _aligned(table: Any, name: str, X: Any, names: pd.Index | None, n_samples: int) -> Any:

@@ -17,6 +17,8 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import special
 
+from skmtest._design.adjustment import EXPLAINED
+from skmtest._design.linear_model import mean_square_correlation
 from skmtest._types import Flags, Floats
 
 # The F test stands while its error rate is within this share of the nominal one: 0.055 for 0.05.
@@ -31,6 +33,13 @@ _OUTLIER_LEVEL = 0.01
 _NORMALITY_LEVEL = 0.05
 # That test needs this many samples.
 _LEAST_SAMPLES = 20
+# A shape of the columns is evident at this many standard errors, which chance reaches in 1% of
+# studies even if all columns are copies of one...
+_EVIDENT = 4.0
+# ...and misleads a test of means where it makes this many times the small p-values.
+_MISLEADING = 1.5
+# Two halves of this many samples are the least that can each show a skew.
+_LEAST_FOR_SHAPE = 6
 
 
 @dataclass(frozen=True, eq=False)
@@ -130,3 +139,32 @@ def rough_pvalues(statistics: Floats, trait: Shapes, columns: Shapes, n_samples:
     # (root - 1) * 6 / skew, in a form that holds at a skew of 0 and beyond the law's end.
     score = 3 * statistics / (root**2 + root + 1) + skew / 6
     return 2 * special.ndtr(-score * np.sign(statistics)).clip(max=0.5)
+
+
+def misleading_shape(residuals: Floats, level: float) -> str:
+    """Say "skewed" or "flat-topped" if these columns mislead a t-test of their means.
+
+    By Edgeworth's series, a skew g multiplies its two-sided tail beyond x by about
+    cosh(g x^3 / (3 sqrt(n))), and an excess kurtosis k by exp(-k x^4 / (12 n)).
+    """
+    n, x = len(residuals), -special.ndtri(level / 2)
+    if n < _LEAST_FOR_SHAPE:
+        return ""
+    scores = _standardised(residuals)
+    limit = _EVIDENT * np.sqrt(mean_square_correlation(scores / np.sqrt(n), n - 1))
+
+    # Outliers skew a symmetric sample too, but only true skew makes two halves agree.
+    halves = (_standardised(residuals[first::2]) for first in (0, 1))
+    one, other = (np.mean(half * np.square(half), axis=0) for half in halves)
+    squared_skew, noise = np.mean(one * other), np.mean(np.square(one - other)) / 2
+    is_large = squared_skew * x**6 / (9 * n) > np.arccosh(_MISLEADING) ** 2
+    if is_large and squared_skew > limit * max(noise, 12 / (n + 12)):  # at least a normal sample's
+        return "skewed"
+    flatness = 3 * (n - 1) / (n + 1) - np.mean(np.square(np.square(scores)))
+    is_large = flatness * x**4 / (12 * n) > np.log(_MISLEADING)
+    return "flat-topped" if is_large and flatness > limit * np.sqrt(24 / n) else ""
+
+
+def _standardised(block: Floats) -> Floats:
+    centred = block - block.mean(axis=0)
+    return centred / np.maximum(centred.std(axis=0), EXPLAINED)

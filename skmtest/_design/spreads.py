@@ -1,8 +1,9 @@
-"""Errors that are not all alike: what the columns show of that, and tests that allow for it.
+"""Errors that are not all alike: weights for classes or subjects, and tests for what is left.
 
-The F test pools one variance. That fails where a small class varies more than the others, and
-where subjects respond unevenly to several conditions. Each remedy here is a Wald test with a
-covariance of its own. A column keeps the larger of that p-value and its usual one.
+The F test pools one variance, and fails where a small class varies more than the others. Mostly
+that is so in all the columns alike, and thousands of them fix one ratio well. Its inverse weighs
+the classes, at no cost in degrees of freedom. Where columns have ratios of their own, or subjects
+respond unevenly to several conditions, a Wald test gives each column its own covariance.
 """
 
 from __future__ import annotations
@@ -13,102 +14,205 @@ from typing import ClassVar
 import numpy as np
 from scipy import sparse, special
 
-from skmtest._design.adjustment import EXPLAINED, Adjustment
+from skmtest._design.adjustment import EXPLAINED
 from skmtest._design.least_squares import f_tail
+from skmtest._design.linear_model import LinearModel, mean_square_correlation, unit_columns
 from skmtest._types import Flags, Floats, Places
 
-# Spreads are unequal if the F test rejects this many times as often as with shuffled samples...
+# The spreads differ if equal ones would look as uneven in at most this share of studies.
+_SPREAD_LEVEL = 0.01
+# The margin for an error in the ratio is at most this many standard errors. Beyond that the errors
+# are too large for the tail to be taken as an exponential.
+_MOST_ERRORS = 1.5
+# Classes that do not evidently differ are weighted only where the plain test might give this many
+# times too many small p-values.
 _TOLERATED_EXCESS = 1.2
-# ...and at most the second number of these shuffles look as uneven.
-_SHUFFLES, _AS_UNEVEN = 199, 4
-# The F test's tail is tabulated at this many shares of the variance that one class may hold.
-_GRID = 129
-# A shape of the columns is evident at this many standard errors, which chance reaches in 1% of
-# studies even if all columns are copies of one...
-_EVIDENT = 4.0
-# ...and matters where it makes this many times the small p-values.
-_MISLEADING = 1.5
-# Two halves of this many samples are the least that can each show a skew.
-_LEAST_FOR_SHAPE = 6
+# The log variances are found to this precision, which takes about 10 of these steps, and with
+# covariates about 3 of these fits.
+_PRECISION, _MOST_STEPS, _MOST_FITS = 0.01, 50, 8
+# Each step toward the subjects' weights takes off more than half of the error that is left.
+_SUBJECT_STEPS = 8
 # Hotelling's test needs this many subjects beyond its contrasts to beat the simple bound.
 _SPARE_SUBJECTS = 4
 
 
-def spreads_matter(sizes: Places, level: float) -> bool:
-    """Whether any spreads could mislead the F test at this `level`, on classes of these `sizes`."""
-    return any(_tails(size, sizes.sum(), level).max() > _TOLERATED_EXCESS for size in set(sizes))
+@dataclass(frozen=True, eq=False)
+class ClassWeights:
+    """Each class's log variance, whether they `differ`, and the `margin` that was added for doubt.
 
-
-def spreads_differ(residuals: Floats, codes: Places, level: float) -> bool:
-    """Whether the classes' spreads inflate the F test at `level`, judged from some columns.
-
-    Each class's share of a column's squared residuals gives the true tail of the t-test of that
-    class against the rest. Two summaries over classes and columns are set against shuffles:
-    the tail at the mean share, which shows a common difference, and the mean of the tails, which
-    shows a large one in a few columns.
+    The margin is the log of the factor by which it raises the variance of the tested effect.
     """
-    squares = np.square(residuals, dtype=np.float32)
-    # A missing value gets its column's mean square, and so speaks for no class.
-    is_known = squares > 0
-    typical = squares.sum(axis=0) / np.maximum(is_known.sum(axis=0, dtype=np.float32), 1)
-    squares = np.where(is_known, squares, np.where(typical > 0, typical, 1))
-    squares /= squares.sum(axis=0)
-    rng, sizes = np.random.default_rng(0), np.bincount(codes)
-    shuffled = np.vstack([codes, rng.permuted(np.tile(codes, (_SHUFFLES, 1)), axis=1)])
-    # Of two classes, either says all. One sample shows no spread.
-    judged = [code for code in range(1 if sizes.size == 2 else sizes.size) if sizes[code] > 1]
-    if sizes.size == 2 and sizes.min() < 2:
-        return False
-    summaries = np.zeros((2, len(shuffled)))
-    for code in judged:
-        tails = _tails(sizes[code], codes.size, level) / len(judged)
-        shares = (shuffled == code).astype(np.float32) @ squares
-        summaries[0] += np.interp(shares.mean(axis=1), np.linspace(0, 1, _GRID), tails)
-        summaries[1] += tails[(shares * (_GRID - 1) + 0.5).astype(np.intp)].mean(axis=1)
-    seen, by_chance = summaries[:, 0], summaries[:, 1:]
-    is_large = seen > _TOLERATED_EXCESS * np.maximum(np.median(by_chance, axis=1), 1)
-    return bool((is_large & ((by_chance >= seen[:, None]).sum(axis=1) <= _AS_UNEVEN)).any())
+
+    logs: Floats
+    differ: bool
+    margin: float
+
+    @classmethod
+    def fit(
+        cls, model: LinearModel, probes: Floats, codes: Places, level: float
+    ) -> ClassWeights | None:
+        """The weights from some columns, for a threshold near `level`; None if none are needed."""
+        seen = _Spreads.of(model, probes, codes)
+        if seen is None or not (seen.differ or np.ptp(np.bincount(codes))):
+            return None
+        used, differ = np.zeros(seen.logs.size), seen.differ
+        for _ in range(_MOST_FITS * differ):
+            used = used + seen.logs
+            again = _Spreads.of(model.weighted(np.exp(-used[codes] / 2)), probes, codes)
+            seen = again or seen
+            if again is None or np.ptp(seen.logs) < 2 * _PRECISION:
+                break
+        # To first order, the F statistic is too large by exp(lean' error), for an error in `used`.
+        direction = seen.lean * seen.variances
+        variance = float(seen.lean @ direction)
+        # The tail is steep, so such errors do not cancel: one of variance v multiplies it by
+        # exp(slope^2 v / 2) on average, which a margin of slope v / 2 takes back.
+        slope = _tail_slope(model.contrasts.shape[1], model.freedom, level)
+        margin = min(slope * variance / 2, _MOST_ERRORS * variance**0.5)
+        shortfall = margin + (0 if differ else seen.lean @ seen.logs)
+        if slope * shortfall > np.log(_TOLERATED_EXCESS):
+            return cls(used + direction * shortfall / variance, differ, margin)
+        return cls(used, differ, 0.0) if differ else None
+
+    def describe(self, classes: tuple[str, ...]) -> str:
+        """A line for a summary."""
+        most, least = classes[self.logs.argmax()], classes[self.logs.argmin()]
+        found = "differ" if self.differ else "may differ"
+        return (
+            f"The classes {found} in spread, so they are weighted: class {most!r} is taken to have "
+            f"{np.exp(np.ptp(self.logs) / 2):.2f} times the standard deviation of class {least!r}"
+        )
 
 
-def _tails(size: int, n_samples: int, level: float) -> Floats:
-    """The pooled t-test's true error rate over `level`, by one class's share of the residuals.
+@dataclass(frozen=True, eq=False)
+class _Spreads:
+    """What the residuals show of each class.
 
-    Its statistic is sqrt(v) T, for v the true variance of the difference over the pooled one, and
-    a T with Satterthwaite's degrees of freedom for the pooled variance.
+    Attributes
+    ----------
+    logs, variances
+        Its log variance, about their mean, and the variance of that estimate. Both are 0 for a
+        class without residuals.
+    lean
+        Its share of the tested contrasts, less its share of the residuals. Equal classes have 0.
     """
-    counts = np.array([[size], [n_samples - size]])
-    freedom, shares = np.maximum(counts - 1, 1), np.linspace([0, 1], [1, 0], _GRID).T
-    ratio = (shares / freedom / counts).sum(axis=0) * freedom.sum() / (1 / counts).sum()
-    cutoff = special.stdtrit(freedom.sum(), level / 2)
-    return 2 * special.stdtr(1 / (shares**2 / freedom).sum(axis=0), cutoff / np.sqrt(ratio)) / level
+
+    logs: Floats
+    variances: Floats
+    lean: Floats
+
+    @property
+    def differ(self) -> bool:
+        """Whether the log variances differ by more than chance."""
+        known = self.variances > 0
+        score = np.sum(self.logs[known] ** 2 / self.variances[known])
+        return bool(special.chdtrc(known.sum() - 1, score) <= _SPREAD_LEVEL)
+
+    @classmethod
+    def of(cls, model: LinearModel, probes: Floats, codes: Places) -> _Spreads | None:
+        """Maximum likelihood where each column has a scale of its own, by Tyler's iteration."""
+        sums, residuals = _sums(codes), model.residuals(probes)
+        own = sums @ (1 - model.leverage)
+        known = own > 0.5
+        squares = (sums @ np.square(np.nan_to_num(residuals)))[known]
+        freedom = np.maximum(own[:, None] - sums @ np.isnan(residuals), 0)[known]
+        # A class that is constant in a column shows ties there, and not a variance of 0.
+        is_shown = (squares > EXPLAINED * squares.sum(axis=0)) | (freedom < 0.5)
+        useful = is_shown.all(axis=0) & (np.count_nonzero(freedom > 0.5, axis=0) > 1)
+        squares, freedom = squares[:, useful], freedom[:, useful]
+        if known.sum() < 2 or not (freedom > 0.5).any(axis=1).all():
+            return None
+        ratios, totals = np.ones(len(squares)), freedom.sum(axis=0)
+        for _ in range(_MOST_STEPS):
+            shares = squares / ratios[:, None]
+            shares /= shares.sum(axis=0)
+            step = shares @ totals / freedom.sum(axis=1)
+            ratios *= step
+            if np.ptp(step) < _PRECISION / 2:
+                break
+
+        logs, variances = np.zeros((2, own.size))
+        logs[known] = np.log(ratios) - np.average(np.log(ratios), weights=own[known])
+        units = unit_columns(residuals[:, useful] * np.exp(-logs[codes] / 2)[:, None])
+        # Where a column's squares lie mostly in one class, its shares answer less to the ratios.
+        even = freedom / totals
+        response = max(np.sum(shares * (1 - shares)) / np.sum(even * (1 - even)), EXPLAINED)
+        noise = _sample_noise(model, units, ~np.isnan(residuals[:, useful]), codes)
+        variances[known] = noise / response**2 / own[known]
+        tested = sums @ np.square(model.contrasts).mean(axis=1)
+        return cls(logs, variances, (tested - own / own.sum()) * known)
+
+
+def subject_scales(block: Floats) -> Floats:
+    """1 over each row's spread about 0, which no change of the rows' signs can move.
+
+    The logs are shrunk by their noise, that of a mean over the independent columns.
+    """
+    is_known, squares = ~np.isnan(block), np.square(np.nan_to_num(block))
+    logs = np.zeros(len(block))
+    for _ in range(_SUBJECT_STEPS):  # Tyler's iteration: each column has a scale of its own
+        shares = squares * np.exp(-logs)[:, None]
+        shares *= is_known.sum(axis=0) / np.maximum(shares.sum(axis=0), np.finfo(float).tiny)
+        means = shares.sum(axis=1) / np.maximum(is_known.sum(axis=1), 1)
+        logs += np.log(np.where(means > 0, means, 1))
+    logs -= logs.mean()
+    likeness = mean_square_correlation(unit_columns(block * np.exp(-logs / 2)[:, None]), len(block))
+    noise = float(special.polygamma(1, 0.5 / likeness))
+    return np.exp(-logs * (1 - noise / max(logs.var(ddof=1), noise)) / 2)
+
+
+def _tail_slope(size: int, freedom: float, level: float) -> float:
+    """-d log p / d log F at this level."""
+    cutoff, step = special.fdtri(size, freedom, 1 - max(level, 1e-15)), 0.01
+    tails = special.fdtrc(size, freedom, cutoff * np.exp([0, step]))
+    return float(np.log(tails[0] / tails[1]) / step)
+
+
+def _sample_noise(model: LinearModel, units: Floats, present: Flags, codes: Places) -> float:
+    """The variance of one sample's mean square over the columns, relative to that of its class.
+
+    It is seen in how much the samples of a class differ, but few samples can be alike by chance.
+    So it is at least what columns as correlated as these give to samples that do not differ.
+    """
+    size, left = model.freedom, 1 - model.leverage
+    by_chance = 2 * mean_square_correlation(units, size) * size / (size + 2)
+    rows = np.flatnonzero((left > EXPLAINED) & present.any(axis=1))
+    sizes = np.square(units[rows]) @ present.sum(axis=0) / present[rows].sum(axis=1) / left[rows]
+    _, own, counts = np.unique(codes[rows], return_inverse=True, return_counts=True)
+    means = np.maximum(np.bincount(own, sizes) / counts, EXPLAINED)
+    seen = np.square(sizes / means[own] - 1).sum() / max(rows.size - counts.size, 1)
+    return max(by_chance, float(seen))
+
+
+def _sums(sets: Places) -> sparse.csr_array:
+    """The matrix that sums the rows of each set."""
+    return sparse.csr_array((np.ones(sets.size), (sets, np.arange(sets.size))))
 
 
 @dataclass(frozen=True, eq=False)
 class WaldTest:
-    """A test of adjusted columns along orthonormal, adjusted `contrasts`, with rows in `sets`."""
+    """A test of a model's contrasts, whose rows fall into `sets`, on adjusted columns."""
 
-    adjustment: Adjustment
-    contrasts: Floats
+    model: LinearModel
     sets: Places
     note: ClassVar[str]
 
-    def residuals(self, block: Floats, missing: Flags | None) -> Floats:
-        """What the contrasts leave of a block, with 0 where a value is missing."""
-        rest = block - self.contrasts @ (self.contrasts.T @ block)
-        return rest if missing is None else np.where(missing, 0, rest)
+    @property
+    def freedom(self) -> float:
+        """The degrees of freedom for a complete column."""
+        raise NotImplementedError
 
     def test(self, block: Floats, missing: Flags | None) -> tuple[Floats, Floats]:
         """The F statistics and their packed p-values."""
         raise NotImplementedError
 
-    @property
-    def _sums(self) -> sparse.csr_array:
-        rows = np.arange(self.sets.size)
-        return sparse.csr_array((np.ones(rows.size), (self.sets, rows)))
+    def _residuals(self, block: Floats, missing: Flags | None) -> Floats:
+        rest = block - self.model.contrasts @ (self.model.contrasts.T @ block)
+        return rest if missing is None else np.where(missing, 0, rest)
 
     def _wald(self, block: Floats, covariances: Floats) -> Floats:
         """b' V^-1 b, for each column's products b with the contrasts and their covariance V."""
-        along = (self.contrasts.T @ block).T
+        along = (self.model.contrasts.T @ block).T
         if along.shape[1] == 1:
             return along[:, 0] ** 2 / (covariances[:, 0, 0] + EXPLAINED**2)
         ridge = EXPLAINED * np.eye(along.shape[1])
@@ -123,19 +227,24 @@ class WelchTest(WaldTest):
     degrees of freedom of the large one, and is too bold in the far tail.
     """
 
-    note = "The classes differ in spread, so each p-value is at least that of Welch's test"
+    note = "Columns differ in their classes' spreads, so each p-value is at least Welch's"
+
+    @property
+    def freedom(self) -> float:
+        own = np.bincount(self.sets, 1 - self.model.leverage)
+        return float(own.min(where=own > 0.5, initial=self.model.freedom))
 
     def test(self, block: Floats, missing: Flags | None) -> tuple[Floats, Floats]:
-        n_rows, size = self.contrasts.shape
+        contrasts, sums = self.model.contrasts, _sums(self.sets)
+        n_rows, size = contrasts.shape
         present = np.ones((n_rows, 1)) if missing is None else ~missing
-        left = 1 - self.adjustment.leverage - np.square(self.contrasts).sum(axis=1)
-        freedom = self._sums @ (present * left[:, None])
-        variances = self._sums @ np.square(self.residuals(block, missing))
+        freedom = sums @ (present * (1 - self.model.leverage[:, None]))
+        variances = sums @ np.square(self._residuals(block, missing))
         # A class of one sample shows no spread, and is taken to have the largest.
         has_spread = freedom > 0.5
         variances /= np.where(has_spread, freedom, np.inf)
         variances = np.where(has_spread, variances, variances.max(axis=0))
-        pairs = (self.contrasts[:, :, None] * self.contrasts[:, None]).reshape(n_rows, -1)
+        pairs = (contrasts[:, :, None] * contrasts[:, None]).reshape(n_rows, -1)
         covariances = (variances[self.sets] * present).T @ pairs
         scores = self._wald(block, covariances.reshape(-1, size, size)) / size
         least = np.broadcast_to(freedom.min(axis=0, where=has_spread, initial=n_rows), scores.shape)
@@ -152,51 +261,23 @@ class HotellingTest(WaldTest):
 
     note = "Subjects may respond unevenly, so each counts only once in the p-values"
 
+    @property
+    def freedom(self) -> float:
+        return float(np.count_nonzero(np.bincount(self.sets) > 1) - self.model.contrasts.shape[1])
+
     def test(self, block: Floats, missing: Flags | None) -> tuple[Floats, Floats]:
-        size, sums = self.contrasts.shape[1], self._sums
-        present = np.ones((len(block), 1)) if missing is None else ~missing
-        counts = np.broadcast_to(np.count_nonzero(sums @ present, axis=0), block.shape[1:])
-        if np.unique(self.sets).size - size < max(size, _SPARE_SUBJECTS):
-            between = np.square(self.contrasts.T @ block).sum(axis=0) / size
-            freedom = self.adjustment.freedom - size - (len(block) - present.sum(axis=0))
-            within = np.square(self.residuals(block, missing)).sum(axis=0) / np.maximum(freedom, 1)
+        contrasts, sums = self.model.contrasts, _sums(self.sets)
+        size = contrasts.shape[1]
+        present = sums @ (np.ones((len(block), 1)) if missing is None else ~missing)
+        counts = np.broadcast_to(np.count_nonzero(present > 1, axis=0), block.shape[1:])
+        if size > 1 and self.freedom < max(size, _SPARE_SUBJECTS):
+            between = np.square(contrasts.T @ block).sum(axis=0) / size
+            freedom = self.model.freedom - (len(block) - present.sum(axis=0))
+            within = np.square(self._residuals(block, missing)).sum(axis=0) / np.maximum(freedom, 1)
             scores = between / np.maximum(within, EXPLAINED**2)
             return scores, f_tail(scores, np.ones(scores.size), np.maximum(counts - 1, 1))
-        own = np.stack([sums @ (block * contrast[:, None]) for contrast in self.contrasts.T])
+        own = np.stack([sums @ (block * contrast[:, None]) for contrast in contrasts.T])
         share = self._wald(block, np.einsum("isj,ksj->jik", own, own)) / np.maximum(counts, 1)
         spare = np.maximum(counts - size, 1)
         scores = share * spare * (counts > size) / (size * np.maximum(1 - share, EXPLAINED))
         return scores, f_tail(scores, np.full(scores.size, size), spare)
-
-
-def misleading_shape(residuals: Floats, level: float) -> str:
-    """Say "skewed" or "flat-topped" if these columns mislead a t-test of their means.
-
-    By Edgeworth's series, a skew g multiplies its two-sided tail beyond x by about
-    cosh(g x^3 / (3 sqrt(n))), and an excess kurtosis k by exp(-k x^4 / (12 n)).
-    """
-    n, x = len(residuals), -special.ndtri(level / 2)
-    if n < _LEAST_FOR_SHAPE:
-        return ""
-    scores = _standardised(residuals)
-    short = scores if n < scores.shape[1] else scores.T
-    # The shapes of two columns are correlated by at most their r^2, beyond chance. So a mean over
-    # the columns has at most this share of the variance of one.
-    alike = np.square(short @ short.T).sum() / scores.size**2 - 1 / (n - 1)
-    limit = _EVIDENT * np.sqrt(max(alike, 1 / scores.shape[1]))
-
-    # Outliers skew a symmetric sample too, but only true skew makes two halves agree.
-    halves = (_standardised(residuals[first::2]) for first in (0, 1))
-    one, other = (np.mean(half * np.square(half), axis=0) for half in halves)
-    squared_skew, noise = np.mean(one * other), np.mean(np.square(one - other)) / 2
-    is_large = squared_skew * x**6 / (9 * n) > np.arccosh(_MISLEADING) ** 2
-    if is_large and squared_skew > limit * max(noise, 12 / (n + 12)):  # at least a normal sample's
-        return "skewed"
-    flatness = 3 * (n - 1) / (n + 1) - np.mean(np.square(np.square(scores)))
-    is_large = flatness * x**4 / (12 * n) > np.log(_MISLEADING)
-    return "flat-topped" if is_large and flatness > limit * np.sqrt(24 / n) else ""
-
-
-def _standardised(block: Floats) -> Floats:
-    centred = block - block.mean(axis=0)
-    return centred / np.maximum(centred.std(axis=0), EXPLAINED)

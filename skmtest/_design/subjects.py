@@ -2,8 +2,8 @@
 
 Repeats under one value of the trait are averaged into a cell, since subjects differ in their
 response and a repeat is no new evidence. Where the trait is one of subjects, the cells are the
-rows. Where it varies within subjects, the rows are contrasts between each subject's cells, so that
-the subject's own level drops out, and with it the intercept.
+rows. Where it varies within subjects, each subject's own level must drop out: the rows are the
+subjects' differences or slopes, or else the cells, from which the model takes the subjects' means.
 """
 
 from __future__ import annotations
@@ -22,6 +22,7 @@ from skmtest._core.matrix import Matrix, column_blocks, dense_columns, holds_cal
 from skmtest._core.runtime import warn
 from skmtest._core.summary import counted
 from skmtest._core.values import category_codes, read_vector
+from skmtest._design.adjustment import within_subjects
 from skmtest._design.traits import Trait
 from skmtest._types import Flags, Floats, Places
 from skmtest.exceptions import SkmtestWarning
@@ -85,7 +86,7 @@ class Reduction:
                 means = sums @ np.where(missing, 0, block) / (sums @ ~missing)
         else:
             means = sums @ block / np.diff(sums.indptr)[:, None]
-        return means + level if self.contrasts is None else self.of_cells(means)
+        return means + level[self.subject] if self.contrasts is None else self.of_cells(means)
 
     def of_cells(self, values: Floats) -> Floats:
         """The contrasts of values that have a row for each cell."""
@@ -180,19 +181,19 @@ class Subjects:
     @cached_property
     def compared(self) -> Trait:
         """The trait in each cell, without the classes that no subject has beside another."""
-        if not self.trait.classes or not self.is_within:
+        if not self.trait.classes or self.trait.coding is not None or not self.is_within:
             return self.trait
         kept = np.unique(self.trait.codes[self._useful])
         classes = tuple(self.trait.classes[code] for code in kept)
         return Trait(np.searchsorted(kept, self.trait.codes).clip(max=kept.size - 1) * 1.0, classes)
 
-    def slopes(self) -> Reduction:
-        """A row for each subject: sum(w x) / mean(sum(w^2)), with w = y less its mean in it.
+    def slopes(self, trait: Trait) -> Reduction:
+        """A row for each subject: sum(w x) / mean(sum(w^2)), with w the trait less its mean in it.
 
         The mean of the rows is the slope of the column on the trait within subjects. For two
         classes, each row is the subject's difference.
         """
-        subject, values = self.cells.subject, self.compared.values
+        subject, values = self.cells.subject, trait.values
         weights = values - (np.bincount(subject, values) / np.bincount(subject))[subject]
         cells = np.flatnonzero(self._useful & (weights != 0))
         weights = weights[cells] * self.n_subjects / np.square(weights[cells]).sum()
@@ -252,7 +253,7 @@ class Subjects:
         if not self.is_within:
             return
         columns = self.trait.columns
-        within = np.square(self.all_contrasts().of_cells(columns)).sum()
+        within = np.square(within_subjects(columns, self.cells.subject)).sum()
         if (
             share := within / np.square(columns - columns.mean(axis=0)).sum()
         ) < _LEAST_WITHIN_SHARE:

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -22,50 +23,62 @@ from skmtest.exceptions import SkmtestWarning
 
 # Numeric labels that take more values than this are more likely a measurement than classes.
 MANY_CLASSES = 20
+# A message lists this many names.
+_LISTED = 30
 _REMEDIES = {
     "auto": "Pass a measurement as numbers: pandas.to_numeric converts text.",
+    "contrasted": "contrast compares two classes, so leave it out for a measurement.",
     "classes": "For a continuous y use score_func=f_regression; for classes, pass text labels.",
 }
 
 
 @dataclass(frozen=True, eq=False)
 class Trait:
-    """A value for each sample: a measurement, or the number of its class among `classes`."""
+    """A value for each sample: a measurement, or the number of its class among `classes`.
+
+    Attributes
+    ----------
+    coding, nuisance
+        For a contrast or an interaction, the `values` number the rows of these. The columns of the
+        first are tested, and those of the second are adjusted for.
+    meaning, unit
+        Given a meaning, the effect is a column's change where the trait rises by `unit`.
+    """
 
     values: Floats
     classes: tuple[str, ...] = ()
+    coding: Floats | None = None
+    nuisance: Floats | None = None
+    meaning: str = ""
+    unit: float = 1.0
 
     @classmethod
     def read(cls, y: Any, n_samples: int, kind: str = "auto") -> Trait:
         """Check `y` as "classes" or as a "measurement". Two values are always classes.
 
         For "auto", anything but numbers is classes. They are sorted, or in a categorical's order.
+        "contrasted" is classes that a contrast asks for.
         """
         values = read_vector(y, "y", n_samples)
         refuse_missing(values)
-        order = (
-            y.dtype.categories
-            if isinstance(getattr(y, "dtype", None), pd.CategoricalDtype)
-            else None
-        )
-        is_numeric = values.dtype.kind in "iuf" and order is None
-        if kind == "classes" or (kind == "auto" and not is_numeric):
-            return cls._sorted(*_classes(values, _REMEDIES[kind]), order)
+        dtype = getattr(y, "dtype", None)
+        is_numeric = values.dtype.kind in "iuf" and not isinstance(dtype, pd.CategoricalDtype)
+        if kind in ("classes", "contrasted") or (kind == "auto" and not is_numeric):
+            return cls.of_classes(*_classes(values, _REMEDIES[kind]), dtype)
         measured = _measurement(values)
         if np.unique(measured).size > 2:
             return cls(measured)
-        return cls._sorted(*category_codes(values, "y"), order)
+        return cls.of_classes(*category_codes(values, "y"), dtype)
 
     @classmethod
-    def _sorted(cls, codes: Places, levels: NDArray[Any], order: pd.Index | None) -> Trait:
+    def of_classes(cls, codes: Places, levels: NDArray[Any], dtype: Any) -> Trait:
+        """The classes `levels`, sorted or in the order of a categorical `dtype`."""
+        order = dtype.categories if isinstance(dtype, pd.CategoricalDtype) else None
         keys = levels if levels.dtype.kind in "biuf" else levels.astype(str)
         if order is not None and ((places := order.get_indexer(levels)) >= 0).all():
             keys = places
         ranked = np.argsort(keys, stable=True)
-        names = (
-            f"{level:g}" if isinstance(level, float) else str(level) for level in levels[ranked]
-        )
-        return cls(np.argsort(ranked)[codes].astype(float), tuple(names))
+        return cls(np.argsort(ranked)[codes].astype(float), tuple(map(class_name, levels[ranked])))
 
     @property
     def codes(self) -> Places:
@@ -74,20 +87,90 @@ class Trait:
 
     @property
     def columns(self) -> Floats:
-        """The values as one column or, for more than two classes, a column of 0 and 1 for each."""
+        """What is tested: the values or, for more than two classes, 0 and 1 for each class."""
+        if self.coding is not None:
+            return self.coding[self.codes]
         if len(self.classes) <= 2:
             return self.values[:, None]
         return (self.codes[:, None] == np.arange(len(self.classes))).astype(float)
 
+    @property
+    def other_columns(self) -> Floats | None:
+        """What a contrast is adjusted for."""
+        return None if self.nuisance is None else self.nuisance[self.codes]
+
+    @property
+    def is_single(self) -> bool:
+        """Whether it is a measurement or two classes, and so can be a model's response."""
+        return self.coding is None and len(self.classes) <= 2
+
+    @property
+    def is_balanced(self) -> bool:
+        """Whether it is classes that all have one size."""
+        return bool(self.classes) and not np.ptp(np.bincount(self.codes))
+
+    @property
+    def smallest_class(self) -> float:
+        """Its size or, for a measurement, 1 over the largest leverage, which is the same thing."""
+        if self.classes:
+            return float(np.bincount(self.codes).min())
+        basis = np.linalg.qr(np.column_stack([np.ones(self.values.size), self.columns]))[0]
+        return 1 / float(np.square(basis).sum(axis=1).max())
+
+    @property
+    def least_chance(self) -> float:
+        """log10 of twice the chance that shuffling the samples leaves each its own value."""
+        sizes = np.unique(self.values, return_counts=True)[1]
+        logs = special.gammaln(sizes + 1).sum() - special.gammaln(self.values.size + 1)
+        return min(float(np.log(2) + logs) / np.log(10), 0.0)
+
+    def contrasted(self, contrast: tuple[str, str] | None) -> Trait:
+        """The first class of `contrast` minus the second. Other classes keep their own means."""
+        if contrast is None:
+            return self
+        if not self.classes or self.coding is not None:
+            raise ValueError(
+                "contrast compares two classes, so it needs classes as y, or a single factor as "
+                "the formula's last term. Leave it out."
+            )
+        for name in contrast:
+            if name not in self.classes:
+                raise ValueError(
+                    f"contrast names the class {name!r}, but the classes that can be compared are "
+                    f"{listed(self.classes)}."
+                )
+        later, earlier = map(self.classes.index, contrast)
+        if len(self.classes) == 2:
+            return Trait((self.codes == later).astype(float), contrast[::-1])
+        each = np.eye(len(self.classes))
+        others = np.delete(each, [later, earlier], axis=1)
+        return Trait(self.values, self.classes, each[:, [later]], others, difference(*contrast))
+
     def normal_scores(self) -> Trait:
         """A measurement as Blom's scores: the normal quantiles at (rank - 3/8) / (n + 1/4)."""
-        if self.classes:
+        if self.classes or self.coding is not None:
+            found = f"holds {len(self.classes)} classes" if self.classes else "has several parts"
             raise ValueError(
-                f"rank_normalize transforms a measured trait, but y holds {len(self.classes)} "
-                "classes. Leave it out."
+                f"rank_normalize transforms a measured trait, but y {found}. Leave it out."
             )
         ranks = pd.Series(self.values).rank().to_numpy()
-        return Trait(special.ndtri((ranks - 3 / 8) / (ranks.size + 1 / 4)))
+        return replace(self, values=special.ndtri((ranks - 3 / 8) / (ranks.size + 1 / 4)))
+
+
+def class_name(level: Any) -> str:
+    """A class as text, in which 1.0 is 1."""
+    return f"{level:g}" if isinstance(level, float | np.floating) else str(level)
+
+
+def difference(later: str, earlier: str) -> str:
+    """The effect of two classes, in words."""
+    return f"the column's mean in class {later} minus that in class {earlier}"
+
+
+def listed(names: Sequence[object]) -> str:
+    """The first of some names, for a message."""
+    shown = ", ".join(repr(str(name)) for name in names[:_LISTED])
+    return shown + f" and {len(names) - _LISTED:,} more" * (len(names) > _LISTED)
 
 
 def refuse_missing(y: Any) -> None:

@@ -18,6 +18,7 @@ from skmtest._core.pvalues import unpack_pvalues
 from skmtest._core.runtime import warn
 from skmtest._core.values import keep_types, read_vector
 from skmtest._design.adjustment import fit_adjustment
+from skmtest._design.analysis import Analysis
 from skmtest._design.association import associate
 from skmtest._design.column_tests import ColumnTests
 from skmtest._design.design import Design
@@ -36,7 +37,12 @@ _OVERDISPERSED = 1.5
 
 
 def score_columns(
-    score_func: Callable[..., Any], matrix: Matrix, y: Any, n_jobs: int | None = None, **design: Any
+    score_func: Callable[..., Any],
+    matrix: Matrix,
+    y: Any,
+    analysis: Analysis,
+    n_jobs: int | None = None,
+    **design: Any,
 ) -> tuple[ColumnTests, Safeguards | None]:
     """Test every column. The F tests, under any name, get a `Design` with the options `design`."""
     known, own = score_func, None
@@ -45,12 +51,13 @@ def score_columns(
         own = _other(score_func, matrix, target)
         known = score_func if score_func is chi2 else _recognise(matrix, target, own.packed)
         if known not in (f_regression, f_classif):
-            _refuse_design(score_func, design)
+            _refuse_design(score_func, analysis, design)
             return own, None
     trait = Trait.read(y, matrix.shape[0], "classes" if known is f_classif else "measurement")
-    fitted = Design.fit(matrix, trait, **design)
+    fitted = Design.fit(matrix, trait, analysis, **design)
     tests, safeguards = associate(matrix, replace(fitted, n_jobs=n_jobs))
-    if own is not None and fitted.adjustment.only_centres and fitted.reduction is None:
+    is_plain = fitted.adjustment.only_centres and fitted.reduction is None
+    if own is not None and is_plain and not analysis.moderate:
         tests = replace(tests, scores=own.scores)
     elif known is f_regression:
         tests = replace(tests, scores=np.minimum(tests.scores, np.finfo(float).max))
@@ -72,12 +79,17 @@ def _name_of(score_func: Callable[..., Any]) -> str:
     return getattr(score_func, "__name__", repr(score_func))
 
 
-def _refuse_design(score_func: Callable[..., Any], design: dict[str, Any]) -> None:
+def _refuse_design(
+    score_func: Callable[..., Any], analysis: Analysis, design: dict[str, Any]
+) -> None:
     asked = {
         "covariates": design.get("covariates") is not None,
         "subjects": design.get("subjects") is not None,
         "kinship": design.get("kinship") is not None,
-        "null='permutation'": design.get("null") == "permutation",
+        "null='permutation'": analysis.null == "permutation",
+        "counts": analysis.counts,
+        "moderate": analysis.moderate,
+        "alternative": analysis.alternative != "two-sided",
     }
     for option, is_asked in asked.items():
         if is_asked:

@@ -15,11 +15,11 @@ from skmtest._core.features import Features
 from skmtest._core.lazy import LazyMatrix
 from skmtest._core.matrix import read_matrix
 from skmtest._core.names import check_sample_order, row_names
-from skmtest._core.options import validate_choice, validate_probability
+from skmtest._core.options import validate_probability
 from skmtest._core.pvalues import unpack_pvalues
 from skmtest._correct import Sampling, correct_columns, laws_of_columns
 from skmtest._dependence.correlation.plan import read_window
-from skmtest._design.design import NULLS
+from skmtest._design.analysis import Analysis
 from skmtest._estimators.corrections import read_discovery, read_familywise
 from skmtest._estimators.scoring import score_columns
 from skmtest._procedures.procedure import Procedure
@@ -33,6 +33,9 @@ class ClusterSelector(SelectorMixin, BaseEstimator):
     score_func: Callable[..., Any]
     alpha: float
     null: str
+    alternative: str = "two-sided"  # these defaults serve selectors that were pickled without them
+    moderate: bool = False
+    counts: bool = False
     kinship: Any
     window: int | str
     groups: Any
@@ -52,13 +55,13 @@ class ClusterSelector(SelectorMixin, BaseEstimator):
         X : {array-like, sparse matrix, Genotypes} of shape (n_samples, n_features)
             Features in their natural order, such as by position or wavelength. With
             ``f_classif`` and ``f_regression``, NaN leaves that sample out of that column's test;
-            with `kinship` or a logistic model it stands at the column's mean.
+            with `kinship` it stands at the column's mean.
         y : array-like of shape (n_samples,)
             The classes or the response.
         covariates : array-like or DataFrame of shape (n_samples, n_covariates), default=None
             What to adjust for, such as age, batch or principal components. Text and categorical
-            columns are categories. Two classes get a logistic model, and anything else a linear
-            one. Covariates that repeat others are dropped, which `summary` notes.
+            columns are categories. The model is linear, but logistic for two classes on
+            genotypes. Covariates that repeat others are dropped, which `summary` notes.
         subjects : array-like of shape (n_samples,), default=None
             Whose each sample is, as in `skmtest.scan`. Under cross-validation, the splitter must
             keep a subject's samples together, as ``GroupKFold`` does.
@@ -69,6 +72,9 @@ class ClusterSelector(SelectorMixin, BaseEstimator):
             The fitted selector.
         """
         self._check_options(y)
+        analysis = Analysis.read(
+            self.null, self.alpha, self.alternative, self.moderate, self.counts
+        )
         procedure = self._procedure()
         widest = read_pool(getattr(self, "pool", False), procedure)
         sampling = Sampling(read_window(self.window), self.random_state, self.n_jobs)
@@ -82,14 +88,13 @@ class ClusterSelector(SelectorMixin, BaseEstimator):
             self.score_func,
             matrix,
             y,
+            analysis,
             self.n_jobs,
             covariates=covariates,
             subjects=subjects,
             kinship=self.kinship,
             names=row_names(X),
             starts=features.layout.starts,
-            null=self.null,
-            alpha=self.alpha,
         )
         if not widest:
             laws = laws_of_columns(tests, features, procedure, sampling)
@@ -168,7 +173,6 @@ class ClusterSelector(SelectorMixin, BaseEstimator):
                 f"{type(self).__name__} requires y to be passed, but the target y is None."
             )
         validate_probability("alpha", self.alpha, 0.05)
-        validate_choice("null", self.null, NULLS)
 
     def _procedure(self) -> Procedure:
         """Check the options of the procedure, and make it."""
@@ -204,6 +208,9 @@ class SelectClusterFwe(ClusterSelector):
         where the F test's would be too small, and `summary` then says so. Both first even out a
         trait whose spread follows the covariates or the relatives. "auto" also allows for classes
         with unequal spreads.
+    alternative, moderate, counts
+        As in `skmtest.scan`. The prior and the depths come from the samples of the fit alone, and
+        `transform` returns the selected columns as they were given.
     kinship : "loco", "markers" or array-like of shape (n_samples, n_samples), default=None
         Allows for related samples by a mixed model. "markers" computes the kinship from
         `X`, and so works under cross-validation. So does "loco", which is as in `skmtest.scan`.
@@ -274,6 +281,9 @@ class SelectClusterFwe(ClusterSelector):
         step_down: bool = False,
         pool: bool | int = False,
         null: str = "auto",
+        alternative: str = "two-sided",
+        moderate: bool = False,
+        counts: bool = False,
         kinship: Any = None,
         groups: Any = None,
         positions: Any = None,
@@ -288,6 +298,9 @@ class SelectClusterFwe(ClusterSelector):
         self.step_down = step_down
         self.pool = pool
         self.null = null
+        self.alternative = alternative
+        self.moderate = moderate
+        self.counts = counts
         self.kinship = kinship
         self.groups = groups
         self.positions = positions
@@ -318,7 +331,7 @@ class SelectClusterFdr(ClusterSelector):
         What is counted. "test" is Benjamini-Hochberg, as in ``SelectFdr``.
     fdp : float, default=None
         Hold P(false share > `fdp`) at `alpha` instead of the mean false share.
-    null, kinship, groups, positions, max_gap
+    null, alternative, moderate, counts, kinship, groups, positions, max_gap
         As in `SelectClusterFwe`.
     window : int, "auto" or "all", default="auto"
         Selected features at most this many columns apart form one cluster. "auto" takes the reach
@@ -364,6 +377,9 @@ class SelectClusterFdr(ClusterSelector):
         unit: str = "both",
         fdp: float | None = None,
         null: str = "auto",
+        alternative: str = "two-sided",
+        moderate: bool = False,
+        counts: bool = False,
         kinship: Any = None,
         groups: Any = None,
         positions: Any = None,
@@ -377,6 +393,9 @@ class SelectClusterFdr(ClusterSelector):
         self.unit = unit
         self.fdp = fdp
         self.null = null
+        self.alternative = alternative
+        self.moderate = moderate
+        self.counts = counts
         self.kinship = kinship
         self.groups = groups
         self.positions = positions

@@ -23,6 +23,7 @@ from skmtest._core.summary import counted
 from skmtest._core.values import read_vector
 from skmtest._dependence.moving_average.model import process_of
 from skmtest._design.adjustment import fit_adjustment
+from skmtest._design.analysis import Analysis
 from skmtest._design.covariates import Covariates, as_frame, as_numeric
 from skmtest._design.subjects import LEAST_SUBJECTS, Reduction, Subjects, subject_codes
 from skmtest._design.traits import Trait, refuse_missing
@@ -139,7 +140,8 @@ class Dataset:
 
     def family(self) -> Family:
         """Test each column."""
-        tests, _ = score_columns(self.score_func, self.matrix, self.response, **self._design)
+        known = self.score_func, self.matrix, self.response
+        tests, _ = score_columns(*known, Analysis(), **self._design)
         return Family(tests.scores, unpack_pvalues(tests.packed), self)
 
     def fit(self, selector: Any) -> Any:

@@ -124,3 +124,11 @@ def test_a_kinship_loses_the_samples_that_lack_the_trait(rng, is_named):
         X, kinship = pd.DataFrame(X, names), pd.DataFrame(SIBLINGS, names, names).iloc[::-1, ::-1]
     found = scan(X, np.where(kept, y, np.nan), kinship=kinship).tests["pvalue"]
     assert_allclose(found, right, rtol=1e-4)
+
+
+def test_a_kinship_that_is_far_from_a_covariance_is_refused(rng):
+    X, y, noise = children(rng, 20), liability(rng), rng.normal(size=(N, N))
+    rounded = scan(X, y, kinship=kinship_of(X) / 20 + 0.002 * (noise + noise.T))
+    assert "Relatives are modelled" in rounded.summary()
+    with pytest.raises(ValueError, match="no covariance"):
+        scan(X, y, kinship=np.eye(N) + 0.3 * (noise + noise.T))

@@ -17,6 +17,7 @@ from sklearn.pipeline import make_pipeline
 from statsmodels.stats.anova import AnovaRM
 
 from skmtest import SelectClusterFwe, scan
+from skmtest._design.analysis import NULLS
 from skmtest.exceptions import InvalidPValueWarning, SkmtestWarning
 
 
@@ -134,12 +135,33 @@ def test_least_squares_within_subjects_is_that_of_statsmodels(rng):
     assert plain.tests["effect"][0] == guarded.tests["effect"][0] == pytest.approx(fit.params["x"])
 
 
-@pytest.mark.parametrize(("n_subjects", "n_visits"), [(25, 3), (6, 6)])
+@pytest.mark.parametrize(("n_subjects", "n_visits"), [(40, 3), (12, 3), (6, 6)])
+@pytest.mark.filterwarnings("ignore::skmtest.exceptions.SkmtestWarning")
 def test_a_condition_that_varies_more_gives_no_false_hits(rng, n_subjects, n_visits):
     X, visit, subject = visits(rng, n_subjects, n_visits, 10_000)
     X[visit == 0] += 5 * rng.normal(size=(n_subjects, 10_000))
     assert false_share(X, visit.astype(str), subjects=subject, null="normal") > 0.02
     assert 0.0005 < false_share(X, visit.astype(str), subjects=subject) < 0.013
+
+
+def test_conditions_that_are_evenly_alike_keep_the_f_test_in_few_subjects(rng):
+    X, visit, subject = visits(rng, 5, 3, 3000)
+    found, plain = (pvalues(X, visit.astype(str), subjects=subject, null=n) for n in NULLS[:2])
+    np.testing.assert_allclose(found, plain)
+
+
+@pytest.mark.parametrize("n_subjects", [5, 12])
+def test_columns_too_few_to_clear_the_subjects_get_the_test_that_is_always_valid(rng, n_subjects):
+    """That is Hotelling's, or with too few subjects for it Greenhouse and Geisser's bound."""
+    X, visit, subject = visits(rng, n_subjects, 3, 2)
+    X[visit == 0] += 3
+    changes = np.diff(X[:, 0].reshape(-1, 3))
+    squared = n_subjects * changes.mean(0) @ np.linalg.solve(np.cov(changes.T), changes.mean(0))
+    expected = stats.f.sf(squared * (n_subjects - 2) / (2 * n_subjects - 2), 2, n_subjects - 2)
+    if n_subjects == 5:
+        plain = pvalues(X, visit.astype(str), subjects=subject, null="normal")[0]
+        expected = stats.f.sf(stats.f.isf(plain, 2, 8), 1, 4)
+    assert pvalues(X, visit.astype(str), subjects=subject)[0] == pytest.approx(expected, rel=1e-5)
 
 
 def test_subjects_with_slopes_of_their_own_give_no_false_hits(rng):

@@ -1,6 +1,7 @@
 """The selectors on skewed traits, with covariates and with relatives."""
 
 import warnings
+from contextlib import nullcontext
 
 import numpy as np
 import pandas as pd
@@ -70,7 +71,9 @@ def test_the_f_test_stands_where_it_is_right(rng, kind):
         "few samples": (rng.normal(size=(10, 500)), np.arange(10) < 3),
     }[kind]
     np.testing.assert_allclose(fit(X, y).pvalues_, f_regression(X, y)[1], rtol=1e-6)
-    assert "saddlepoint" in fit(X, y, null="permutation").summary()
+    too_few = pytest.warns(SkmtestWarning, match="no p-value below 0.017")
+    with too_few if kind == "few samples" else nullcontext():
+        assert "saddlepoint" in fit(X, y, null="permutation").summary()
 
 
 def test_one_column_with_an_outlier_among_normal_ones(rng):
@@ -269,7 +272,7 @@ def test_groups_follow_their_columns_by_name(rng):
 def test_what_cannot_be_made_valid_warns(rng):
     X, y = related(rng, 200)
     for arguments, options, message in [
-        ((rng.lognormal(0, 1.5, X.shape), np.arange(N) % 20, None, f_classif), {}, "Quantile"),
+        ((genotypes(rng, 2000, 0.005), np.arange(N) % 20, None, f_classif), {}, "rare alleles"),
         ((X, y > np.quantile(y, 0.7)), {"kinship": SIBLINGS, "null": "normal"}, "logistic mixed"),
         ((X, np.exp(y / 2)), {"kinship": SIBLINGS}, "very skewed"),
         ((X, np.arange(N) < 30, rng.normal(size=(N, 8))), {}, "30 samples for 8 covariates"),

@@ -154,6 +154,8 @@ class UnitColumns:
             block -= self._mean[columns].astype(dtype)
             block *= self._scale[columns].astype(dtype)
         if self._has_missing[columns].any():
+            if self._adjustment is not None and self._adjustment.subjects is not None:
+                block = self._adjustment.fill(block)
             block[np.isnan(block)] = 0
         block[:, ~self.usable[columns]] = 0
         return block.astype(np.float32, copy=False)

@@ -1,0 +1,75 @@
+"""The options of a scan that say how each column is tested."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from skmtest._core.matrix import Matrix, holds_calls
+from skmtest._core.options import ALTERNATIVES, validate_choice, validate_flag
+from skmtest._design.traits import Trait, class_name
+
+NULLS = ("auto", "normal", "permutation")
+
+
+@dataclass(frozen=True)
+class Analysis:
+    """As in `scan`; `counts` implies `moderate`."""
+
+    null: str = "normal"
+    alpha: float = 0.05
+    alternative: str = "two-sided"
+    moderate: bool = False
+    counts: bool = False
+    contrast: tuple[str, str] | None = None
+
+    @classmethod
+    def read(
+        cls,
+        null: Any,
+        alpha: float,
+        alternative: Any,
+        moderate: Any,
+        counts: Any,
+        contrast: Any = None,
+    ) -> Analysis:
+        """Check the options."""
+        validate_choice("null", null, NULLS)
+        validate_choice("alternative", alternative, ALTERNATIVES)
+        validate_flag("moderate", moderate)
+        validate_flag("counts", counts)
+        if contrast is not None:
+            names = [*map(class_name, contrast)] if np.ndim(contrast) == 1 else []
+            if len(names) != 2 or names[0] == names[1]:
+                raise ValueError(
+                    "contrast must name two different classes, such as ('treated', 'control') for "
+                    f"treated minus control; got {contrast!r}."
+                )
+            contrast = (*names,)
+        return cls(null, alpha, alternative, bool(moderate or counts), bool(counts), contrast)
+
+    def level(self, n_tests: int) -> float:
+        """Bonferroni's threshold for a two-sided p-value: how far out the tail must be right."""
+        return min(self.alpha * (1 + (self.alternative != "two-sided")) / n_tests, 0.5)
+
+    def check_suits(self, matrix: Matrix, trait: Trait | None, kinship: Any) -> None:
+        """Refuse moderation where there is no variance of a column to moderate."""
+        option = "counts=True" if self.counts else "moderate=True"
+        others = {
+            "genotypes": holds_calls(matrix),
+            "kinship": kinship is not None,
+            "null='permutation'": self.null == "permutation",
+        }
+        for other, is_given in others.items():
+            if self.moderate and is_given:
+                raise ValueError(
+                    f"{option} cannot be used with {other}: it models the variance of each "
+                    "measured column, while there the trait is the response. Leave one out."
+                )
+        if self.counts and trait is None:
+            raise ValueError(
+                "counts=True needs a trait: the mean of a gene's counts has no 0 to be tested "
+                "against. Pass y, and for pairs their subjects= too."
+            )
