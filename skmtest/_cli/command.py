@@ -37,6 +37,7 @@ def main() -> None:
     short_help="Test every variant or feature against traits, and list the findings.",
     epilog="\b\nExamples:\n"
     "  skmtest scan study.bed people.tsv --trait height --adjust-for age,sex -o height.tsv\n"
+    '  skmtest scan genes.tsv samples.csv --counts --formula "~ batch + dose" -o dose.tsv\n'
     "  skmtest scan betas.csv people.xlsx --trait tissue --subjects patient --pool \\\n"
     "      -o sites.tsv --clusters regions.tsv",
 )
@@ -59,6 +60,31 @@ def main() -> None:
 )
 @click.option(
     "--subjects", metavar="C", help="The column that says whose each sample is, as for pairs."
+)
+@click.option(
+    "--formula",
+    metavar="TEXT",
+    help='In place of --trait, a design such as "~ batch + sex * dose". Its last term is tested.',
+)
+@click.option(
+    "--contrast",
+    multiple=True,
+    callback=split_names,
+    metavar="B,A",
+    help="Test class B minus class A, also among more classes.",
+)
+@click.option(
+    "--alternative",
+    type=click.Choice(["two-sided", "greater", "less"], case_sensitive=False),
+    default="two-sided",
+    show_default=True,
+    help="Look only for effects above 0, or only for those below.",
+)
+@click.option(
+    "--moderate", is_flag=True, help="Share variances between features, for a study of few samples."
+)
+@click.option(
+    "--counts", is_flag=True, help="DATA holds raw sequencing counts. Implies --moderate."
 )
 @click.option(
     "--kinship",

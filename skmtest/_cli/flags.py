@@ -131,6 +131,11 @@ class ScanFlags:
     adjust_for: list[str]
     covariates: str | None
     subjects: str | None
+    formula: str | None
+    contrast: list[str]
+    alternative: str
+    moderate: bool
+    counts: bool
     kinship: str | None
     pool: bool
     rank_normalize: bool

@@ -240,3 +240,60 @@ def test_an_address_without_a_scheduler_is_named(people, monkeypatch):
         closed.bind(("127.0.0.1", 0))
         result = run(f"{SCAN} height --scheduler 127.0.0.1:{closed.getsockname()[1]}")
     assert result.exit_code == 2 and "No Dask scheduler answers" in result.stderr
+
+
+@pytest.fixture
+def reads(tmp_path, monkeypatch):
+    """Counts of 300 genes in 12 samples, of which the first ten genes rise in the cases."""
+    monkeypatch.chdir(tmp_path)
+    rng, row = np.random.default_rng(0), np.arange(12)
+    table = pd.DataFrame(
+        {"group": np.array(["control", "case"])[row % 2], "batch": row // 6, "arm": [*"Xyz"] * 4},
+        pd.Index(NAMES[:12], name="sample"),
+    )
+    means = np.outer(rng.uniform(1, 3, 12), rng.uniform(20, 500, 300))
+    means[1::2, :10] *= 4
+    counts = pd.DataFrame(rng.poisson(means), table.index).add_prefix("gene")
+    counts.T.to_csv("counts.tsv", sep="\t", index_label="gene")
+    table[::-1].to_csv("samples.csv")
+    return counts, table
+
+
+def test_a_formula_on_counts_gives_the_table_of_python(reads):
+    line = "scan counts.tsv samples.csv --counts --formula ~I(2*batch)+group --alternative greater"
+    options = {"counts": True, "alternative": "greater", "contrast": ("case", "control")}
+    expected = skmtest.scan(*reads, formula="~ batch + group", **options)
+    assert_same(table_of(line), expected)
+    assert expected.tests["reject"].sum() == 10
+    assert "Trait: 'group', in 12 samples" in run(line).stderr
+
+
+def test_each_summary_says_which_class_was_subtracted(reads):
+    line, (counts, table) = "scan counts.tsv samples.csv --counts --trait", reads
+    assert "class case minus that in class control" in run(f"{line} group").stderr
+    in_python = skmtest.scan(counts, table["group"], counts=True)
+    assert "class control minus that in class case" in in_python.summary()
+    assert_same(table_of(f"{line} group --contrast control,case"), in_python)
+    assert "class y minus that in class X" in run(f"{line} arm --contrast y,X").stderr
+
+
+def test_raw_counts_and_few_samples_are_told_of_their_flags(reads):
+    said = run("scan counts.tsv samples.csv --trait group").stderr
+    assert "pass --counts" in said and "--moderate often finds" in said
+
+
+@pytest.mark.parametrize(
+    ("flags", "message"),
+    [
+        ("--formula ~grop", "no column 'grop'. The columns are 'group'"),
+        ("--formula ~group --trait batch", "takes no --trait"),
+        ("--formula ~batch+group --adjust-for batch", "both --adjust-for and --formula"),
+        ("--formula ~1", "names no column"),
+        ("--trait group --contrast case,ctrl", "'ctrl', but .* 'control', 'case'"),
+        ("--trait group --contrast case", "two different classes"),
+        ("--trait arm --alternative less --counts", "--alternative less needs .* --contrast"),
+    ],
+)
+def test_a_design_that_does_not_fit_the_table_is_refused(reads, flags, message):
+    result = run(f"scan counts.tsv samples.csv {flags}")
+    assert result.exit_code == 2 and re.search(message, " ".join(result.stderr.split()))

@@ -12,6 +12,7 @@ import pandas as pd
 from skmtest._cli.flags import ScanFlags
 from skmtest._core.runtime import warn
 from skmtest._core.summary import counted
+from skmtest._design.formula import Formula
 from skmtest._design.loco import LEAST_OTHERS
 from skmtest._types import Floats
 from skmtest.exceptions import SkmtestWarning
@@ -30,7 +31,10 @@ from skmtest.io._table.grid import Cells, naming
 
 @dataclass(frozen=True, eq=False)
 class Phenotypes:
-    """The samples in use, by name. `readings` says how each column was read."""
+    """The samples in use, by name. `readings` says how each column was read.
+
+    With a formula, `traits` holds the columns that it names.
+    """
 
     traits: pd.DataFrame
     covariates: pd.DataFrame | None
@@ -92,7 +96,12 @@ def source_files(flags: ScanFlags, is_genotypes: bool) -> list[str | Path]:
 
 def wanted_columns(flags: ScanFlags, is_genotypes: bool) -> list[str]:
     """The columns of PHENOTYPES to read. Each has one role, and at least one is a trait."""
-    if not flags.traits:
+    if flags.formula is not None:
+        if flags.traits:
+            raise ValueError("--formula tests its last term, so it takes no --trait. Drop one.")
+        if not _formula_columns(flags):
+            raise ValueError("--formula names no column. Write it as in '~ batch + dose'.")
+    elif not flags.traits:
         samples = list(sample_names(held_samples(flags.data)[0])) if is_genotypes else None
         raise ValueError(
             f"Name the traits to test with --trait. {flags.phenotypes} has "
@@ -101,6 +110,7 @@ def wanted_columns(flags: ScanFlags, is_genotypes: bool) -> list[str]:
     subjects = [] if flags.subjects is None else [flags.subjects]
     roles: dict[str, str] = {}
     given = {"--trait": flags.traits, "--adjust-for": flags.adjust_for, "--subjects": subjects}
+    given["--formula"] = _formula_columns(flags)
     for flag, names in given.items():
         for name in names:
             if roles.setdefault(name, flag) != flag:
@@ -108,6 +118,10 @@ def wanted_columns(flags: ScanFlags, is_genotypes: bool) -> list[str]:
                     f"{name!r} is named by both {roles[name]} and {flag}. Leave it out of one."
                 )
     return list(roles)
+
+
+def _formula_columns(flags: ScanFlags) -> list[str]:
+    return [] if flags.formula is None else Formula.read(flags.formula).names
 
 
 def _possible_traits(flags: ScanFlags, samples: list[str] | None) -> list[str]:
@@ -241,7 +255,7 @@ def _match(
         for name, column in further.items():
             is_words = isinstance(column.dtype, pd.CategoricalDtype)
             readings[name] = f"{column.nunique():,} categories" if is_words else "numbers"
-    for name in [*covariates, *filter(None, [flags.subjects])]:
+    for name in [*_formula_columns(flags), *covariates, *filter(None, [flags.subjects])]:
         keep(table.loc[kept, name].notna().to_numpy(), f"without {name!r}")
     if kept.empty:
         raise ValueError(f"No sample is left to test. {'. '.join(lost)}.")
@@ -253,7 +267,7 @@ def _match(
         warn(f"Most samples are left out. {'. '.join(lost)}.", SkmtestWarning)
     table = table.loc[kept]
     return Phenotypes(
-        table[flags.traits],
+        table[flags.traits or _formula_columns(flags)],
         table[covariates] if covariates else None,
         None if flags.subjects is None else table[flags.subjects],
         readings,
@@ -268,8 +282,9 @@ def _refuse_shared_columns(flags: ScanFlags, shared: pd.Index) -> None:
                 f"Every column of {flags.covariates} is a covariate, and {name!r} is one of them. "
                 "Leave it out of --adjust-for."
             )
+        others = "--subjects" if name == flags.subjects else "--formula"
         raise ValueError(
-            f"{name!r} is named by {'--trait' if name in flags.traits else '--subjects'}, and is "
+            f"{name!r} is named by {'--trait' if name in flags.traits else others}, and is "
             f"also a covariate in {flags.covariates}. Take it out of that file, or name the "
             "covariates in the table of phenotypes with --adjust-for."
         )

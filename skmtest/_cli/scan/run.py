@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import ExitStack
+from dataclasses import replace
 from typing import Any
 
 import click
@@ -27,17 +28,21 @@ from skmtest._cli.scheduler import on_cluster
 from skmtest._cli.writer import MAX_SHEET_ROWS
 from skmtest._core.result import Result
 from skmtest._core.runtime import concerning, progress_reports
+from skmtest._design.analysis import Analysis
+from skmtest._design.formula import Formula
 from skmtest._design.traits import Trait
 from skmtest._procedures.methods import find_method
 from skmtest._procedures.procedure import procedure_for
 from skmtest._regions import read_pool
-from skmtest._scan import scan_traits
+from skmtest._scan import scan, scan_traits
 
 
 def run_scan(flags: ScanFlags) -> None:
     """Check, read, test and write."""
     with reworded():
         read_pool(flags.pool, procedure_for(find_method(flags.method), flags.alpha))
+        Analysis.read(alpha=flags.alpha, **_analysis(flags))
+        formula = None if flags.formula is None else Formula.read(flags.formula)
     pictures = check_pictures(flags.plot, flags.qq)
     is_genotypes = has_genotypes(flags)
     columns = wanted_columns(flags, is_genotypes)
@@ -49,13 +54,16 @@ def run_scan(flags: ScanFlags) -> None:
     ):
         inputs = _read(flags, columns, is_genotypes)
         traits = inputs.phenotypes.traits
+        if formula is not None:
+            flags = replace(flags, traits=[formula.name])
         summaries: dict[str, TraitSummary] = {}
         shown: dict[str, Result] = {}
         with ExitStack() as stack:
             tables = ScanTables(stack.enter_context(outputs.open(flags.output)), flags.max_p)
             for name, result in _results(flags, inputs, jobs):
                 tables.add(name, result)
-                summaries[name] = TraitSummary.of(result, traits[name].count(), flags.verbose)
+                n_samples = len(traits) if formula else traits[name].count()
+                summaries[name] = TraitSummary.of(result, n_samples, flags.verbose)
                 if pictures:
                     shown = _strongest({**shown, name: result})
                 del result  # before the next is computed
@@ -72,12 +80,12 @@ def run_scan(flags: ScanFlags) -> None:
 def _read(flags: ScanFlags, columns: list[str], is_genotypes: bool) -> ScanInputs:
     if is_genotypes:
         phenotypes = read_sample_tables(flags, columns)
-        _check_traits(phenotypes.traits, flags.rank_normalize)
+        _check_traits(phenotypes.traits, flags)
         inputs = read_genotype_files(flags, phenotypes)
     else:
         inputs = read_feature_table(flags, columns)
-        _check_traits(inputs.phenotypes.traits, flags.rank_normalize)
-    n_rows = len(flags.traits) * inputs.data.shape[1] * (flags.max_p or flags.max_p is None)
+        _check_traits(inputs.phenotypes.traits, flags)
+    n_rows = max(len(flags.traits), 1) * inputs.data.shape[1] * (flags.max_p or flags.max_p is None)
     if flags.output.lower().endswith(".xlsx") and n_rows >= MAX_SHEET_ROWS:
         raise ValueError(
             f"A workbook holds at most {MAX_SHEET_ROWS:,} rows, and this table would have "
@@ -86,9 +94,20 @@ def _read(flags: ScanFlags, columns: list[str], is_genotypes: bool) -> ScanInput
     return inputs
 
 
-def _check_traits(traits: pd.DataFrame, rank_normalize: bool) -> None:
+def _analysis(flags: ScanFlags) -> dict[str, Any]:
+    return {
+        "null": flags.null,
+        "alternative": flags.alternative,
+        "moderate": flags.moderate,
+        "counts": flags.counts,
+        "contrast": tuple(flags.contrast) or None,
+    }
+
+
+def _check_traits(traits: pd.DataFrame, flags: ScanFlags) -> None:
     """The scan would come to a trait's faults only after the work on those before it."""
-    for name, column in traits.items():
+    for name in flags.traits:
+        column = traits[name]
         values = column.dropna()
         if values.nunique() < 2:
             kind = "the same value" if len(values) else "no value"
@@ -97,8 +116,9 @@ def _check_traits(traits: pd.DataFrame, rank_normalize: bool) -> None:
                 "use. Leave it out of --trait."
             )
         with reworded(), concerning(f"Trait {name!r}: "):
-            trait = Trait.read(values, len(values))
-            if rank_normalize:
+            trait = Trait.read(values, len(values), "contrasted" if flags.contrast else "auto")
+            trait.contrasted(_analysis(flags)["contrast"])
+            if flags.rank_normalize:
                 trait.normal_scores()
 
 
@@ -109,26 +129,35 @@ def _results(
     kinship: Any = inputs.kinship_markers
     if flags.kinship and kinship is None:
         kinship = "loco"
+    options: dict[str, Any] = {
+        **_analysis(flags),
+        "covariates": phenotypes.covariates,
+        "subjects": phenotypes.subjects,
+        "kinship": kinship,
+        "groups": inputs.groups,
+        "positions": inputs.positions,
+        "max_gap": "auto" if flags.max_gap is None else flags.max_gap,
+        "pool": flags.pool,
+        "rank_normalize": flags.rank_normalize,
+        "method": flags.method,
+        "alpha": flags.alpha,
+        "n_jobs": jobs,
+    }
     with reworded(), progress_reports("Traits", unit=" traits", hidden=n_traits == 1) as advance:
-        results = scan_traits(
-            inputs.data,
-            phenotypes.traits,
-            covariates=phenotypes.covariates,
-            subjects=phenotypes.subjects,
-            kinship=kinship,
-            groups=inputs.groups,
-            positions=inputs.positions,
-            max_gap="auto" if flags.max_gap is None else flags.max_gap,
-            pool=flags.pool,
-            rank_normalize=flags.rank_normalize,
-            method=flags.method,
-            alpha=flags.alpha,
-            null=flags.null,
-            n_jobs=jobs,
-        )
+        if flags.formula is not None:
+            table = phenotypes.traits.apply(_as_written)
+            yield flags.traits[0], scan(inputs.data, table, formula=flags.formula, **options)
+            return
+        results = scan_traits(inputs.data, phenotypes.traits, **options)
         for done in range(n_traits):
             yield next(results)  # type: ignore[misc]
             advance(done + 1, n_traits)
+
+
+def _as_written(column: pd.Series) -> pd.Series:
+    """The reader takes 0 and 1 for classes, but a formula may compute with them."""
+    is_coded = column.dtype == "category" and column.cat.categories.dtype.kind == "i"
+    return column.astype(float) if is_coded else column
 
 
 def _strongest(results: Mapping[str, Result]) -> dict[str, Result]:

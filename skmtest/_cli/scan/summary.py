@@ -34,8 +34,9 @@ _WORDS = {
     r"^pool\b": "--pool",
     r", with k=1": "",
     r"\bkinship=(\"markers\"|\"loco\"|'markers'|'loco')": "--kinship markers",
-    r"\b(null|method)=[\"']([\w-]+)[\"']": r"--\1 \2",
-    r"\bsubjects=": "--subjects",
+    r"\b(null|method|alternative)=[\"']([\w-]+)[\"']": r"--\1 \2",
+    r"\b(subjects|contrast)=": r"--\1",
+    r"\b(moderate|counts)=True": r"--\1",
 }
 _QUOTED = re.compile(r"((?<![\w=])'[^']*'(?!\w))")
 _TRAIT = re.compile(r"Trait (['\"].*?['\"]): (.*)", re.DOTALL)
@@ -97,7 +98,9 @@ class TraitSummary:
         family, account = result._family, result._account
 
         def own(lines: Iterable[str]) -> tuple[str, ...]:
-            return tuple(in_flags(line) for line in lines if not line.startswith("Samples: "))
+            kept = (line for line in lines if not line.startswith("Samples: "))
+            # The effect's line names classes, which may be called X or y.
+            return tuple(line if line.startswith("Effect: ") else in_flags(line) for line in kept)
 
         top = ("-", "-")
         if account.n_tests:
