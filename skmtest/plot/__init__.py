@@ -8,5 +8,6 @@ from skmtest.plot._diagnostics import diagnostics
 from skmtest.plot._manhattan import manhattan
 from skmtest.plot._qq import qq
 from skmtest.plot._region import region
+from skmtest.plot._volcano import volcano
 
-__all__ = ["comparison", "diagnostics", "manhattan", "qq", "region"]
+__all__ = ["comparison", "diagnostics", "manhattan", "qq", "region", "volcano"]

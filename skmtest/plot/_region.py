@@ -135,7 +135,7 @@ def _neighbourhood(result: Result, start: int, stop: int, flank: int | None) -> 
 
 def _classes(X: Any, y: Any, n_samples: int) -> dict[str, Places]:
     """The rows of each class."""
-    samples = Samples.match(X, n_samples, y, None, None, None)
+    samples = Samples.match(X, n_samples, y)
     if y is None:
         return {"all": samples.rows}
     trait = Trait.read(samples.y, samples.rows.size)
