@@ -70,7 +70,7 @@ class Counts:
             )
         places = np.flatnonzero(kept)
         some = evenly_spaced(places, max(_DEPTH_VALUES // matrix.shape[0], 1))
-        relative = _relative_depths(dense_columns(matrix, some))
+        relative = _relative_depths(dense_columns(matrix, some), totals)
         return cls(kept, relative * np.exp(np.log(totals / relative).mean()))
 
     def describe(self) -> list[str]:
@@ -154,10 +154,9 @@ def _sample_totals(matrix: Matrix) -> Floats:
     return totals
 
 
-def _relative_depths(block: Floats) -> Floats:
+def _relative_depths(block: Floats, totals: Floats) -> Floats:
     """Each row's depth over a typical row's: the trimmed, weighted mean of their log ratios."""
-    totals = np.maximum(np.nansum(block, axis=1), np.finfo(float).tiny)
-    quartiles = np.array([np.nanquantile(row, 0.75) for row in block]) / totals
+    quartiles = np.quantile(np.nan_to_num(block), 0.75, axis=1) / totals
     typical = np.abs(quartiles - quartiles.mean()).argmin()
     depths, reference = totals / totals[typical], block[typical]
     for sample, row in enumerate(block):

@@ -146,3 +146,12 @@ def test_a_class_that_is_constant_in_some_columns_does_not_set_the_weights(rng):
     X, y = classes(rng, (4, 20), 1, 2000)
     X[:4, ::2] = 0
     assert "differ in spread" not in scan(X, y).summary().replace("may differ in", "")
+
+
+def test_a_column_without_error_leaks_no_warning_from_welchs_test(rng):
+    X, y = classes(rng, (30, 120), 1, 500)
+    X[y == "a", ::10] *= 4
+    X[:, 1] = y == "b"
+    with warnings.catch_warnings(action="error", category=RuntimeWarning):
+        result = scan(X, y)
+    assert "Welch" in result.summary() and result.tests["reject"][1]

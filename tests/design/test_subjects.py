@@ -225,3 +225,10 @@ def test_selectors_get_their_subjects_under_cross_validation(rng):
     assert [fold[0].get_support(indices=True).tolist() for fold in folds["estimator"]] == [[7]] * 3
     with pytest.raises(ValueError, match="subjects cannot be used with chi2"):
         SelectClusterFwe(chi2).fit(rng.poisson(3, X.shape), visit, subjects=subject)
+
+
+def test_subjects_far_apart_and_holes_leave_the_law_as_it_is(rng):
+    X, visit, subject = visits(rng, 40, 3, 50)
+    X = X.repeat(4, axis=1) + 1e8 * subject[:, None]
+    X[rng.integers(120, size=200), np.arange(200)] = np.nan
+    assert 50 < scan(X, visit.astype(str), subjects=subject).effective_n_tests < 80

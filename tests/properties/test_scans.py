@@ -53,6 +53,7 @@ def arguments(rng):
         {"rank_normalize": True},
         {"window": pick(rng, 3, "all")},
     )
+    options |= pick(rng, {}, {}, {"moderate": True}, {"alternative": "less"})
     X = pick(
         rng, np.asarray, pd.DataFrame, sparse.csr_array, lambda X: X.reshape(n, -1, 1 + (m > 1))
     )(X)

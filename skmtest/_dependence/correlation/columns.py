@@ -118,6 +118,8 @@ class UnitColumns:
         self._needs_double = (np.abs(moments.mean) > _SINGLE_OFFSET * spread) | (
             np.abs(np.log(spread)) > np.log(_SINGLE_RANGE)
         )
+        # Subjects' levels can dwarf the changes within them.
+        self._needs_double |= adjustment is not None and adjustment.subjects is not None
         self._needs_double &= self.usable
         self._as_stored = np.where(
             self.usable,
@@ -153,9 +155,9 @@ class UnitColumns:
             block = dense_columns(rows, columns, dtype)
             block -= self._mean[columns].astype(dtype)
             block *= self._scale[columns].astype(dtype)
-        if self._has_missing[columns].any():
             if self._adjustment is not None and self._adjustment.subjects is not None:
                 block = self._adjustment.fill(block)
+        if self._has_missing[columns].any():
             block[np.isnan(block)] = 0
         block[:, ~self.usable[columns]] = 0
         return block.astype(np.float32, copy=False)
