@@ -23,6 +23,9 @@ _LEAST_HITS = 3
 # Holes follow the trait at this many standard errors, which 1 column in 15,000 reaches by chance.
 # At most the second number of columns are looked at.
 _HOLES_FOLLOW, _HOLED_COLUMNS = 4.0, 256
+# At up to this many degrees of freedom, as in 3 against 3, moderation had an error rate of 0.08 on
+# real arrays. At 5 against 5 it had 0.06.
+_FEW_RESIDUALS = 4
 
 
 def warn_of_cost(plain: ColumnTests, final: ColumnTests, design: Design, is_exact: bool) -> None:
@@ -57,6 +60,17 @@ def warn_of_cost(plain: ColumnTests, final: ColumnTests, design: Design, is_exac
         "null='normal' gives the plain p-values, whose hits may be false.",
         SkmtestWarning,
     )
+
+
+def warn_of_few_residuals(design: Design) -> None:
+    """Whatever the samples of a class share by chance moves all columns, and no prior shows it."""
+    if (freedom := design.model.freedom) <= _FEW_RESIDUALS:
+        warn(
+            f"With {counted(freedom, 'degree')} of freedom for the error, moderated p-values are a "
+            "little too small on real data, as limma's are: expect false hits about 1.6 times as "
+            "often as alpha says. Lower alpha by that factor, or add samples.",
+            InvalidPValueWarning,
+        )
 
 
 def warn_of_excess(excess: Excess, design: Design) -> None:

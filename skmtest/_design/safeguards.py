@@ -27,6 +27,7 @@ from skmtest._design.design import Design
 from skmtest._design.limits import (
     GROSS_EXCESS,
     warn_of_excess,
+    warn_of_few_residuals,
     warn_of_holes,
     warn_of_shape,
     warn_of_skewed_class,
@@ -62,6 +63,9 @@ _QUIET, _LEAST_QUIET = 0.1, 100
 # A Wald test is cheap from this many degrees of freedom: at a level of 1e-5, its t is then about a
 # quarter above the normal law's.
 _CHEAP_FREEDOM = 24
+# From this many, subjects can spare the few degrees of freedom that even a slight excess asks for.
+# Without that, three conditions in 20 subjects had an error rate of 0.085.
+_SPARE_FREEDOM = 8
 # Decoys can clear subjects only if the columns are worth this many independent ones. Arrays are
 # worth more, and smooth curves fewer.
 _LEAST_INDEPENDENT = 6
@@ -101,6 +105,8 @@ class Safeguards:
             warn_of_holes(tests, design, level)
         if analysis.null == "normal":
             return found
+        if tests.prior is not None and tests.prior.freedom:
+            warn_of_few_residuals(design)
         if design.tests_mean:
             warn_of_shape(tests, design, level)
             return found
@@ -177,7 +183,10 @@ class Safeguards:
         likeness = mean_square_correlation(unit_columns(residuals), model.freedom)
         if wald.freedom >= _CHEAP_FREEDOM or likeness * _LEAST_INDEPENDENT > 1:
             return replace(self, wald=wald)
-        return self._remedied(Decoys(model, residuals, tests.prior).flipped(level), wald, tests)
+        excess = Decoys(model, residuals, tests.prior).flipped(level)
+        if wald.freedom >= _SPARE_FREEDOM and excess.evident <= _COSTLY_EXCESS:
+            return replace(self, doubt=excess.doubt)
+        return self._remedied(excess, wald, tests)
 
     def _remedied(self, excess: Excess, wald: WaldTest, tests: ColumnTests) -> Safeguards:
         """Meet an excess under flips by the Wald test, or by doubt if that leaves more freedom."""

@@ -33,9 +33,9 @@ class ClusterSelector(SelectorMixin, BaseEstimator):
     score_func: Callable[..., Any]
     alpha: float
     null: str
-    alternative: str = "two-sided"  # these defaults serve selectors that were pickled without them
-    moderate: bool = False
-    counts: bool = False
+    alternative: str
+    moderate: bool
+    counts: bool
     kinship: Any
     window: int | str
     groups: Any

@@ -69,7 +69,10 @@ def test_moderated_pvalues_come_at_their_rate_in_every_design_with_holes(rng, op
 def test_moderation_finds_more_and_a_small_study_is_told_so(rng):
     X, y = genes(rng, 6, 5000), np.arange(6) // 3
     X[3:, :100] += 10
-    plain, moderated = scan(X, y), scan(X, y, moderate=True)
+    with pytest.warns(InvalidPValueWarning, match="With 4 degrees of freedom"):
+        plain, moderated = scan(X, y), scan(X, y, moderate=True)
+    with warnings.catch_warnings(action="error"):
+        scan(genes(rng, 8, 5000), np.arange(8) // 4, moderate=True)
     assert moderated.tests["reject"].sum() > 75 > 4 * plain.tests["reject"].sum()
     assert "moderate=True" in plain.summary()
     assert "moderate=True" not in moderated.summary()

@@ -232,3 +232,10 @@ def test_subjects_far_apart_and_holes_leave_the_law_as_it_is(rng):
     X = X.repeat(4, axis=1) + 1e8 * subject[:, None]
     X[rng.integers(120, size=200), np.arange(200)] = np.nan
     assert 50 < scan(X, visit.astype(str), subjects=subject).effective_n_tests < 80
+
+
+def test_a_slight_unevenness_costs_many_subjects_a_few_degrees_of_freedom(rng):
+    X, visit, subject = visits(rng, 16, 3, 4000)
+    X[visit == 0] += 0.75 * rng.normal(size=(16, 4000))
+    found, plain = (pvalues(X, visit.astype(str), subjects=subject, null=n) for n in NULLS[:2])
+    assert 1.02 < np.median((found / plain)[plain < 0.002]) < 1.6
