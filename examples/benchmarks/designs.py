@@ -1,10 +1,11 @@
-"""The error rate of each design, and a paired scan of EEG beside MNE's test by flips of signs.
+"""The error rate and hits of each design, and a paired scan of EEG beside MNE's flips of signs.
 
     python examples/benchmarks/designs.py rates MATRIX.npz
     python examples/benchmarks/designs.py eeg [EEG.npz] [--peak T]
 
 MATRIX.npz is as in regions.py, with at least 100 samples. Its rows serve in random order as the
-subjects' levels, their responses and the errors.
+subjects' levels, their responses and the errors. Each study is scanned as it is, and again with
+effects in every 20th column. The peer is the usual t-test or F test, with Holm's correction.
 
 EEG.npz holds subjects by channels by times; without it, such noise is simulated. Each study flips
 the subjects' signs at random, takes that for their differences between two conditions, and adds
@@ -14,11 +15,11 @@ a smooth effect. Times are CPU seconds on one thread.
 import argparse
 import time
 import warnings
-from collections import Counter
+from collections import defaultdict
 
 import numpy as np
 from regions import load
-from scipy import ndimage
+from scipy import ndimage, stats
 from threadpoolctl import threadpool_limits
 
 from skmtest import scan
@@ -26,6 +27,9 @@ from skmtest import scan
 ALPHA, N_FLIPS = 0.05, 10_000
 # The width of the effect, as a share of the channels and of the times.
 WIDTH = 0.06
+# Planted effects are this many times the t that Bonferroni's threshold asks of least squares.
+STRENGTH = 1.1
+PEER = {"null": "normal", "method": "holm"}
 
 
 def simulate(n_subjects: int = 30, n_channels: int = 64, n_times: int = 256) -> np.ndarray:
@@ -44,7 +48,22 @@ def null_studies(rows: np.ndarray) -> dict[str, dict[str, np.ndarray]]:
         return {"X": X[kept], "y": y[kept], "subjects": subjects[kept]}
 
     three, between, is_few = repeated(20, [0, 1, 2]), repeated(20, [0, 0, 0]), np.arange(60) < 12
+    halves, is_wide = (
+        np.arange(12) % 2,
+        np.outer(np.arange(25) < 5, np.arange(rows.shape[1]) % 10 == 5),
+    )
     return {
+        "5 against 5": {"X": rows[:10], "y": halves[:10]},
+        "6 against 6, with a covariate": {
+            "X": rows[:12],
+            "y": halves,
+            "covariates": rows[-1, ::50][:12],
+        },
+        "5 against 20": {"X": rows[:25], "y": np.arange(25) < 5},
+        "the same, a tenth of the columns with 3 times the spread": {
+            "X": rows[:25] * np.where(is_wide, 3, 1),
+            "y": np.arange(25) < 5,
+        },
         "one sample of 20": {"X": rows[:20]},
         "20 pairs, 5 of them incomplete": repeated(20, [0, 1], 5),
         "15 pairs, with each sample twice": repeated(15, [0, 0, 1, 1]),
@@ -58,14 +77,35 @@ def null_studies(rows: np.ndarray) -> dict[str, dict[str, np.ndarray]]:
     }
 
 
+def planted(study: dict[str, np.ndarray], is_true: np.ndarray) -> dict[str, np.ndarray]:
+    """The study with effects that least squares finds about half of the time."""
+    X, y = study["X"], study.get("y", np.ones(len(study["X"]))).astype(float)
+    n_subjects = np.unique(study.get("subjects", np.arange(len(X)))).size
+    needed = stats.t.isf(ALPHA / 2 / X.shape[1], n_subjects - 2)
+    # The standard error is the spread of the slope over the columns, all of which are null.
+    centred = y - y.mean() * ("y" in study)
+    error = np.std(centred @ X / (centred @ centred))
+    return study | {"X": X + STRENGTH * needed * error * np.outer(y, is_true)}
+
+
 def rates(noise: np.ndarray, n_studies: int) -> None:
-    rng, errors = np.random.default_rng(0), Counter()
+    rng, totals = np.random.default_rng(0), defaultdict(lambda: np.zeros(4))
+    is_true = np.arange(noise.shape[1]) % 20 == 0
     for _ in range(n_studies):
         rows = rng.permutation(noise) * rng.choice([-1, 1], (len(noise), 1))
         for name, study in null_studies(rows).items():
-            errors[name] += int(scan(**study).tests["reject"].any())
-    for name, count in errors.items():
-        print(f"{name:42} FWER {count / n_studies:.3f}")
+            found = [
+                scan(**one, **options).tests["reject"].to_numpy()
+                for one in (study, planted(study, is_true))
+                for options in ({}, PEER)
+            ]
+            totals[name] += [
+                *(one.any() for one in found[:2]),
+                *(one[is_true].sum() for one in found[2:]),
+            ]
+    print(f"{'design':58}  FWER  peer's  hits  peer's, of {is_true.sum()}")
+    for name, total in totals.items():
+        print(f"{name:58}" + "{:6.3f} {:6.3f} {:6.1f} {:6.1f}".format(*total / n_studies))
 
 
 def eeg(noise: np.ndarray, peak: float, n_studies: int) -> None:
