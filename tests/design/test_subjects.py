@@ -236,6 +236,6 @@ def test_subjects_far_apart_and_holes_leave_the_law_as_it_is(rng):
 
 def test_a_slight_unevenness_costs_many_subjects_a_few_degrees_of_freedom(rng):
     X, visit, subject = visits(rng, 16, 3, 4000)
-    X[visit == 0] += 0.75 * rng.normal(size=(16, 4000))
+    X[visit == 0] += rng.normal(size=(16, 4000))
     found, plain = (pvalues(X, visit.astype(str), subjects=subject, null=n) for n in NULLS[:2])
     assert 1.02 < np.median((found / plain)[plain < 0.002]) < 1.6
