@@ -4,12 +4,13 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from skmtest._core.result import Result
+    from skmtest._adjust import adjust
     from skmtest._dependence.correlation.model import LocalCorrelationModel
     from skmtest._dependence.moving_average.model import MATailModel
     from skmtest._estimators.corrections import ClusterAwareBH, ClusterAwareFWER, find_clusters
     from skmtest._estimators.selectors import SelectClusterFdr, SelectClusterFwe
     from skmtest._laws.table import ClusterSizeLaw
+    from skmtest._result import Result
     from skmtest._scan import scan, scan_traits
     from skmtest.multitest import multipletests
 
@@ -24,6 +25,7 @@ __all__ = [
     "Result",
     "SelectClusterFdr",
     "SelectClusterFwe",
+    "adjust",
     "find_clusters",
     "multipletests",
     "scan",
@@ -37,9 +39,10 @@ _HOMES = {
     "ClusterSizeLaw": "_laws.table",
     "LocalCorrelationModel": "_dependence.correlation.model",
     "MATailModel": "_dependence.moving_average.model",
-    "Result": "_core.result",
+    "Result": "_result",
     "SelectClusterFdr": "_estimators.selectors",
     "SelectClusterFwe": "_estimators.selectors",
+    "adjust": "_adjust",
     "find_clusters": "_estimators.corrections",
     "multipletests": "multitest",
     "scan": "_scan",

@@ -16,6 +16,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from skmtest._core.features import Features
+from skmtest._core.findings import Findings
 from skmtest._core.layout import Layout
 from skmtest._core.lazy import ComputedMatrix
 from skmtest._core.matrix import (
@@ -26,10 +27,9 @@ from skmtest._core.matrix import (
     evenly_spaced,
     holds_calls,
 )
-from skmtest._core.result import Result
 from skmtest._core.runtime import progress_bar, warn
-from skmtest._core.summary import counted
 from skmtest._core.tests import Tests
+from skmtest._core.wording import counted, option, x_name
 from skmtest._correct import Sampling, as_family, correct, laws_of_columns
 from skmtest._design.association import plain_tests, with_effects
 from skmtest._design.column_tests import ColumnTests, in_parts
@@ -37,7 +37,7 @@ from skmtest._design.design import Design
 from skmtest._design.linear_model import LinearModel
 from skmtest._design.safeguards import Safeguards
 from skmtest._procedures.procedure import Familywise, Procedure
-from skmtest._types import Floats, Integers, Places
+from skmtest._types import ColumnIndex, Floats, Integers, Places, Reals
 from skmtest.exceptions import SkmtestWarning
 
 # The widest window, in columns. Few islands of CpGs on an array have more.
@@ -68,9 +68,10 @@ def read_pool(pool: Any, procedure: Procedure) -> int:
         )
     if pool and not procedure.holds_any_error:
         raise ValueError(
-            "pool needs a method that holds the chance of any false rejection: cluster_holm, "
-            "cluster_fwer, holm or bonferroni, with k=1. Overlapping windows repeat each true "
-            "region many times, so a count or share of false windows says nothing of regions."
+            f"{option('pool')} needs a method that holds the chance of any false rejection: "
+            f"cluster_holm, cluster_fwer, holm or bonferroni, with {option('k', 1)}. Overlapping "
+            "windows repeat each true region many times, so a count or share of false windows "
+            "says nothing of regions."
         )
     return _WIDEST if pool == 1 else int(pool)
 
@@ -142,7 +143,7 @@ class WindowSums(ComputedMatrix):
         self.shape = (matrix.shape[0], windows.first.size)
         self.holds_calls = holds_calls(matrix)
 
-    def _compute(self, columns: slice | Places) -> NDArray[Any]:
+    def _compute(self, columns: ColumnIndex) -> Reals:
         first, width = self._windows.first[columns].astype(np.intp), self._windows.width[columns]
         if not first.size:
             return np.empty((self.shape[0], 0))
@@ -167,7 +168,7 @@ class WindowSums(ComputedMatrix):
 
 
 def _sum_runs(
-    block: NDArray[Any], centres: Floats, scales: Floats, first: Places, width: Integers
+    block: Reals, centres: Floats, scales: Floats, first: Places, width: Integers
 ) -> Floats:
     n_rows, n_columns = block.shape
     running = np.zeros((n_columns + 1, n_rows + n_rows % 2))
@@ -197,22 +198,22 @@ def find_regions(
     procedure: Procedure,
     sampling: Sampling,
     widest: int,
-) -> Result:
+) -> Findings:
     """Correct the `tests` of single columns together with all windows. `matrix` has the samples."""
     layout = features.layout
     if layout.in_base_pairs and not features.has_own_gap:
         layout = replace(layout, max_gap=_CPG_GAP)
     family = as_family(tests, replace(features, layout=layout))
     if not tests.tested.size:
-        raise ValueError("No column of X varies, so there is nothing to pool.")
+        raise ValueError(f"No column of {x_name()} varies, so there is nothing to pool.")
     windows, design = Windows.lay(tests.tested, layout, widest), safeguards.design
     matrix, signs = design.values_of(matrix), _signs(matrix, design)
     safeguards = replace(safeguards, design=design.for_sums())
     is_single = windows.width == 1
     if is_single.all():
         warn(
-            "No two columns are neighbours, so nothing is pooled. Raise max_gap, which is "
-            f"{layout.max_gap or 0:g}, or check the groups.",
+            f"No two columns are neighbours, so nothing is pooled. Raise {option('max_gap')}, "
+            f"which is {layout.max_gap or 0:g}, or check the groups.",
             SkmtestWarning,
         )
     scales = signs / np.sqrt(np.where(tests.moments.varies, tests.moments.squares, np.inf))
@@ -234,24 +235,24 @@ def find_regions(
     every = correct(Tests(packed, places), procedure, laws)
 
     adjusted = np.full(tests.packed.size, np.nan)
-    adjusted[tests.tested] = every._adjusted[is_single]
+    adjusted[tests.tested] = every.adjusted[is_single]
     note = (
         f"Pooled: {counted(int((~is_single).sum()), 'window')} of up to {windows.width.max()} "
         "columns are tested too, and the threshold allows for them"
     )
-    account = replace(
-        every._account,
+    report = replace(
+        every.report,
         n_tests=tests.tested.size,
         max_gap=layout.rule(max(round(law.gap / per_column), 1)).max_gap,
-        explanation=(*every._account.explanation, note),
+        explanation=(*every.report.explanation, note),
     )
     chosen = _choose(windows, every, tests, signs)
     regions = Windows(windows.columns, windows.first[chosen], windows.width[chosen])
     table = _describe(regions, tests, safeguards, matrix, signs).assign(
         pvalue=packed[chosen],
-        pvalue_adjusted=every._packed_adjusted[chosen],
+        pvalue_adjusted=every.packed_adjusted[chosen],
     )
-    return Result(family, adjusted, account, table)
+    return Findings(family, adjusted, report, table)
 
 
 def _signs(matrix: Matrix, design: Design) -> Floats:
@@ -281,7 +282,7 @@ def _test_windows(
     with progress_bar("Pooling", wide.size, " windows") as bar:
         for first in range(0, wide.size, _AT_ONCE):
             part = wide[first : first + _AT_ONCE]
-            (found,) = plain_tests(columns_of(sums, part), [design.stemming_from(origins[part])])
+            (found,) = plain_tests(columns_of(sums, part), [design.for_windows(origins[part])])
             packed[part] = found.one_sided(design.analysis.alternative).packed
             count[part], mean[part] = found.moments.count, found.moments.mean
             # Columns that cancel, as a marker and its mirror image do, leave only rounding.
@@ -314,20 +315,20 @@ def _final_pvalues(
         return tests.one_sided(design.analysis.alternative)
 
     if near.size:
-        design = safeguards.design.stemming_from(origins[near])
+        design = safeguards.design.for_windows(origins[near])
         packed[near] = in_parts(test, columns_of(pooled.matrix, near), design).packed
     return packed
 
 
-def _choose(windows: Windows, every: Result, tests: ColumnTests, signs: Floats) -> Places:
+def _choose(windows: Windows, every: Findings, tests: ColumnTests, signs: Floats) -> Places:
     """The best rejected window, then the best that overlaps none chosen, and so on; in order.
 
     The best has the greatest |sum of its columns' statistics| / sqrt(width), as a step that is
     fitted to them by least squares has. The least p-value picks the core of a region: on planted
     regions of 10 CpGs it overlapped the truth by 0.55, and this rule by 0.75.
     """
-    hits, chosen = every._hits, []
-    ranks = every._family.packed[hits]
+    hits, chosen = every.clusters.hits, []
+    ranks = every.tests.packed[hits]
     if tests.statistics is not None:
         running = np.cumsum(np.r_[0, (tests.statistics * signs)[windows.columns]])
         firsts, widths = windows.first[hits], windows.width[hits]
@@ -355,7 +356,7 @@ def _describe(
     )
     if not members:
         return table.assign(effect=0.0, standard_error=0.0)
-    design = safeguards.design.stemming_from(regions.origins)
+    design = safeguards.design.for_windows(regions.origins)
     places = np.concatenate(members)
     scales = signs[places] if design.of_genotypes else 1 / regions.width.repeat(regions.width)
     runs = Windows(np.arange(places.size), np.cumsum(regions.width) - regions.width, regions.width)

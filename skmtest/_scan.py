@@ -11,12 +11,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from skmtest._core.containers import AxisLabels, annotation, axis_labels, is_anndata
 from skmtest._core.features import Features
 from skmtest._core.matrix import Matrix, read_matrix
-from skmtest._core.options import validate_flag, validate_probability
-from skmtest._core.result import Result
-from skmtest._core.runtime import concerning
-from skmtest._correct import Sampling, correct_columns, laws_of_columns
+from skmtest._core.options import validate_flag
+from skmtest._core.runtime import naming_trait
+from skmtest._correct import Sampling, correct_columns, laws_of_columns, read_procedure
 from skmtest._dependence.correlation.plan import read_window
 from skmtest._design.analysis import Analysis
 from skmtest._design.association import associate_all
@@ -24,9 +24,9 @@ from skmtest._design.design import Design
 from skmtest._design.formula import Formula
 from skmtest._design.samples import Samples
 from skmtest._design.traits import Trait
-from skmtest._procedures.methods import find_method
-from skmtest._procedures.procedure import Procedure, procedure_for
+from skmtest._procedures.procedure import Procedure
 from skmtest._regions import find_regions, read_pool
+from skmtest._result import Result
 
 # The traits of one pass, times the columns, are at most this many (128 MB).
 _MOST_PRODUCTS = 2**25
@@ -52,6 +52,8 @@ def scan(
     rank_normalize: bool = False,
     method: str = "cluster_holm",
     alpha: float = 0.05,
+    k: int = 1,
+    fdp: float | None = None,
     null: str = "auto",
     window: int | str = "auto",
     random_state: Any = 0,
@@ -67,11 +69,13 @@ def scan(
 
     Parameters
     ----------
-    X : {array-like, DataFrame, sparse matrix, Genotypes} of shape (n_samples, n_features)
+    X : {array-like, sparse matrix, AnnData, Genotypes} of shape (n_samples, n_features)
         Features in their natural order, such as by position or wavelength. NaN leaves that sample
         out of that column's test; with `kinship` it stands at the column's mean. An array of
         samples by channels by times is taken as it is: clusters run along its last axis, and
-        `tests` is indexed by each axis but the first.
+        `tests` is indexed by each axis but the first. `Result.to_map` keeps an xarray's labels.
+        With AnnData, `y`, `covariates` and `subjects` may be names in ``.obs``, which is also the
+        table of a `formula`, and `groups` and `positions` may be names in ``.var``.
     y : array-like of shape (n_samples,), default=None
         The trait. Text, booleans, categories or two values are classes, and other numbers are a
         measurement. None tests each column's mean against 0. With `formula`, a DataFrame of the
@@ -125,6 +129,9 @@ def scan(
         "cluster_bh" the false share of the tests and of the clusters.
     alpha : float, default=0.05
         The error rate to hold.
+    k, fdp
+        As in `adjust`: hold the chance of `k` or more false rejections or, with "cluster_bh", the
+        chance that their share exceeds `fdp`.
     null : {"auto", "normal", "permutation"}, default="auto"
         "normal" takes the p-values of least squares. "permutation" replaces the small ones by
         those of a permutation test, computed by a saddlepoint method. "auto" does that where least
@@ -152,7 +159,7 @@ def scan(
     --------
     scan_traits : The same for many traits at once.
     SelectClusterFwe : The same as a step of a pipeline.
-    ClusterAwareFWER : For p-values that were computed elsewhere.
+    adjust : For p-values that were computed elsewhere.
 
     Examples
     --------
@@ -183,12 +190,15 @@ def scan(
         rank_normalize=rank_normalize,
         method=method,
         alpha=alpha,
+        k=k,
+        fdp=fdp,
         null=null,
         window=window,
         random_state=random_state,
         n_jobs=n_jobs,
     )
-    ((_, result),) = study.results({None: y})
+    y = X.obs if y is None and formula is not None and is_anndata(X) else y
+    ((_, result),) = study.results({None: annotation(X, "obs", y, "y")})
     return result
 
 
@@ -227,6 +237,7 @@ def scan_traits(X: Any, Y: Any, **options: Any) -> Iterator[tuple[Hashable, Resu
     arguments.apply_defaults()
     if arguments.arguments["formula"] is not None:
         raise ValueError("A formula tests one term, its last. Call scan for each formula.")
+    Y = annotation(X, "obs", Y, "Y")
     frame = pd.DataFrame(Y)
     if not frame.columns.is_unique:
         repeated = frame.columns[frame.columns.duplicated()][0]
@@ -252,6 +263,7 @@ class _Study:
     analysis: Analysis
     rank_normalize: bool
     widest: int
+    axes: AxisLabels | None
 
     @classmethod
     def read(
@@ -264,27 +276,33 @@ class _Study:
         pool: Any,
         method: Any,
         alpha: Any,
+        k: Any,
+        fdp: Any,
         window: Any,
         random_state: Any,
         n_jobs: Any,
         formula: Any,
         **design: Any,
     ) -> _Study:
-        validate_probability("alpha", alpha, 0.05)
+        procedure = read_procedure(method, alpha, k=k, fdp=fdp)
         how = {name: design.pop(name) for name in _OF_ANALYSIS}
         design["analysis"] = Analysis.read(alpha=alpha, **how)
         design["formula"] = None if formula is None else Formula.read(formula)
         validate_flag("rank_normalize", design["rank_normalize"])
-        procedure = procedure_for(find_method(method), alpha)
         widest, sampling = (
             read_pool(pool, procedure),
             Sampling(read_window(window), random_state, n_jobs),
         )
+        for name in ("covariates", "subjects"):
+            design[name] = annotation(X, "obs", design[name], name)
+        groups = annotation(X, "var", groups, "groups")
+        positions = annotation(X, "var", positions, "positions")
+        design["axes"] = axis_labels(X, 1)
         shape = X.shape if hasattr(X, "shape") else np.asarray(X, dtype=object).shape
         if len(shape) == 1:
             raise ValueError(
                 "X is a vector, but a scan needs the samples in rows and the features in columns. "
-                "For p-values use multipletests, which cannot pool them: that takes the data."
+                "For p-values use adjust, which cannot pool them: that takes the data."
             )
         if len(shape) > 2:
             X = np.asanyarray(X).reshape(shape[0], math.prod(shape[1:]))
@@ -300,7 +318,7 @@ class _Study:
         """The result of each trait. Under the name None, warnings and errors name no trait."""
         alike: dict[bytes, dict[Hashable, Samples]] = {}
         for name, y in traits.items():
-            with concerning(_subject(name)):
+            with naming_trait(name):
                 given = self.covariates, self.subjects, self.kinship
                 table = None if self.formula is None else self.formula.columns_of(y)
                 samples = Samples.match(
@@ -316,19 +334,19 @@ class _Study:
             matrix = self.matrix if rows.size == self.matrix.shape[0] else self.matrix[rows]
             shared: dict[Hashable, Design] = {}
             for name, samples in group.items():
-                with concerning(_subject(name)):
+                with naming_trait(name):
                     design = self._design(matrix, samples)
                 if design.shares_columns:
                     shared[name] = design
                 else:
-                    yield from self._of_one_pass(matrix, {name: design})
+                    yield from self._of_one_pass(matrix, {name: design}, group)
                 if len(shared) * matrix.shape[1] >= _MOST_PRODUCTS:
-                    yield from self._of_one_pass(matrix, shared)
+                    yield from self._of_one_pass(matrix, shared, group)
                     shared = {}
-            yield from self._of_one_pass(matrix, shared)
+            yield from self._of_one_pass(matrix, shared, group)
 
     def _design(self, matrix: Matrix, samples: Samples) -> Design:
-        trait, covariates, notes = None, samples.covariates, samples.notes
+        trait, covariates, notes = None, samples.covariates, tuple[str, ...]()
         as_classes = self.analysis.contrast is not None
         if self.formula is not None:
             trait, covariates = self.formula.evaluate(samples.y, covariates, as_classes=as_classes)
@@ -357,12 +375,15 @@ class _Study:
         return replace(design, notes=(*notes, *design.notes), n_jobs=self.sampling.n_jobs)
 
     def _of_one_pass(
-        self, matrix: Matrix, designs: Mapping[Hashable, Design]
+        self,
+        matrix: Matrix,
+        designs: Mapping[Hashable, Design],
+        samples: Mapping[Hashable, Samples],
     ) -> Iterator[tuple[Hashable, Result]]:
         found, laws = associate_all(matrix, [*designs.values()]), None
         features, procedure = self.features, self.procedure
         for name, design in designs.items():
-            with concerning(_subject(name)):
+            with naming_trait(name):
                 tests, safeguards = next(found)
                 if self.widest:
                     how = features, procedure, self.sampling, self.widest
@@ -375,8 +396,5 @@ class _Study:
                     result = correct_columns(tests, features, procedure, own)
                     laws = own if is_shared else laws
             del tests, safeguards
-            yield name, result
-
-
-def _subject(name: Hashable) -> str:
-    return "" if name is None else f"Trait {name!r}: "
+            yield name, Result(replace(result, samples=samples[name].line), self.axes)
+            del result

@@ -9,15 +9,18 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from joblib import Parallel, delayed
-from scipy import sparse, stats
+from scipy import sparse
 from threadpoolctl import threadpool_limits
 
+from skmtest._core.layout import Layout
 from skmtest._core.lazy import LazyMatrix
-from skmtest._core.matrix import Matrix, read_matrix
+from skmtest._core.matrix import Matrix, Task, read_matrix
 from skmtest._core.names import match, match_rows, row_names
 from skmtest._core.options import generator, validate_choice, validate_probability
 from skmtest._core.runtime import progress_bar, warn
+from skmtest._core.tests import Tests
 from skmtest._core.values import NUMBER_CODES, keep_types, warn_of_missing_number
+from skmtest._correct import correct, no_laws, read_procedure
 from skmtest._dependence.correlation.columns import UnitColumns
 from skmtest._dependence.correlation.regions import EffectiveTests, effective_tests
 from skmtest._dependence.correlation.sampler import ColumnTest, Sampler
@@ -120,7 +123,7 @@ def map_cis(
 
     stretches = list(_split_stretches(spans, matrix.shape[0]))
 
-    def task(rows: Places) -> Any:
+    def task(rows: Places) -> Task:
         part, start = _columns_of(matrix, spans[rows])
         return delayed(_map_stretch)(
             part,
@@ -145,8 +148,8 @@ def map_cis(
 def _table(found: _Peaks, names: pd.Index, alpha: float) -> pd.DataFrame:
     tested = found.n_tests > 0
     region = found.effective.chance(found.pvalue)
-    adjusted = np.full(region.size, np.nan)
-    adjusted[tested] = stats.false_discovery_control(region[tested])
+    traits = Tests(np.where(tested, region, np.nan), Layout.read(region.size))
+    adjusted = correct(traits, read_procedure("fdr_bh", alpha), no_laws()).adjusted
     reject = adjusted <= alpha
     cutoff = alpha * max(int(reject.sum()), 1) / max(int(tested.sum()), 1)
     columns = {

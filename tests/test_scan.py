@@ -10,11 +10,13 @@ import numpy as np
 import pandas as pd
 import pytest
 import statsmodels.api as sm
+from bed_reader import to_bed
 from scipy import sparse, stats
 from sklearn.feature_selection import f_regression
 
-from skmtest import Result, SelectClusterFwe, _correct, multipletests, scan, scan_traits
+from skmtest import Result, SelectClusterFdr, SelectClusterFwe, multipletests, scan, scan_traits
 from skmtest.exceptions import SkmtestWarning
+from skmtest.io import read_genotypes
 
 EFFECTS = ["effect", "standard_error", "pvalue"]
 
@@ -125,7 +127,9 @@ def test_a_result_pickles_shows_itself_and_keeps_no_data(study):
 
 def test_names_stay_text_in_a_notebook(study):
     X, y = study
-    assert "<b>" not in scan(X.add_prefix("<b>"), y)._repr_html_()
+    page = scan(X.add_prefix("<b>"), y)._repr_html_()
+    summary, table = page.split("</pre>")
+    assert "&lt;b&gt;g" in summary and "&lt;b&gt;g40" in table and "<b>" not in page
 
 
 def test_normal_scores_replace_a_skewed_trait(study):
@@ -147,19 +151,60 @@ def test_channels_by_times_are_indexed_by_both_and_share_one_law(rng):
     np.testing.assert_allclose(result.tests["effect"].unstack(), X.mean(axis=0))
 
 
-def test_many_traits_each_get_the_result_of_their_own_scan(study, monkeypatch):
+def test_many_traits_each_get_the_result_of_their_own_scan(study):
     X, y = study
     X.iloc[::9, 3:9] = np.nan
     Y = pd.DataFrame({"a": y, "holes": y.mask(y > 1), "skewed": np.exp(2 * y), "ill": y > 0})
     covariates = X[["g0", "g1"]]
     expected = {name: scan(X, trait, covariates=covariates) for name, trait in Y.items()}
-    fits, fit_laws = [], _correct.fit_laws
-    monkeypatch.setattr(_correct, "fit_laws", lambda *a, **k: fits.append(1) or fit_laws(*a, **k))
     found = dict(scan_traits(X, Y[::-1], covariates=covariates))
-    assert len(fits) == 2
     for name in Y:
         pd.testing.assert_frame_equal(found[name].tests, expected[name].tests, rtol=1e-5)
         assert found[name].summary() == expected[name].summary()
+
+
+def test_traits_of_the_same_samples_share_one_simulation(study):
+    """Each simulation would go on from the generator's state, and end at another threshold."""
+    X, y = study
+    Y = pd.DataFrame({"a": y, "b": X["g3"] - y, "holes": y.mask(y > 1)})
+    options = {"method": "cluster_fwer", "random_state": np.random.default_rng(0)}
+    found = {name: one.threshold for name, one in scan_traits(X.cumsum(axis=1), Y, **options)}
+    assert found["a"] == found["b"] != found["holes"]
+
+
+@pytest.mark.parametrize(
+    ("options", "selector"),
+    [
+        ({"method": "cluster_fwer", "k": 3}, SelectClusterFwe(f_regression, k=3)),
+        ({"method": "cluster_bh", "fdp": 0.2}, SelectClusterFdr(f_regression, fdp=0.2)),
+    ],
+)
+def test_k_and_fdp_are_those_of_the_selectors(study, options, selector):
+    result = scan(*study, **options)
+    pd.testing.assert_frame_equal(result.tests, selector.fit(*study).result_.tests)
+    assert "3 or more" in result.summary() or "exceeds 0.2" in result.summary()
+
+
+def test_own_groups_on_genotypes_leave_the_chromosomes(rng, tmp_path):
+    calls, y = rng.binomial(2, 0.4, (100, 40)).astype(float), rng.normal(size=100)
+    calls[:, 20] = calls[:, 19]
+    sites = {"chromosome": np.repeat(["7", "X"], 20), "bp_position": 1000 * np.arange(1, 41)}
+    to_bed(tmp_path / "study.bed", calls, sites)
+    genotypes, groups = read_genotypes(tmp_path / "study.bed"), np.repeat(["p", "q"], [30, 10])
+    result = scan(genotypes, y + 3 * calls[:, 19], groups=groups)
+    assert result.tests["chrom"].tolist() == sites["chromosome"].tolist()
+    assert result.tests.iloc[:, -1].tolist() == groups.tolist()
+    assert result.clusters[["group", "size"]].to_numpy().tolist() == [["p", 2]]
+    assert result.to_bed().split("\t")[:3] == ["7", "19999", "20000"]
+
+
+@pytest.mark.parametrize("form", ["records", "frame", "array"])
+def test_survival_is_refused_with_the_way_out(study, rng, form):
+    y = pd.DataFrame({"event": rng.random(80) < 0.7, "time": rng.exponential(size=80)})
+    y = {"records": y.to_records(index=False), "frame": y, "array": y.to_numpy(float)}[form]
+    for call in (scan, SelectClusterFwe(f_regression).fit):
+        with pytest.raises(ValueError, match=r"survival .* skmtest\.adjust"):
+            call(study[0].to_numpy(), y)
 
 
 def test_a_fault_names_its_trait(study):

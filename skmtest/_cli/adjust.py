@@ -8,28 +8,25 @@ import warnings
 from collections.abc import Callable
 from contextlib import ExitStack
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any
+from typing import IO, TYPE_CHECKING
 
 import click
 import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from skmtest._cli.families import FamilyResults, correct_families
+from skmtest._adjust_table import FamilyResults, correct_families, with_panel
 from skmtest._cli.figure import check_pictures, draw_families, draw_qq, save, strongest
 from skmtest._cli.flags import STANDARD, AdjustFlags
 from skmtest._cli.outputs import Outputs
 from skmtest._cli.tables import names_of, order_tied_hits, output_names, write_clusters, write_table
-from skmtest._core.result import cluster_spans
 from skmtest._core.runtime import progress_reports
-from skmtest._core.summary import Families, describe, with_place
-from skmtest._procedures.methods import find_method
-from skmtest._procedures.procedure import Procedure, procedure_for
-from skmtest._types import Places
+from skmtest._core.summary import Families, Summary, with_place
+from skmtest._correct import read_procedure, refuse_unused
+from skmtest._procedures.procedure import Procedure
+from skmtest._types import Items, Places
 from skmtest.exceptions import SkmtestWarning
-from skmtest.io import Genotypes, read_genotypes
-from skmtest.io._genotypes.matching import match_variants
-from skmtest.io._genotypes.panel import PanelMatrix
+from skmtest.io import read_genotypes
 from skmtest.io._genotypes.read import input_files
 from skmtest.io._results.header import results_kind
 from skmtest.io._results.read import TableTests, read_tests
@@ -55,33 +52,37 @@ def run_adjust(flags: AdjustFlags) -> None:
         table, scan = _read(flags, stack)
         panel, panel_notes = None, []
         if genotypes is not None:
-            scan, panel, matched = _match_panel(scan, genotypes)
+            scan, panel, matched = with_panel(scan, genotypes)
             panel_notes.append(matched)
         for doubt in scan.doubts:
             warnings.warn(doubt, SkmtestWarning, stacklevel=2)
         names = output_names(table, scan)
         if scan.rows.size >= MANY_TESTS:
-            scan = replace(scan, rows=_on_disk(scan.rows), positions=_on_disk(scan.positions))
+            scan = replace(
+                scan,
+                rows=_on_disk(scan.rows),
+                positions=None if scan.positions is None else _on_disk(scan.positions),
+            )
             if sys.stderr.isatty():
                 click.echo(f"Adjusting {scan.rows.size:,} tests...", err=True)
-        found = correct_families(scan, procedure, flags, panel)
+        found = correct_families(scan, procedure, flags.max_gap, panel, flags.jobs)
         hit_rows = order_tied_hits(table, scan, found)
 
         def name(places: Places) -> list[str]:
             rows = scan.rows[places]
-            is_hit = np.isin(places, found.hits)
-            rows[is_hit] = hit_rows[np.searchsorted(found.hits, places[is_hit])]
+            is_hit = np.isin(places, found.clusters.hits)
+            rows[is_hit] = hit_rows[np.searchsorted(found.clusters.hits, places[is_hit])]
             return names_of(table, scan, rows)
 
-        def write_manhattan(stream: Any) -> None:
+        def write_manhattan(stream: IO[bytes]) -> None:
             save(_draw_manhattan(scan, found, name), stream, str(flags.plot))
 
-        def write_rows(stream: Any) -> None:
+        def write_rows(stream: IO[bytes]) -> None:
             # Rows on the terminal would run through the bar.
             with progress_reports("Writing", hidden=stream.isatty()) as progress:
                 write_table(stream, table, names, scan, found, hit_rows, progress)
 
-        writers: list[tuple[str | None, Callable[[Any], None]]] = [
+        writers: list[tuple[str | None, Callable[[IO[bytes]], None]]] = [
             (flags.plot, write_manhattan),
             (flags.qq, lambda stream: save(draw_qq(found.results), stream, str(flags.qq))),
             (flags.clusters, lambda out: write_clusters(out, table, scan, found, hit_rows)),
@@ -90,42 +91,22 @@ def run_adjust(flags: AdjustFlags) -> None:
         top = np.argmin(scan.packed, keepdims=True)
         top_name = _with_place(name(top)[0], scan, int(top[0]))
         outputs.write_and_commit(writers)
-    summary = describe(
-        found.results,
-        flags.verbose,
-        families=Families(flags.by, scan.family_names) if flags.by else None,
-        top_name=top_name,
-        written=outputs.written,
-        notes=[*panel_notes, *scan.notes],
+    summary = Summary.of(
+        found.results, Families(flags.by, scan.family_names) if flags.by else None, top_name
     )
-    click.echo(summary, err=True)
+    wrote = [f"Wrote: {', '.join(outputs.written)}"] if outputs.written else []
+    summary = replace(summary, answer=[*summary.answer, *wrote], notes=[*panel_notes, *scan.notes])
+    click.echo(summary.text(flags.verbose), err=True)
 
 
 def _read_procedure(flags: AdjustFlags) -> Procedure:
-    """Find the method, and refuse flags that it would ignore."""
-    method = find_method(flags.method)
-    owners = {
-        "--k": (flags.k, ("cluster_fwer", "cluster_holm")),
-        "--unit": (flags.unit, ("cluster_bh",)),
-        "--fdp": (flags.fdp, ("cluster_bh",)),
-    }
-    for flag, (value, names) in owners.items():
-        if value is not None and method.names[0] not in names:
-            raise ValueError(
-                f"{flag} does not apply to {flags.method}. Drop it, or pass --method {names[0]}."
-            )
-    if flags.n_tests is not None and method.estimates:
-        raise ValueError(
-            f"{flags.method} learns {method.estimates} from the whole family, so it cannot take "
-            "--n-tests. Pass the whole table, or use --method holm or fdr_bh."
-        )
-    if flags.panel and not method.clustered:
-        raise ValueError(
-            f"{flags.method} makes no use of --panel. Drop it, or pass --method cluster_fwer "
-            "or cluster_bh."
-        )
-    k, unit = flags.k or 1, flags.unit or "both"
-    return procedure_for(method, flags.alpha, k=k, unit=unit, fdp=flags.fdp, n_tests=flags.n_tests)
+    """Find the method, and refuse flags that it would ignore, even at their defaults."""
+    given = {"k": flags.k, "unit": flags.unit, "fdp": flags.fdp}
+    given = {name: value for name, value in given.items() if value is not None}
+    refuse_unused(flags.method, [*given])
+    return read_procedure(
+        flags.method, flags.alpha, n_tests=flags.n_tests, panel=flags.panel or None, **given
+    )
 
 
 def _read(flags: AdjustFlags, stack: ExitStack) -> tuple[TableFile, TableTests]:
@@ -159,44 +140,12 @@ def _read(flags: AdjustFlags, stack: ExitStack) -> tuple[TableFile, TableTests]:
     return table, scan
 
 
-def _on_disk(values: Any) -> Any:
+def _on_disk(values: Items) -> Items:
     """Move an array that is not needed until the output out of the way of the fit."""
-    if values is None:
-        return None
     with tempfile.TemporaryFile() as stream:
         stream.write(values.data)
         stream.flush()
         return np.asarray(np.memmap(stream, values.dtype, "r"))
-
-
-def _match_panel(scan: TableTests, genotypes: Genotypes) -> tuple[TableTests, PanelMatrix, str]:
-    """Return the scan, a column for each of its tests, and a line on how many were found.
-
-    A table without positions takes those of the panel, and is sorted by them.
-    """
-    variants = {} if scan.variants is None else dict(scan.variants.items())
-    sizes = np.diff(scan.family_starts)
-    found = match_variants(
-        genotypes,
-        chrom=_chromosomes(scan),
-        position=scan.positions,
-        family=np.repeat(np.arange(sizes.size), sizes) if scan.family_names else None,
-        **variants,
-    )
-    columns = found.columns
-    if scan.positions is None or not scan.n_placed:
-        of_row = np.empty(scan.n_rows, dtype=columns.dtype)
-        of_row[scan.rows] = columns
-        chrom = np.asarray(found.chrom, dtype=object)
-        if (own := _chromosomes(scan)) is not None:
-            chrom = np.where(found.matched, chrom, np.asarray(own, dtype=object))
-        scan = scan.relocated(chrom, found.position)
-        columns = of_row[scan.rows]
-    return replace(scan, variants=None), PanelMatrix(genotypes, columns), found.summary()
-
-
-def _chromosomes(scan: TableTests) -> pd.Categorical | None:
-    return pd.Categorical.from_codes(scan.chrom, scan.chromosomes) if scan.chromosomes else None
 
 
 def _with_place(name: str, scan: TableTests, place: int) -> str:
@@ -215,7 +164,7 @@ def _draw_manhattan(
     """`name` gives the names of the tests at some places."""
     from skmtest.plot._manhattan import draw_result
 
-    peaks = cluster_spans(scan.packed, found.hits, found.cluster_of_hit)["peak"].to_numpy()
+    peaks = found.clusters.spans(scan.packed)["peak"].to_numpy()
     names = dict(zip(peaks.tolist(), name(peaks), strict=True))
     if scan.chromosomes:
         for peak in peaks[~scan.placed[peaks] & (scan.chrom[peaks] >= 0)]:
@@ -223,9 +172,9 @@ def _draw_manhattan(
 
     def draw(index: int, axes: Axes) -> None:
         result, start = found.results[index], found.starts[index]
-        codes = _chromosomes(scan.family(index))
+        codes = scan.family(index).chrom_labels
         groups = None if codes is None else pd.Series(codes)
-        positions = result._family.layout.positions
+        positions = result.tests.layout.positions
         draw_result(result, groups, positions, lambda place: names.get(start + place), axes)
 
     return draw_families(strongest(found.results), scan.family_names, draw)

@@ -11,6 +11,7 @@ from skmtest._cli.endings import plain_endings
 from skmtest._cli.flags import (
     ALPHA,
     CSV_FLAG,
+    FDP_FLAG,
     FILE,
     NULL_FLAG,
     OUT,
@@ -110,6 +111,15 @@ def main() -> None:
     metavar="A",
     help="The error rate to hold for each trait.",
 )
+@click.option(
+    "-k",
+    "--k",
+    type=click.IntRange(min=1),
+    default=1,
+    metavar="K",
+    help="For cluster_holm and cluster_fwer: hold the chance of K or more false rejections.",
+)
+@FDP_FLAG
 @NULL_FLAG
 @click.option(
     "--max-gap",
@@ -190,12 +200,7 @@ def scan(**flags: Any) -> None:
     type=click.Choice(["both", "test", "cluster"], case_sensitive=False),
     help="For cluster_bh: what counts as a discovery.  [default: both]",
 )
-@click.option(
-    "--fdp",
-    type=float,
-    metavar="SHARE",
-    help="For cluster_bh: hold the chance that the false share exceeds SHARE.",
-)
+@FDP_FLAG
 @click.option(
     "--n-tests",
     type=click.IntRange(min=1),

@@ -11,9 +11,10 @@ import warnings
 from collections.abc import Iterator
 from concurrent.futures import BrokenExecutor
 from contextlib import contextmanager
-from typing import Any
 
 import click
+
+from skmtest._core.wording import command_wording
 
 # What ends a job from outside: kill, a closed terminal, and a scheduler's limit on CPU time.
 _STOP_SIGNALS = ("SIGTERM", "SIGHUP", "SIGXCPU")
@@ -33,13 +34,13 @@ def plain_endings() -> Iterator[None]:
     """Show warnings and errors as sentences, and unwind on a signal so that no draft stays."""
     shown = set()
 
-    def show(message: Warning | str, *_: Any, **__: Any) -> None:
+    def show(message: Warning | str, *_: object, **__: object) -> None:
         if str(message) not in shown:
             shown.add(str(message))
             click.echo(f"Warning: {message}", err=True)
 
     try:
-        with _exit_on_signals(), warnings.catch_warnings():
+        with _exit_on_signals(), warnings.catch_warnings(), command_wording():
             warnings.simplefilter("always", UserWarning)
             warnings.showwarning = show
             yield
@@ -75,7 +76,7 @@ def _exit_on_signals() -> Iterator[None]:
     # One that is ignored, as a hang-up is under nohup, stays so.
     numbers = [number for number in numbers if signal.getsignal(number) == signal.SIG_DFL]
 
-    def stop(number: int, _: Any) -> None:
+    def stop(number: int, _: object) -> None:
         # A terminal and its shell each send a hang-up, and the second must not stop the cleaning.
         while numbers:
             signal.signal(numbers.pop(), signal.SIG_IGN)

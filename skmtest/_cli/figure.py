@@ -9,7 +9,7 @@ from typing import IO, TYPE_CHECKING
 
 import numpy as np
 
-from skmtest._core.result import Result
+from skmtest._core.findings import Findings
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -53,22 +53,21 @@ def save(figure: Figure, stream: IO[bytes], path: str) -> None:
         figure.savefig(stream, format=kind, dpi=_DOTS_PER_INCH, metadata=_FORMATS[kind])
 
 
-def draw_qq(results: Sequence[Result]) -> Figure:
+def draw_qq(results: Sequence[Findings]) -> Figure:
     """One QQ plot of the tests of all families."""
     from matplotlib.figure import Figure
 
     from skmtest.plot._qq import draw_packed
 
     figure = Figure(figsize=(_QQ_SIDE, _QQ_SIDE), layout="constrained")
-    draw_packed(np.concatenate([result._family.packed for result in results]), figure.add_subplot())
+    draw_packed(np.concatenate([result.tests.packed for result in results]), figure.add_subplot())
     return figure
 
 
-def strongest(results: Sequence[Result]) -> list[int]:
+def strongest(results: Sequence[Findings]) -> list[int]:
     """The places of the families to draw: all or, of many, those with the strongest hits."""
     best = [
-        (np.fmin.reduce(result._adjusted), np.fmin.reduce(result._family.packed))
-        for result in results
+        (np.fmin.reduce(result.adjusted), np.fmin.reduce(result.tests.packed)) for result in results
     ]
     return sorted(np.lexsort(np.transpose(best)[::-1])[:_MOST_FAMILIES].tolist())
 

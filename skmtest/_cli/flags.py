@@ -43,6 +43,12 @@ NULL_FLAG = click.option(
     show_default=True,
     help="normal gives the p-values of linear regression, which need a normal trait.",
 )
+FDP_FLAG = click.option(
+    "--fdp",
+    type=float,
+    metavar="SHARE",
+    help="For cluster_bh: hold the chance that the false share exceeds SHARE.",
+)
 SCHEDULER_FLAG = click.option(
     "--scheduler",
     metavar="ADDRESS",
@@ -141,6 +147,8 @@ class ScanFlags:
     rank_normalize: bool
     method: str
     alpha: float
+    k: int
+    fdp: float | None
     null: str
     max_gap: float | None
     max_p: float | None

@@ -2,10 +2,7 @@
 
 from __future__ import annotations
 
-import errno
-import gzip
 import os
-import secrets
 import shutil
 import stat
 import sys
@@ -19,13 +16,12 @@ from typing import IO, Any, Self
 import click
 
 from skmtest._cli.flags import STANDARD
-from skmtest._cli.writer import CommaRows, as_workbook
 from skmtest.exceptions import SkmtestWarning
+from skmtest.io._output.draft import Draft
+from skmtest.io._output.table import CommaRows, as_workbook
 
 # A text table under one of these names would mislead the program that opens it.
 _NOT_TEXT = (".xls", ".ods", ".zip", ".bz2", ".xz", ".zst", ".bgz", ".parquet")
-# gzip's fastest level, at which compressing keeps up with the rest of the run.
-_GZIP_LEVEL = 1
 
 
 class Outputs:
@@ -45,7 +41,7 @@ class Outputs:
         self._paths = {flag: path for flag, path in named.items() if path is not None}
         self._table_flags = set(tables)
         self._sources = [os.fspath(source) for source in sources]
-        self._drafts: dict[str, Path] = {}
+        self._drafts: dict[str, Draft] = {}
         self._csv = False
 
     def with_commas(self, csv: bool) -> Self:
@@ -61,9 +57,9 @@ class Outputs:
                 self._warn_of_ending(flag, path)
         return self
 
-    def __exit__(self, *_: Any) -> None:
+    def __exit__(self, *_: object) -> None:
         for draft in self._drafts.values():
-            draft.unlink(missing_ok=True)
+            draft.discard()
 
     @property
     def written(self) -> list[str]:
@@ -72,7 +68,7 @@ class Outputs:
 
     def is_file(self, path: str) -> bool:
         """Whether this destination waits for `commit`, unlike a pipe or a terminal."""
-        return path in self._drafts
+        return path != STANDARD and self._drafts[path].is_file
 
     @contextmanager
     def open(self, path: str) -> Iterator[IO[bytes]]:
@@ -81,14 +77,8 @@ class Outputs:
             yield self._text(path, sys.stdout.buffer)
             sys.stdout.buffer.flush()
             return
-        # Appending leaves alone what a name such as /dev/stdout already leads to.
-        with _blaming(path), open(self._drafts.get(path, path), "ab") as stream:
-            if self.is_file(path) and os.path.exists(path):
-                shutil.copymode(path, self._drafts[path])
-            if path.lower().endswith(".gz"):
-                with gzip.GzipFile("", "wb", _GZIP_LEVEL, stream, mtime=0) as packed:
-                    yield self._text(path, packed)  # type: ignore[arg-type]
-            elif path.lower().endswith(".xlsx"):
+        with self._drafts[path].open() as stream:
+            if path.lower().endswith(".xlsx"):
                 # A zip archive is written with seeks, which appending would defeat.
                 with tempfile.TemporaryFile() as book:
                     with as_workbook(book) as rows:
@@ -97,11 +87,10 @@ class Outputs:
                     shutil.copyfileobj(book, stream)
             else:
                 yield self._text(path, stream)
-            if self.is_file(path):
-                stream.flush()
-                os.fsync(stream.fileno())
 
-    def write_and_commit(self, writers: Sequence[tuple[str | None, Callable[[Any], None]]]) -> None:
+    def write_and_commit(
+        self, writers: Sequence[tuple[str | None, Callable[[IO[bytes]], None]]]
+    ) -> None:
         """Hand each destination that was asked for to its writer."""
         # Files come first: they are wanted even if the reader of a pipe leaves early.
         for is_file in (True, False):
@@ -114,9 +103,8 @@ class Outputs:
 
     def commit(self) -> None:
         """Put every draft in its place."""
-        for path, draft in self._drafts.items():
-            with _blaming(path):
-                draft.replace(os.path.realpath(path))
+        for draft in self._drafts.values():
+            draft.commit()
 
     def _text(self, path: str, stream: IO[bytes]) -> Any:
         is_table = any(self._paths.get(flag) == path for flag in self._table_flags)
@@ -143,18 +131,9 @@ class Outputs:
         status = _status(path, sys.stdout)
         if not os.path.basename(path) or (status and stat.S_ISDIR(status.st_mode)):
             raise ValueError(f"{flag} {path!r} is a folder. Give the name of a file.")
-        if status and (
-            not stat.S_ISREG(status.st_mode) or path.startswith(("/dev/std", "/dev/fd"))
-        ):
-            return
-        target = Path(os.path.realpath(path))
-        if not target.parent.is_dir():
+        if not status and not Path(os.path.realpath(path)).parent.is_dir():
             raise ValueError(f"{flag} {path!r} is in a folder that does not exist. Create it.")
-        if status and not os.access(target, os.W_OK):
-            raise PermissionError(errno.EACCES, os.strerror(errno.EACCES), path)
-        with _blaming(path):
-            tempfile.TemporaryFile(dir=target.parent).close()
-        self._drafts[path] = target.with_name(f".skmtest-{secrets.token_hex(8)}.part")
+        self._drafts[path] = Draft(path)
 
     def _refuse_clashes(self) -> None:
         sources = list(filter(None, (_status(source, sys.stdin) for source in self._sources)))
@@ -185,13 +164,3 @@ def _status(path: str, standard: IO[str]) -> os.stat_result | None:
     with suppress(FileNotFoundError, NotADirectoryError, ValueError):
         return os.fstat(standard.fileno()) if path == STANDARD else os.stat(path)
     return None
-
-
-@contextmanager
-def _blaming(path: str) -> Iterator[None]:
-    """Let a failure name the destination rather than its draft."""
-    try:
-        yield
-    except OSError as error:
-        error.filename = path
-        raise

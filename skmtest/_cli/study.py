@@ -12,8 +12,8 @@ import pandas as pd
 from skmtest import LocalCorrelationModel
 from skmtest._cli.outputs import Outputs
 from skmtest._cli.scheduler import on_cluster
-from skmtest._cli.writer import write_frame
-from skmtest._core.summary import counted
+from skmtest._core.wording import counted
+from skmtest._types import Places
 from skmtest.io import (
     Genotypes,
     TraitTable,
@@ -23,6 +23,7 @@ from skmtest.io import (
     read_traits,
 )
 from skmtest.io._genotypes.read import held_samples, input_files
+from skmtest.io._output.table import write_frame
 from skmtest.io._samples.sample_list import read_sample_list
 from skmtest.qtl import map_cis
 
@@ -33,7 +34,7 @@ class Study:
 
     genotypes: Genotypes
     covariates: pd.DataFrame | None
-    traits: Any
+    traits: pd.DataFrame | None
     notes: list[str]
 
 
@@ -156,7 +157,7 @@ def run_cis(
             n_jobs=jobs,
         )
         notes = [*study.notes, _window(table, window, window_from)]
-        notes += _account(study.traits, regions, result, alpha)
+        notes += _findings_lines(study.traits, regions, result, alpha)
         flags.write(outputs, _with_names(result, table.locations.index, study.genotypes), notes)
 
 
@@ -182,7 +183,9 @@ def _window(table: TraitTable, window: float, window_from: str) -> str:
     return f"Window: {window:,.0f} bases from each trait's {origin}"
 
 
-def _account(traits: pd.DataFrame, regions: Any, result: pd.DataFrame, alpha: float) -> list[str]:
+def _findings_lines(
+    traits: pd.DataFrame, regions: Places, result: pd.DataFrame, alpha: float
+) -> list[str]:
     tested = result["pvalue_region"].notna().to_numpy()
     is_empty = regions[:, 0] == regions[:, 1]
     kinds = [

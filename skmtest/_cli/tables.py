@@ -6,24 +6,23 @@ import math
 import re
 import warnings
 from collections.abc import Sequence
-from typing import IO, Any
+from typing import IO
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from skmtest._cli.families import FamilyResults
-from skmtest._cli.writer import NA, TableWriter
-from skmtest._core.result import cluster_spans
-from skmtest._types import Floats, Integers
+from skmtest._adjust_table import FamilyResults
+from skmtest._types import Integers, Places
 from skmtest.exceptions import SkmtestWarning
+from skmtest.io._output.cells import pvalue_cells, text_cells
+from skmtest.io._output.clusters import cluster_cells
+from skmtest.io._output.table import NA, TableWriter
 from skmtest.io._results.read import TableTests
 from skmtest.io._table.cells import MISSING
 from skmtest.io._table.file import Progress, TableFile
 
 ADDED = ("p_adjusted", "reject", "cluster")
-# Where Python and R turn to exponents; Arrow would write two more decades of zeros.
-_SCIENTIFIC_BELOW = 1e-4
 
 
 def output_names(table: TableFile, scan: TableTests) -> list[str]:
@@ -43,7 +42,7 @@ def output_names(table: TableFile, scan: TableTests) -> list[str]:
 
 def order_tied_hits(table: TableFile, scan: TableTests, found: FamilyResults) -> Integers:
     """The row of each hit. Hits alike in place and p-value go by their text, not by the file."""
-    hits = found.hits
+    hits = found.clusters.hits
     rows = scan.rows[hits]
     if scan.positions is None or hits.size < 2:
         return rows
@@ -92,7 +91,7 @@ def write_table(
     adjusted = np.full(scan.n_rows, np.nan)
     adjusted[scan.rows] = found.adjusted
     cluster = np.zeros(scan.n_rows, dtype=scan.rows.dtype)
-    cluster[hit_rows] = found.cluster_of_hit + 1
+    cluster[hit_rows] = found.clusters.labels + 1
     labels = (scan.columns.name, scan.columns.by)
     text_columns = [name for name, at in zip(names, scan.kept, strict=False) if at in labels]
     writer = TableWriter(stream, names, text_columns)
@@ -101,9 +100,9 @@ def write_table(
         rows = slice(start, start + batch.lines.size)
         rejected = cluster[rows] > 0
         added = [
-            _pvalue_text(adjusted[rows]),
+            pvalue_cells(adjusted[rows], rounded=False),
             pc.if_else(rejected, "True", "False"),
-            _text(cluster[rows], ~rejected),
+            text_cells(cluster[rows], ~rejected),
         ]
         writer.write([*(batch.columns[place] for place in scan.kept), *added])
         start = rows.stop
@@ -113,50 +112,22 @@ def write_clusters(
     stream: IO[bytes], table: TableFile, scan: TableTests, found: FamilyResults, hit_rows: Integers
 ) -> None:
     """Write a row for each cluster: where it lies, its size, and its best test."""
-    spans = cluster_spans(scan.packed, found.hits, found.cluster_of_hit)
-    starts, stops, sizes, peaks = spans.to_numpy().T
-    peak_rows = hit_rows[np.searchsorted(found.hits, peaks)]
 
-    def position(places: Integers) -> pa.StringArray:
-        values = [math.nan] * places.size if scan.positions is None else scan.positions[places]
-        text = [NA if math.isnan(value) else f"{value:.15g}" for value in values]
-        return pa.array(text, pa.string())
+    def label(kind: str, places: Places) -> pa.StringArray:
+        if kind == "name":
+            texts = names_of(table, scan, hit_rows[np.searchsorted(found.clusters.hits, places)])
+        elif kind == "chrom":
+            texts = [*np.array([*scan.chromosomes, NA], object)[scan.chrom[places]]]
+        else:
+            values = [math.nan] * places.size if scan.positions is None else scan.positions[places]
+            texts = [NA if math.isnan(value) else f"{value:.15g}" for value in values]
+        return pa.array(texts, pa.string())
 
-    chromosomes = [*scan.chromosomes, NA]
-    columns = {
-        "cluster": _text(np.arange(1, peaks.size + 1)),
-        "chrom": pa.array([chromosomes[code] for code in scan.chrom[peaks]], pa.string()),
-        "start": position(starts),
-        "end": position(stops - 1),
-        "size": _text(sizes),
-        "peak": pa.array(names_of(table, scan, peak_rows), pa.string()),
-        "peak_position": position(peaks),
-        "pvalue": _pvalue_text(scan.packed[peaks]),
-        "p_adjusted": _pvalue_text(found.adjusted[peaks]),
-    }
+    spans = found.clusters.spans(scan.packed)
+    peaks, columns = spans["peak"].to_numpy(), cluster_cells(spans, label)
+    columns["pvalue"] = pvalue_cells(scan.packed[peaks], rounded=False)
+    columns["p_adjusted"] = pvalue_cells(found.adjusted[peaks], rounded=False)
     if scan.family_names:
         families = np.searchsorted(scan.family_starts, peaks, side="right") - 1
         columns["family"] = pa.array(scan.family_names, pa.string()).take(families)
     TableWriter(stream, list(columns)).write(list(columns.values()))
-
-
-def _pvalue_text(packed: Floats) -> pa.StringArray:
-    text = _text(packed, np.isnan(packed))
-    small = packed < _SCIENTIFIC_BELOW
-    if not small.any():
-        return text
-    return pc.replace_with_mask(text, small, pa.array(map(_scientific, packed[small].tolist())))
-
-
-def _scientific(packed: float) -> str:
-    if packed > 0:
-        return repr(packed)
-    if packed == 0 or math.isinf(packed):
-        return "0"
-    digits, _, carry = f"{10 ** (packed % 1):.5e}".partition("e")
-    return f"{float(digits):g}e{math.floor(packed) + int(carry)}"
-
-
-def _text(numbers: Any, missing: Any = None) -> pa.StringArray:
-    """Each number in the fewest digits that give it back."""
-    return pc.cast(pa.array(numbers, mask=missing), pa.string()).fill_null(NA)

@@ -13,6 +13,7 @@ from skmtest._core.layout import Layout, read_positions
 from skmtest._core.lazy import LazyMatrix
 from skmtest._core.matrix import Matrix, groups_of
 from skmtest._core.names import column_names, match_columns
+from skmtest._types import Floats
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,12 +54,8 @@ class Features:
             names = column_names(X)
             labels = pd.DataFrame(index=range(n_features) if names is None else names)
         layout = Layout.read(n_features, own_groups, places, max_gap)
-        if groups is not None:
-            labels["chrom"] = pd.Series(own_groups).array
-        if positions is not None:
-            is_whole = not (positions % 1 > 0).any()
-            labels["position"] = pd.array(positions, "Int64") if is_whole else positions
-        labels = labels.filter(["chrom", "position", "effect_allele"])
+        labels = with_places(labels, None if groups is None else own_groups, positions)
+        labels = labels.filter(["chrom", "position", "effect_allele", "group"])
         return cls(layout, labels, has_own_gap=max_gap != "auto")
 
     @classmethod
@@ -79,3 +76,13 @@ class Features:
             labels["position"] = positions = np.tile(times, n_features // n_times)
         layout = Layout.read(n_features, labels["chrom"].to_numpy(), positions, max_gap)
         return cls(replace(layout, in_base_pairs=False), labels, True, max_gap != "auto")
+
+
+def with_places(labels: pd.DataFrame, groups: Any, positions: Floats | None) -> pd.DataFrame:
+    """Add any groups and positions to the labels. Groups are the `chrom`, unless a file has one."""
+    if groups is not None:
+        labels["group" if "chrom" in labels else "chrom"] = pd.Series(groups).array
+    if positions is not None:
+        is_whole = not (positions % 1 > 0).any()
+        labels["position"] = pd.array(positions, "Int64") if is_whole else positions.copy()
+    return labels

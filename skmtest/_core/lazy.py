@@ -10,7 +10,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from skmtest._core.runtime import progress_bar
-from skmtest._types import Floats, Places, Singles
+from skmtest._types import ColumnIndex, Floats, Items, Places, Reals, Singles
 
 # A step of a pass covers this many values: a fraction of a second.
 _STEP_VALUES = 2**24
@@ -78,14 +78,14 @@ class LazyMatrix(ABC):
         """A view of some rows."""
 
     @abstractmethod
-    def _with_columns(self, columns: Any) -> Self:
+    def _with_columns(self, columns: ColumnIndex) -> Self:
         """A view of some columns."""
 
     def columns_between(self, start: int, stop: int) -> Self:
         """Return a lazy view of a range of columns, which pickles without the others."""
         return self._view(slice(start, stop))
 
-    def _view(self, columns: Any) -> Self:
+    def _view(self, columns: ColumnIndex) -> Self:
         view = self._with_columns(columns)
         view._sums = None if self._sums is None else self._sums[:, columns]
         return view
@@ -156,7 +156,7 @@ class ComputedMatrix(ABC):
     holds_calls: bool
 
     @abstractmethod
-    def _compute(self, columns: slice | Places) -> NDArray[Any]:
+    def _compute(self, columns: ColumnIndex) -> Reals:
         """A new array of some columns."""
 
     def __getitem__(self, key: Any) -> NDArray[Any]:
@@ -172,12 +172,12 @@ class ColumnView(ComputedMatrix):
         self.shape = (matrix.shape[0], places.size)
         self.holds_calls = getattr(matrix, "holds_calls", False)
 
-    def _compute(self, columns: slice | Places) -> NDArray[Any]:
+    def _compute(self, columns: ColumnIndex) -> Reals:
         block = self._matrix[:, self._places[columns]]
         return block.toarray() if hasattr(block, "toarray") else block
 
 
-def read_only(values: NDArray[Any]) -> NDArray[Any]:
+def read_only(values: Items) -> Items:
     """A view that cannot be written to."""
     view = values.view()
     view.flags.writeable = False

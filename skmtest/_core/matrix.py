@@ -9,20 +9,24 @@ from typing import TYPE_CHECKING, Any, Literal, TypeAlias
 import numpy as np
 import pandas as pd
 from joblib import Parallel
-from numpy.typing import NDArray
+from numpy.typing import DTypeLike
 from scipy import sparse
 
+from skmtest._core.containers import values_of
 from skmtest._core.lazy import ColumnView, ComputedMatrix, LazyMatrix
 from skmtest._core.names import match_columns
 from skmtest._core.runtime import progress_bar
 from skmtest._core.values import warn_of_missing_call
-from skmtest._types import Flags, Floats, Places
+from skmtest._core.wording import x_name
+from skmtest._types import ColumnIndex, Flags, Floats, Items, Places, Reals
 
 if TYPE_CHECKING:
     from sklearn.base import BaseEstimator
 
 # Samples in rows and tests in columns, as `read_matrix` returns them.
-Matrix: TypeAlias = NDArray[Any] | sparse.csc_array | LazyMatrix | ComputedMatrix
+Matrix: TypeAlias = Items | sparse.csc_array | LazyMatrix | ComputedMatrix
+# What joblib's `delayed` makes: a function with its arguments.
+Task: TypeAlias = tuple[Callable[..., object], tuple[object, ...], dict[str, object]]
 
 # A block of this many float64 values stays in the processor's cache.
 _BLOCK_VALUES = 2**17
@@ -75,7 +79,9 @@ def read_matrix(X: Any, estimator: BaseEstimator | None = None) -> Matrix:
     """
     if isinstance(X, LazyMatrix):
         if 0 in X.shape:
-            raise ValueError(f"X is empty, with the shape {X.shape}. Relax the filters on it.")
+            raise ValueError(
+                f"{x_name(title=True)} is empty, with the shape {X.shape}. Relax the filters on it."
+            )
         if estimator is None:
             return X
     from sklearn.utils.validation import check_array, validate_data  # slow to import
@@ -85,7 +91,7 @@ def read_matrix(X: Any, estimator: BaseEstimator | None = None) -> Matrix:
         return X
     try:
         matrix = check_array(
-            _plain(X),
+            _plain(values_of(X)),
             accept_sparse="csc",
             ensure_all_finite=False,
             estimator=estimator,
@@ -156,8 +162,11 @@ def column_blocks(
 
 
 def dense_columns(
-    matrix: Matrix, columns: Any, dtype: Any = np.float64, order: Literal["C", "K"] = "C"
-) -> NDArray[Any]:
+    matrix: Matrix,
+    columns: ColumnIndex,
+    dtype: DTypeLike = np.float64,
+    order: Literal["C", "K"] = "C",
+) -> Items:
     """Copy some columns, by default row-major, so that no result depends on an array's layout."""
     block: Any = matrix[:, columns]
     if isinstance(matrix, LazyMatrix | ComputedMatrix):
@@ -176,7 +185,7 @@ def columns_of(matrix: Matrix, places: Places) -> Matrix:
 
 
 def map_pieces(
-    task: Callable[[Matrix, slice], Any],
+    task: Callable[[Matrix, slice], Task],
     matrix: Matrix,
     places: Places | None,
     step: str,
@@ -192,7 +201,7 @@ def map_pieces(
     width = max(_PIECE_VALUES // matrix.shape[0] if isinstance(matrix, LazyMatrix) else size, 1)
     parts = [slice(first, min(first + width, size)) for first in range(0, size, width)]
 
-    def call(part: slice) -> Any:
+    def call(part: slice) -> Task:
         if places is not None:
             return task(columns_of(matrix, places[part]), part)
         return task(matrix._view(part) if isinstance(matrix, LazyMatrix) else matrix, part)
@@ -216,7 +225,7 @@ def centred_blocks(
     about_zero: bool = False,
     keeps_constants: bool = False,
     dtype: type = np.float64,
-) -> Iterator[tuple[slice, NDArray[Any], Moments]]:
+) -> Iterator[tuple[slice, Reals, Moments]]:
     """All columns, centred and with 0 for NaN, `least` or more at a time; `step` is for the bar.
 
     With `about_zero`, their mean is taken to be 0, and with `keeps_constants` a constant varies.
@@ -259,8 +268,8 @@ def column_moments(matrix: Matrix, design: Floats | None = None) -> Moments:
                 bar.update(part.stop - part.start)
     if not np.isfinite(squares).all():
         raise ValueError(
-            f"Column {np.argmin(np.isfinite(squares))} of X holds an infinite value, or one too "
-            "large to square. Use NaN for a missing value, and rescale huge ones."
+            f"Column {np.argmin(np.isfinite(squares))} of {x_name()} holds an infinite value, or "
+            "one too large to square. Use NaN for a missing value, and rescale huge ones."
         )
     return Moments(count, mean, squares, products)
 
@@ -281,7 +290,7 @@ def _moments_from_sums(matrix: LazyMatrix) -> Moments:
 
 def _block_moments(
     matrix: Matrix, part: slice, weights: Floats
-) -> tuple[Any, Floats, Floats, Floats]:
+) -> tuple[int | Places, Floats, Floats, Floats]:
     block = dense_columns(matrix, part)
     # Measured from one of its own values, a column loses no digits and a constant one is all zero.
     origin = block[0].copy()

@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from skmtest._core.containers import is_anndata
 from skmtest._core.lazy import LazyMatrix
 from skmtest._core.runtime import warn
 from skmtest._types import Places
@@ -23,6 +24,8 @@ def row_names(table: Any) -> pd.Index | None:
     """The labels of the rows of a table or of the items of a vector, if it has any."""
     if isinstance(table, LazyMatrix):
         return pd.Index(table.sample_names)
+    if is_anndata(table):
+        return table.obs_names
     return table.index if isinstance(table, pd.DataFrame | pd.Series) else None
 
 
@@ -30,6 +33,8 @@ def column_names(table: Any) -> pd.Index | None:
     """The labels of the columns of a table or of the items of a vector, if it has any."""
     if isinstance(table, LazyMatrix):
         return pd.Index(table.feature_names)
+    if is_anndata(table):
+        return table.var_names
     if isinstance(table, pd.Series | pd.DataFrame):
         return table.axes[-1]
     columns = getattr(table, "columns", None)

@@ -10,7 +10,7 @@ import numpy as np
 ALTERNATIVES = ("two-sided", "greater", "less")
 
 
-def validate_choice(name: str, value: Any, choices: tuple[str, ...]) -> None:
+def validate_choice(name: str, value: object, choices: tuple[str, ...]) -> None:
     """Refuse a value that is not one of `choices`."""
     if not isinstance(value, str) or value not in choices:
         raise ValueError(f"{name} must be one of {', '.join(map(repr, choices))}; got {value!r}.")
@@ -35,7 +35,7 @@ def validate_count(name: str, value: Any, least: int, most: float = float("inf")
         raise ValueError(f"{name} must be a whole number {span}; got {value!r}.")
 
 
-def validate_flag(name: str, value: Any) -> None:
+def validate_flag(name: str, value: object) -> None:
     """Refuse anything but True and False."""
     if not isinstance(value, bool | np.bool_):
         raise ValueError(f"{name} must be True or False; got {value!r}.")

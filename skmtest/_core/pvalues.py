@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -11,11 +11,15 @@ import scipy  # its slow parts load on first use
 from scipy import sparse
 
 from skmtest._core.runtime import warn
-from skmtest._types import Floats
+from skmtest._types import Flags, Floats
 from skmtest.exceptions import SkmtestWarning
 
 if TYPE_CHECKING:
     from sklearn.base import BaseEstimator
+
+# How values are read: "pvalue", "neglog10", "fitted", or a frozen distribution, which SciPy
+# gives no public type.
+Null: TypeAlias = Any
 
 # Studies have fewer contrasts or tissues than this, and simulations have more tests in a family...
 _USUAL_FAMILY = 100
@@ -118,7 +122,7 @@ def as_families(X: Any) -> Floats:
     return values
 
 
-def describe_first(values: Floats, flags: Any) -> str:
+def describe_first(values: Floats, flags: Flags) -> str:
     """Name the first flagged value and its place."""
     place = np.unravel_index(np.argmax(flags), values.shape)
     row = f" of row {place[0]}" if values.ndim == 2 and len(values) > 1 else ""
@@ -149,7 +153,7 @@ def _as_floats(X: Any) -> Floats:
     return np.where(np.ma.getmaskarray(X), np.nan, floats) if np.ma.isMaskedArray(X) else floats
 
 
-def resolve_null(null: Any, values: Floats) -> Any:
+def resolve_null(null: Any, values: Floats) -> Null:
     """Return "pvalue", "neglog10", "fitted" or a distribution, reading "auto" off the values."""
     if not isinstance(null, str):
         null = as_classic(null)
@@ -208,7 +212,7 @@ def bounded_pvalues(packed: Floats) -> Floats:
     return pvalues
 
 
-def to_packed(values: Floats, null: Any, alternative: str) -> Floats:
+def to_packed(values: Floats, null: Null, alternative: str) -> Floats:
     """Packed p-values under a known null."""
     if is_named(null, "pvalue"):
         _refuse(values, (values < 0) | (values > 1), "P-values lie within [0, 1]")
@@ -216,12 +220,12 @@ def to_packed(values: Floats, null: Any, alternative: str) -> Floats:
     return pack(-to_neglog10(values, null, alternative))
 
 
-def to_pvalues(values: Floats, null: Any, alternative: str) -> Floats:
+def to_pvalues(values: Floats, null: Null, alternative: str) -> Floats:
     """P-values under a known null. One too small for a double gets a bound that keeps its rank."""
     return bounded_pvalues(to_packed(values, null, alternative))
 
 
-def to_neglog10(values: Floats, null: Any, alternative: str) -> Floats:
+def to_neglog10(values: Floats, null: Null, alternative: str) -> Floats:
     """-log10 p under a known null, without underflow."""
     if is_named(null, "neglog10"):
         _refuse(values, values < 0, "-log10 p is never negative")
@@ -235,7 +239,7 @@ def to_neglog10(values: Floats, null: Any, alternative: str) -> Floats:
     return np.maximum(log_p / -np.log(10), 0)
 
 
-def log_tail(values: Floats, null: Any, side: int) -> Floats:
+def log_tail(values: Floats, null: Null, side: int) -> Floats:
     """log P(statistic >= values) for side 1, and log P(statistic <= values) for side -1."""
     if side == 1 and hasattr(null, "pmf"):
         values = np.ceil(values) - 1  # a discrete law's sf leaves out the observed value
@@ -255,12 +259,12 @@ def log_tail(values: Floats, null: Any, side: int) -> Floats:
     return log_p
 
 
-def is_named(null: Any, *names: str) -> bool:
+def is_named(null: object, *names: str) -> bool:
     """Whether `null` is one of these strings."""
     return isinstance(null, str) and null in names
 
 
-def _refuse(values: Floats, wrong: Any, rule: str) -> None:
+def _refuse(values: Floats, wrong: Flags, rule: str) -> None:
     if wrong.any():
         raise ValueError(
             f"{rule}, but X holds {describe_first(values, wrong)}. Replace a code for missing "
@@ -268,7 +272,7 @@ def _refuse(values: Floats, wrong: Any, rule: str) -> None:
         )
 
 
-def _unknown_null(null: Any) -> str:
+def _unknown_null(null: object) -> str:
     return (
         "null must be 'auto', 'pvalue', 'neglog10', 'fitted' or a SciPy distribution such as "
         f"scipy.stats.t(9) or scipy.stats.Normal(); got {null!r}."

@@ -6,7 +6,7 @@ import inspect
 import os
 import sys
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Hashable, Iterator
 from contextlib import contextmanager, suppress
 from contextvars import ContextVar
 from pathlib import Path, PurePosixPath
@@ -19,8 +19,8 @@ _PROCESS, _GROUPS = Path("/proc/self"), Path("/sys/fs/cgroup")
 _ASSUMED_BYTES = 2**38
 # A pass that ends sooner than this shows no bar.
 _PROGRESS_DELAY_SECONDS = 1.0
-# What the warnings of the moment are about, where there are several such things.
-_SUBJECT = ContextVar("subject", default="")
+# The trait that the warnings of the moment are about, where there are several.
+_TRAIT: ContextVar[Hashable] = ContextVar("trait", default=None)
 
 
 def progress_bar(
@@ -57,21 +57,24 @@ def warn(text: str, category: type[Warning]) -> None:
     frame, level = inspect.currentframe(), 1
     while frame and frame.f_globals.get("__name__", "").partition(".")[0] in ("skmtest", "sklearn"):
         frame, level = frame.f_back, level + 1
-    warnings.warn(_SUBJECT.get() + text, category, stacklevel=level)
+    trait = _TRAIT.get()
+    warning = category(text if trait is None else f"Trait {trait!r}: {text}")
+    warning.__dict__.update(trait=trait, text=text)  # by which a command groups many traits' own
+    warnings.warn(warning, stacklevel=level)
 
 
 @contextmanager
-def concerning(subject: str) -> Iterator[None]:
-    """Put `subject`, such as "Trait 'height': ", before each warning and ValueError."""
-    token = _SUBJECT.set(subject)
+def naming_trait(name: Hashable) -> Iterator[None]:
+    """Name a trait at the start of each warning and ValueError. None names no trait."""
+    token = _TRAIT.set(name)
     try:
         yield
     except ValueError as error:
-        if not subject:
+        if name is None:
             raise
-        raise ValueError(f"{subject}{error}") from error
+        raise ValueError(f"Trait {name!r}: {error}") from error
     finally:
-        _SUBJECT.reset(token)
+        _TRAIT.reset(token)
 
 
 def available_bytes() -> float:

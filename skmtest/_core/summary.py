@@ -2,63 +2,27 @@
 
 from __future__ import annotations
 
-import math
-import re
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import astuple, dataclass
 from numbers import Integral
-from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
+from skmtest._core.findings import Findings, Report
 from skmtest._core.layout import Layout
 from skmtest._core.pvalues import unpack_neglog10
 from skmtest._core.screening import inflation
+from skmtest._core.wording import (
+    counted,
+    distance_text,
+    pvalue_text,
+    some_families,
+    without_numbers,
+)
 from skmtest._procedures.clusters import ClusterRule, cluster_nouns
 from skmtest._types import Places
-
-if TYPE_CHECKING:
-    from skmtest._core.result import Result
-
-
-@dataclass(frozen=True)
-class Account:
-    """What a correction has to say of one family, besides its adjusted p-values.
-
-    Attributes
-    ----------
-    rate
-        The name of the error rate that is held at `alpha`, over `n_tests` tests.
-    max_gap
-        The gap that ends a cluster.
-    threshold, is_fixed
-        The largest p-value that is rejected. Unless the method has a fixed threshold, that is one
-        of the family's, or None.
-    effective_n_tests
-        None for a method that makes no use of the dependence.
-    top_factor
-        The most by which the method multiplies a very small p-value.
-    explanation, details
-        Plain sentences on the gain, and the lines of a verbose summary.
-    """
-
-    rate: str
-    alpha: float
-    n_tests: int
-    max_gap: float
-    threshold: float | None = None
-    is_fixed: bool = False
-    effective_n_tests: float | None = None
-    top_factor: float = 1.0
-    explanation: tuple[str, ...] = ()
-    details: tuple[str, ...] = ()
-
-    @property
-    def bonferroni(self) -> float:
-        """Bonferroni's threshold."""
-        return self.alpha / max(self.n_tests, 1)
 
 
 @dataclass(frozen=True)
@@ -70,7 +34,7 @@ class Families:
 
 
 @dataclass(frozen=True)
-class Tally:
+class HitCounts:
     """The number of rejected tests, of the clusters of the placed ones, and of unplaced ones.
 
     `new_clusters` are those without any test that Bonferroni rejects.
@@ -82,14 +46,14 @@ class Tally:
     new_clusters: int = 0
 
     @classmethod
-    def of(cls, places: Places, by_bonferroni: Places, rule: ClusterRule) -> Tally:
+    def of(cls, places: Places, by_bonferroni: Places, rule: ClusterRule) -> HitCounts:
         """Count the rejections at `places`."""
         placed = places[~rule.unplaced(places)]
         known = np.bincount(rule.label(placed), np.isin(placed, by_bonferroni))
         return cls(places.size, known.size, places.size - placed.size, int(np.sum(known == 0)))
 
-    def __add__(self, other: Tally) -> Tally:
-        return Tally(*map(sum, zip(astuple(self), astuple(other), strict=True)))
+    def __add__(self, other: HitCounts) -> HitCounts:
+        return HitCounts(*map(sum, zip(astuple(self), astuple(other), strict=True)))
 
     def text(self, on_genome: bool) -> str:
         """Such as "17 tests in 2 loci"."""
@@ -106,59 +70,78 @@ class Tally:
         return f"{self.tests:,} tests, {placed:,} in {clusters} and {self.unplaced:,} unplaced"
 
 
-def describe(
-    results: Sequence[Result],
-    verbose: bool = False,
-    *,
-    families: Families | None = None,
-    top_name: str | None = None,
-    written: Sequence[str] = (),
-    notes: Sequence[str] = (),
-) -> str:
-    """The summary of one family, or of several `families` that share a method and a map.
+@dataclass(frozen=True)
+class Summary:
+    """The lines of a summary, by their part in it."""
 
-    A caller that reads files knows more than the results do: the name and place of the top test,
-    the files `written`, and `notes` on the input.
-    """
-    accounts, first = [result._account for result in results], results[0]._family
-    n_tests = sum(account.n_tests for account in accounts)
-    lines = _answer(results, families, top_name) if n_tests else []
-    if written:
-        lines.append(f"Wrote: {', '.join(written)}")
-    tests = counted(n_tests, "test")
-    if families:
-        tests += ", within each family and not across them"
-    elif top_name is None:
-        tests = _tests_text(n_tests, first.packed.size, first.layout)
-    lines += _method_lines(accounts, first.layout, tests, families)
-    lines += [*dict.fromkeys(note for result in results for note in result._family.notes), *notes]
-    if verbose:
-        lines += _details(results, families) if families else accounts[0].details
-    return "\n".join(lines)
+    answer: Sequence[str]
+    gain: Sequence[str]
+    method: Sequence[str]
+    notes: Sequence[str] = ()
+    details: Sequence[str] = ()
+
+    @classmethod
+    def of(
+        cls,
+        results: Sequence[Findings],
+        families: Families | None = None,
+        top_name: str | None = None,
+    ) -> Summary:
+        """Of one family, or of several `families` that share a method and a map.
+
+        A caller that reads files may know more of the top test's name and place than its labels do.
+        """
+        reports, first = [result.report for result in results], results[0].tests
+        n_tests = sum(report.n_tests for report in reports)
+        tests = counted(n_tests, "test")
+        if families:
+            tests += ", within each family and not across them"
+        elif top_name is None:
+            tests = _tests_text(n_tests, first.packed.size, first.layout)
+        return cls(
+            _answer(results, families, top_name) if n_tests else [],
+            *_method_lines(reports, first.layout, tests, families),
+            [*dict.fromkeys(note for result in results for note in result.tests.notes)],
+            _details(results, families) if families else reports[0].details,
+        )
+
+    def text(self, verbose: bool = False) -> str:
+        """All the lines; with `verbose`, the details too."""
+        details = self.details if verbose else ()
+        return "\n".join([*self.answer, *self.gain, "", *self.method, *self.notes, *details])
 
 
-def describe_rule(account: Account, layout: Layout, n_places: int) -> str:
+def summarize_rule(report: Report, layout: Layout, n_places: int) -> Summary:
     """The summary of a correction that was fitted on several families, and names no rejection."""
-    lines = [] if account.threshold is None else [_threshold_line([account])]
-    tests = _tests_text(account.n_tests, n_places, layout)
-    return "\n".join([*lines, *_method_lines([account], layout, tests, None)])
+    lines = [] if report.threshold is None else [_threshold_line([report])]
+    tests = _tests_text(report.n_tests, n_places, layout)
+    return Summary(lines, *_method_lines([report], layout, tests, None), details=report.details)
 
 
-def top_test(results: Sequence[Result]) -> tuple[int, int]:
+def count_hits(found: Findings) -> tuple[HitCounts, HitCounts]:
+    """What was found, and what Bonferroni finds."""
+    plain = np.flatnonzero(found.tests.packed <= found.report.bonferroni)
+    return HitCounts.of(found.clusters.hits, plain, found.rule), HitCounts.of(
+        plain, plain, found.rule
+    )
+
+
+def top_test(results: Sequence[Findings]) -> tuple[int, int]:
     """The family and the place of the smallest p-value."""
-    index = int(np.nanargmin([np.fmin.reduce(result._family.packed) for result in results]))
-    return index, results[index]._family.top
+    index = int(np.nanargmin([np.fmin.reduce(result.tests.packed) for result in results]))
+    return index, results[index].tests.top
 
 
 def _answer(
-    results: Sequence[Result], families: Families | None, top_name: str | None
+    results: Sequence[Findings], families: Families | None, top_name: str | None
 ) -> list[str]:
-    found, by_bonferroni = zip(*(result._tallies() for result in results), strict=True)
-    on_genome = results[0]._family.layout.in_base_pairs
-    lines = _found_lines(sum(found, Tally()), sum(by_bonferroni, Tally()), on_genome)
-    if pooled := [result for result in results if result._regions is not None]:
-        is_hit = np.concatenate([np.isin(one.regions["peak"], one._hits) for one in pooled])
-        lines[0] = lines[0].replace("Found:", "Found in single columns:")
+    found, by_bonferroni = zip(*(count_hits(result) for result in results), strict=True)
+    on_genome = results[0].tests.layout.in_base_pairs
+    regions = results[0].regions
+    title = "Found" if regions is None else "Found in single columns"
+    lines = _found_lines(sum(found, HitCounts()), sum(by_bonferroni, HitCounts()), on_genome, title)
+    if regions is not None:
+        is_hit = np.isin(regions["peak"], results[0].clusters.hits)
         only = f", of which {(~is_hit).sum():,} only by pooling" if is_hit.size else ""
         lines.insert(0, f"Found: {counted(is_hit.size, 'region')}{only}")
     if families:
@@ -167,27 +150,28 @@ def _answer(
             f"Families by {families.by!r}: {ours:,} of {len(results):,} have a hit "
             f"(Bonferroni: {theirs:,})"
         )
-    lines.append(_threshold_line([result._account for result in results]))
+    lines.append(_threshold_line([result.report for result in results]))
 
     index, top = top_test(results)
     best = results[index]
-    name = top_name or _name_and_place(best._labels, top)
+    name = top_name or name_and_place(best.labels, top)
     if families:
         name += f", in {families.names[index]!r}"
-    height = float(unpack_neglog10(best._family.packed[[top]])[0])
-    verdict = "" if best._adjusted[top] <= best._account.alpha else " (not significant)"
+    height = float(unpack_neglog10(best.tests.packed[[top]])[0])
+    verdict = "" if best.adjusted[top] <= best.report.alpha else " (not significant)"
     lines.append(f"Top hit: {name}, p = {pvalue_text(height)}{verdict}")
 
     # The top rows of a larger family have no median.
-    if all(result._account.n_tests <= result._adjusted.size for result in results):
-        median = best._family.inflation
+    if all(result.report.n_tests <= result.adjusted.size for result in results):
+        median = best.tests.inflation
         if len(results) > 1:
-            median = inflation(np.concatenate([result._family.pvalues for result in results]))
+            median = inflation(np.concatenate([result.tests.pvalues for result in results]))
         lines.append(f"Lambda: {median:.2f} (the median test's inflation; 1 is none)")
     return lines
 
 
-def _name_and_place(labels: pd.DataFrame, place: int) -> str:
+def name_and_place(labels: pd.DataFrame, place: int) -> str:
+    """A test as a summary names it."""
     label = labels.index[place]
     name = f"test {label}" if isinstance(label, Integral) else str(label)
     if isinstance(label, tuple):
@@ -203,9 +187,11 @@ def with_place(name: str, chrom: str, position: float) -> str:
     return name if place in name else f"{name} at {place}"
 
 
-def _found_lines(found: Tally, by_bonferroni: Tally, on_genome: bool) -> list[str]:
+def _found_lines(
+    found: HitCounts, by_bonferroni: HitCounts, on_genome: bool, title: str = "Found"
+) -> list[str]:
     """The answer, beside Bonferroni's. More rejections can make fewer loci, by joining them."""
-    lines = [f"Found: {found.text(on_genome)} (Bonferroni: {by_bonferroni.text(on_genome)})"]
+    lines = [f"{title}: {found.text(on_genome)} (Bonferroni: {by_bonferroni.text(on_genome)})"]
     if found.tests > by_bonferroni.tests:
         tests = counted(found.tests - by_bonferroni.tests, "more test")
         if on_genome or found.clusters < found.tests:
@@ -215,23 +201,23 @@ def _found_lines(found: Tally, by_bonferroni: Tally, on_genome: bool) -> list[st
     return lines
 
 
-def _threshold_line(accounts: Sequence[Account]) -> str:
+def _threshold_line(reports: Sequence[Report]) -> str:
     """The cut-off beside Bonferroni's; of several families, the range."""
-    known = [(one.threshold, one.bonferroni) for one in accounts if one.threshold is not None]
-    if len(accounts) > 1:
+    known = [(one.threshold, one.bonferroni) for one in reports if one.threshold is not None]
+    if len(reports) > 1:
         if not known:
             return "Threshold: none is met in any family"
         thresholds, plain = np.transpose(known)
         ends = (thresholds.min(), thresholds.max())
         span = " to ".join(dict.fromkeys(f"{end:.3g}" for end in ends))
-        if not accounts[0].is_fixed:
+        if not reports[0].is_fixed:
             return f"Thresholds: p <= {span}, the largest rejected in each family"
         gain = np.median(thresholds / plain)
         return f"Thresholds: p <= {span}, in the median {gain:,.2f} times Bonferroni's"
     if not known:
-        return f"Threshold: none is met; Bonferroni's is {accounts[0].bonferroni:.3g}"
+        return f"Threshold: none is met; Bonferroni's is {reports[0].bonferroni:.3g}"
     ((threshold, bonferroni),) = known
-    if threshold < bonferroni and not accounts[0].is_fixed:
+    if threshold < bonferroni and not reports[0].is_fixed:
         largest = f"p <= {threshold:.3g}, the largest rejected"
         return f"Threshold: {largest}; Bonferroni's is {bonferroni:.3g}"
     times = f"{threshold / bonferroni:,.2f} times Bonferroni's {bonferroni:.3g}"
@@ -246,27 +232,28 @@ def _tests_text(n_tests: int, n_places: int, layout: Layout) -> str:
 
 
 def _method_lines(
-    accounts: Sequence[Account], layout: Layout, tests: str, families: Families | None
-) -> list[str]:
-    """Where the gain came from, the error rate, and what a cluster is."""
+    reports: Sequence[Report], layout: Layout, tests: str, families: Families | None
+) -> tuple[list[str], list[str]]:
+    """Where the gain came from; and the error rate, and what a cluster is."""
     # Of several families, the sentences that hold for the most.
-    kinds = [without_numbers(" ".join(account.explanation)) for account in accounts]
+    kinds = [without_numbers(" ".join(report.explanation)) for report in reports]
     kind, count = Counter(kinds).most_common(1)[0]
     example = kinds.index(kind)
-    lines = [*accounts[example].explanation]
-    if families and len({account.explanation for account in accounts}) > 1:
-        where = f"{some_families(count, len(accounts))}, such as {families.names[example]!r}"
-        lines[0] = f"In {where}: {lines[0]}"
+    gain = [*reports[example].explanation]
+    if families and len({report.explanation for report in reports}) > 1:
+        where = f"{some_families(count, len(reports))}, such as {families.names[example]!r}"
+        gain[0] = f"In {where}: {gain[0]}"
 
-    rate = Counter(account.rate for account in accounts).most_common(1)[0][0]
-    lines += ["", f"Error rate: {rate} at alpha = {accounts[0].alpha:g}, over {tests}"]
-    if accounts[0].effective_n_tests is not None:
-        effective = sum(account.effective_n_tests or 0 for account in accounts)
+    rate = Counter(report.rate for report in reports).most_common(1)[0][0]
+    lines = [f"Error rate: {rate} at alpha = {reports[0].alpha:g}, over {tests}"]
+    if reports[0].effective_n_tests is not None:
+        effective = sum(report.effective_n_tests or 0 for report in reports)
         lines.append(f"Effective number of tests: {effective:,.0f}")
-    return [*lines, _rule_line(max(account.max_gap for account in accounts), layout)]
+    return gain, [*lines, rule_line(max(report.max_gap for report in reports), layout)]
 
 
-def _rule_line(gap: float, layout: Layout) -> str:
+def rule_line(gap: float, layout: Layout) -> str:
+    """What makes rejections one cluster."""
     if layout.in_base_pairs:
         return f"Loci: each ends at a gap of over {distance_text(gap)}"
     if layout.positions is not None:
@@ -276,44 +263,13 @@ def _rule_line(gap: float, layout: Layout) -> str:
     return f"Clusters: rejections at most {counted(int(gap), 'place')} apart"
 
 
-def _details(results: Sequence[Result], families: Families) -> list[str]:
+def _details(results: Sequence[Findings], families: Families) -> list[str]:
     lines = []
     for name, result in zip(families.names, results, strict=True):
-        account = result._account
-        lines += ["", f"Family {name!r}, of {counted(account.n_tests, 'test')}"]
-        lines += _found_lines(*result._tallies(), result._family.layout.in_base_pairs)
-        lines.append(_threshold_line([account]))
-        if account.effective_n_tests is not None:
-            lines += [*account.explanation, *account.details]
+        report = result.report
+        lines += ["", f"Family {name!r}, of {counted(report.n_tests, 'test')}"]
+        lines += _found_lines(*count_hits(result), result.tests.layout.in_base_pairs)
+        lines.append(_threshold_line([report]))
+        if report.effective_n_tests is not None:
+            lines += [*report.explanation, *report.details]
     return lines
-
-
-def some_families(count: int, total: int) -> str:
-    """Such as "3 of 20 families"."""
-    return f"{'all' if count == total else f'{count:,} of'} {total:,} families"
-
-
-def without_numbers(text: str) -> str:
-    """What a sentence has in common with the same sentence on another family."""
-    return re.sub(r"\d[\d.,e+-]*", "", text)
-
-
-def counted(number: int, one: str, several: str = "") -> str:
-    """A number with its noun."""
-    return f"{number:,} {one if number == 1 else several or f'{one}s'}"
-
-
-def distance_text(base_pairs: float) -> str:
-    """Such as "500 kb"."""
-    for unit, size in (("Mb", 1e6), ("kb", 1e3)):
-        if base_pairs >= size:
-            return f"{base_pairs / size:.10g} {unit}"
-    return f"{base_pairs:g} bp"
-
-
-def pvalue_text(neglog10: float, digits: int = 3) -> str:
-    """A p-value from its logarithm, however small it is."""
-    if neglog10 < 300 or math.isinf(neglog10):
-        return f"{10.0**-neglog10:.{digits}g}"
-    mantissa, _, carry = f"{10 ** (-neglog10 % 1):.{digits - 1}e}".partition("e")
-    return f"{float(mantissa):g}e{math.floor(-neglog10) + int(carry)}"

@@ -11,10 +11,9 @@ from unicodedata import normalize
 
 import numpy as np
 import pandas as pd
-from numpy.typing import NDArray
 
 from skmtest._core.runtime import warn
-from skmtest._types import Floats, Places
+from skmtest._types import Floats, Items, Places
 from skmtest.exceptions import SkmtestWarning
 
 # What NumPy and pandas make of a missing value when they turn it into text.
@@ -32,7 +31,7 @@ NUMBER_CODES = (-9, -99, -999, -9999)
 _STEP = 2**18
 
 
-def keep_types(values: Any) -> NDArray[Any]:
+def keep_types(values: Any) -> Items:
     """An array in which numbers stay numbers, and whatever is missing or masked is NaN."""
     if np.ma.isMaskedArray(values):
         array = np.asarray(values)
@@ -50,7 +49,7 @@ def keep_types(values: Any) -> NDArray[Any]:
     return items.mask(missing).to_numpy().reshape(array.shape) if missing.any() else array
 
 
-def read_vector(values: Any, name: str, n_samples: int) -> NDArray[Any]:
+def read_vector(values: Any, name: str, n_samples: int) -> Items:
     """A value for each sample. Numbers that were held as objects become floats."""
     array = keep_types(values)
     if array.dtype.kind == "c":
@@ -69,7 +68,7 @@ def read_vector(values: Any, name: str, n_samples: int) -> NDArray[Any]:
     return array.astype(float) if kind in ("integer", "floating", "mixed-integer-float") else array
 
 
-def category_codes(values: Any, what: str) -> tuple[Places, NDArray[Any]]:
+def category_codes(values: Any, what: str) -> tuple[Places, Items]:
     """Number the categories in the order in which they appear; a missing label gets -1.
 
     The number 1 and the text "1" are one category. Labels that may be slips are named in a
@@ -104,7 +103,7 @@ def as_numbers(values: Any) -> Floats:
     return pd.to_numeric(pd.Series(values, dtype=object), errors="coerce").to_numpy(float)
 
 
-def warn_of_numbers_as_text(levels: NDArray[Any], what: str) -> None:
+def warn_of_numbers_as_text(levels: Items, what: str) -> None:
     """Warn where categories are mostly numbers, and too many or too exact to be labels."""
     if levels.dtype.kind not in "OUST" or levels.size < 3:
         return
@@ -118,7 +117,7 @@ def warn_of_numbers_as_text(levels: NDArray[Any], what: str) -> None:
         )
 
 
-def warn_of_missing_call(values: NDArray[Any]) -> None:
+def warn_of_missing_call(values: Items) -> None:
     """Warn if all values are allele counts from 0 to 2, but for a code."""
     if values.dtype.kind == "b" or not values.size:
         return
@@ -146,7 +145,7 @@ def warn_of_missing_call(values: NDArray[Any]) -> None:
         )
 
 
-def warn_of_missing_number(values: NDArray[Any], what: str) -> bool:
+def warn_of_missing_number(values: Items, what: str) -> bool:
     """Warn, and say so, if the least value is a code and lies far below the others."""
     least = values.min()
     is_code = least in NUMBER_CODES and values[values > least].min(initial=0) > least / 2

@@ -13,7 +13,7 @@ from sklearn.frozen import FrozenEstimator
 from skmtest._core.layout import group_starts
 from skmtest._core.names import check_order, column_names, is_row_numbers, match, match_columns
 from skmtest._core.options import ALTERNATIVES, validate_choice
-from skmtest._core.pvalues import is_named, resolve_null
+from skmtest._core.pvalues import Null, is_named, resolve_null
 from skmtest._dependence.correlation.model import LocalCorrelationModel
 from skmtest._dependence.model import ClusterModel, NoGain, refuse_other_side
 from skmtest._dependence.moving_average.model import MATailModel
@@ -26,7 +26,7 @@ class ChosenModel:
 
     model: ClusterModel
     is_given: bool
-    null: Any
+    null: Null
     alternative: str
     groups: Any
 

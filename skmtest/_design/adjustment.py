@@ -9,14 +9,14 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from numpy.typing import NDArray
 
 from skmtest._core.matrix import Matrix, looks_like_genotypes
 from skmtest._core.runtime import warn
+from skmtest._core.wording import option, x_name, y_name
 from skmtest._design.covariates import Covariates
 from skmtest._design.kinship import MOST_HERITABILITY, Kinship
 from skmtest._design.logistic import MixedFit, fit_risks
-from skmtest._types import Floats, Places
+from skmtest._types import Block, Floats, Items, Places
 from skmtest.exceptions import ModelCheckWarning
 
 # What keeps less than this share of its sum of squares is explained in full, but for rounding.
@@ -42,7 +42,7 @@ class Adjustment:
     """
 
     covariates: Floats
-    whitener: NDArray[Any] | None = None
+    whitener: Items | None = None
     risks: Floats | None = None
     heritability: float | None = None
     notes: tuple[str, ...] = ()
@@ -97,12 +97,12 @@ class Adjustment:
         directions *= np.copysign(1, turn[:, 0])
         return directions[:, lengths**2 > EXPLAINED * np.square(centred).sum()]
 
-    def fill(self, block: NDArray[Any]) -> NDArray[Any]:
+    def fill(self, block: Block) -> Block:
         """A block less its subjects' means, at which each NaN then stands."""
         assert self.subjects is not None
         return np.nan_to_num(within_subjects(block, self.subjects, 1.0 - np.isnan(block)))
 
-    def whiten(self, block: NDArray[Any]) -> NDArray[Any]:
+    def whiten(self, block: Block) -> Block:
         """W times a block with samples in its rows, in the block's dtype."""
         if self.subjects is not None:
             return within_subjects(block, self.subjects)
@@ -112,7 +112,7 @@ class Adjustment:
             return block * self.whitener.astype(block.dtype)[:, None]
         return (self.whitener @ block.astype(np.float32, copy=False)).astype(block.dtype)
 
-    def project(self, block: NDArray[Any]) -> NDArray[Any]:
+    def project(self, block: Block) -> Block:
         """The part of a block that lies where adjusted vectors do. The block is overwritten."""
         if self.subjects is not None:
             block[:] = within_subjects(block, self.subjects)
@@ -120,7 +120,7 @@ class Adjustment:
         block -= basis @ (basis.T @ block)
         return block
 
-    def apply(self, block: NDArray[Any]) -> NDArray[Any]:
+    def apply(self, block: Block) -> Block:
         """Adjust a block of centred columns, which may be overwritten."""
         return block if self.only_centres else self.project(self.whiten(block))
 
@@ -142,9 +142,7 @@ class Adjustment:
         return own**2 / squares / (1 - 1 / len(self.basis))
 
 
-def within_subjects(
-    block: NDArray[Any], subjects: Places, weights: Floats | None = None
-) -> NDArray[Any]:
+def within_subjects(block: Block, subjects: Places, weights: Floats | None = None) -> Block:
     """Each value less its subject's mean. `weights` has one for each value, and 0 for NaN."""
     firsts = np.flatnonzero(np.diff(subjects, prepend=-1))
     # Measured from one of a subject's own values, a constant is exactly 0, and not rounding.
@@ -154,7 +152,8 @@ def within_subjects(
     else:
         totals = np.maximum(np.add.reduceat(weights, firsts), np.finfo(float).tiny)
         means = np.add.reduceat(np.nan_to_num(block) * weights, firsts) / totals
-    return block - means[subjects]
+    block -= means[subjects]
+    return block
 
 
 def fit_adjustment(
@@ -177,7 +176,10 @@ def fit_adjustment(
     if trait is not None and not plain.only_centres:
         centred = trait - trait.mean()
         if np.square(plain.apply(centred[:, None].copy())).sum() <= EXPLAINED * (centred @ centred):
-            raise ValueError("The covariates explain y in full. Leave y out of the covariates.")
+            raise ValueError(
+                f"The covariates explain {y_name()} in full. Leave {y_name()} out of the "
+                "covariates."
+            )
     logistic = logistic and trait is not None and np.unique(trait).size == 2
     if kinship is not None:
         related = Kinship.read(kinship, matrix, names)
@@ -230,16 +232,16 @@ def adjustment_without_constant(
 def _warn_of_lost_effects(has_copies: bool, heritability: float) -> None:
     """The mixed model describes the trait. It suits columns that are inherited, as markers are."""
     if has_copies or heritability >= MOST_HERITABILITY:
-        found = "marks repeated samples" if has_copies else "explains y in full"
+        found = "marks repeated samples" if has_copies else f"explains {y_name()} in full"
         warn(
-            f"The kinship {found}, and the columns of X are no genotypes, so true effects can be "
-            "lost. If several samples come from one donor, leave the kinship out, and pass "
-            "the donors as subjects=.",
+            f"The kinship {found}, and the columns of {x_name()} are no genotypes, so true "
+            "effects can be lost. If several samples come from one donor, leave the kinship out, "
+            f"and pass the donors as {option('subjects', '')}.",
             ModelCheckWarning,
         )
 
 
-def _check_heritability(heritability: float | None, kinship: Any, trait: Floats | None) -> None:
+def _check_heritability(heritability: float | None, kinship: object, trait: Floats | None) -> None:
     if heritability is None:
         if kinship is not None and trait is None:
             raise ValueError(

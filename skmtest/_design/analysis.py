@@ -9,6 +9,7 @@ import numpy as np
 
 from skmtest._core.matrix import Matrix, holds_calls
 from skmtest._core.options import ALTERNATIVES, validate_choice, validate_flag
+from skmtest._core.wording import option, y_name
 from skmtest._design.traits import Trait, class_name
 
 NULLS = ("auto", "normal", "permutation")
@@ -54,22 +55,23 @@ class Analysis:
         """Bonferroni's threshold for a two-sided p-value: how far out the tail must be right."""
         return min(self.alpha * (1 + (self.alternative != "two-sided")) / n_tests, 0.5)
 
-    def check_suits(self, matrix: Matrix, trait: Trait | None, kinship: Any) -> None:
+    def check_suits(self, matrix: Matrix, trait: Trait | None, kinship: object) -> None:
         """Refuse moderation where there is no variance of a column to moderate."""
-        option = "counts=True" if self.counts else "moderate=True"
+        asked = option("counts" if self.counts else "moderate", True)
         others = {
             "genotypes": holds_calls(matrix),
             "kinship": kinship is not None,
-            "null='permutation'": self.null == "permutation",
+            option("null", "permutation"): self.null == "permutation",
         }
         for other, is_given in others.items():
             if self.moderate and is_given:
                 raise ValueError(
-                    f"{option} cannot be used with {other}: it models the variance of each "
+                    f"{asked} cannot be used with {other}: it models the variance of each "
                     "measured column, while there the trait is the response. Leave one out."
                 )
         if self.counts and trait is None:
             raise ValueError(
-                "counts=True needs a trait: the mean of a gene's counts has no 0 to be tested "
-                "against. Pass y, and for pairs their subjects= too."
+                f"{option('counts', True)} needs a trait: the mean of a gene's counts has no 0 to "
+                f"be tested against. Pass {y_name()}, and for pairs their "
+                f"{option('subjects', '')} too."
             )

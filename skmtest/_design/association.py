@@ -24,6 +24,7 @@ import numpy as np
 from scipy import special
 
 from skmtest._core.matrix import Matrix, holds_calls
+from skmtest._core.wording import option
 from skmtest._design.adjustment import Adjustment
 from skmtest._design.column_tests import ColumnTests, in_parts
 from skmtest._design.counts import Trend
@@ -90,8 +91,8 @@ def _finished(tests: ColumnTests, design: Design) -> ColumnTests:
     is_small = tests.fits is not None and tests.fits.prior is None
     if is_small and design.model.freedom < _FEW_FREEDOM and tests.tested.size >= _MANY_COLUMNS:
         notes.append(
-            "With this few samples, moderate=True often finds far more, if the columns are "
-            "measured alike, as genes are"
+            f"With this few samples, {option('moderate', True)} often finds far more, if the "
+            "columns are measured alike, as genes are"
         )
     return replace(tests, notes=(*notes,)).one_sided(design.analysis.alternative)
 

@@ -5,7 +5,6 @@ from __future__ import annotations
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 from joblib import delayed
@@ -13,6 +12,7 @@ from joblib import delayed
 from skmtest._core.matrix import (
     Matrix,
     Moments,
+    Task,
     column_blocks,
     columns_of,
     dense_columns,
@@ -125,7 +125,7 @@ class ColumnTests:
         # A missing call stands at its column's mean, which is near enough for a genotype's shape.
         refits = self.fits is not None
 
-        def task(piece: Matrix, part: slice) -> Any:
+        def task(piece: Matrix, part: slice) -> Task:
             known = self.moments[places[part]], statistics[places[part]]
             return delayed(_map_blocks)(work, shared, piece, *known, adjustment, refits, dtype)
 

@@ -3,18 +3,16 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from skmtest._core.lazy import ComputedMatrix
 from skmtest._core.matrix import Matrix, column_blocks, dense_columns, evenly_spaced
 from skmtest._core.runtime import warn
-from skmtest._core.summary import counted
+from skmtest._core.wording import counted, option, x_name
 from skmtest._design.least_squares import ColumnFits
 from skmtest._design.linear_model import LinearModel
-from skmtest._types import Flags, Floats, Places
+from skmtest._types import ColumnIndex, Flags, Floats, Reals
 from skmtest.exceptions import InvalidPValueWarning
 
 # The filter of Chen, Lun and Smyth (2016). A gene needs this many reads in all, and the second
@@ -63,10 +61,10 @@ class Counts:
             kept[part] &= np.nansum(block, axis=0) >= _LEAST_TOTAL
         if kept.sum() < 2:
             raise ValueError(
-                f"{counted(int(kept.sum()), 'column')} of X would be left, as a gene needs "
-                f"{_LEAST_READS} reads in {np.ceil(class_size):.0f} samples. counts=True takes the "
-                "raw counts of all genes, not logarithms or shares. Of single cells, sum each "
-                "donor's counts first."
+                f"{counted(int(kept.sum()), 'column')} of {x_name()} would be left, as a gene "
+                f"needs {_LEAST_READS} reads in {np.ceil(class_size):.0f} samples. "
+                f"{option('counts', True)} takes the raw counts of all genes, not logarithms or "
+                "shares. Of single cells, sum each donor's counts first."
             )
         places = np.flatnonzero(kept)
         some = evenly_spaced(places, max(_DEPTH_VALUES // matrix.shape[0], 1))
@@ -91,7 +89,7 @@ class LogCounts(ComputedMatrix):
     def __init__(self, matrix: Matrix, counts: Counts) -> None:
         self._matrix, self._counts, self.shape = matrix, counts, matrix.shape
 
-    def _compute(self, columns: slice | Places) -> NDArray[Any]:
+    def _compute(self, columns: ColumnIndex) -> Reals:
         block = dense_columns(self._matrix, columns)
         block += _OFFSET
         block *= 1e6 / (self._counts.depths[:, None] + 2 * _OFFSET)
@@ -144,9 +142,10 @@ def _sample_totals(matrix: Matrix) -> Floats:
         if (wrong := (block < 0) | np.isinf(block)).any():
             row, column = np.argwhere(wrong)[0]
             raise ValueError(
-                f"counts=True takes counts of reads, but column {part.start + column} of X holds "
-                f"{block[row, column]:g}. Pass the raw counts or, for values that are logarithms "
-                "already, use moderate=True instead."
+                f"{option('counts', True)} takes counts of reads, but column "
+                f"{part.start + column} of {x_name()} holds {block[row, column]:g}. Pass the raw "
+                "counts or, for values that are logarithms already, use "
+                f"{option('moderate', True)} instead."
             )
         totals += np.nansum(block, axis=1)
     if not totals.all():
@@ -187,8 +186,9 @@ def warn_of_raw_counts(matrix: Matrix) -> None:
     noise = (shares - depths[:, None]).var() / block.shape[1]
     if depths.var() > _DEPTH_EXCESS * noise:
         warn(
-            f"X looks like raw counts, at depths from {depths.min():.2f} to {depths.max():.2f} "
-            "times their mean. A difference in depth makes every gene a false hit. For sequencing "
-            "counts pass counts=True; scale other values for depth, and take logarithms.",
+            f"{x_name(title=True)} looks like raw counts, at depths from {depths.min():.2f} to "
+            f"{depths.max():.2f} times their mean. A difference in depth makes every gene a false "
+            f"hit. For sequencing counts pass {option('counts', True)}; scale other values for "
+            "depth, and take logarithms.",
             InvalidPValueWarning,
         )

@@ -18,6 +18,7 @@ from skmtest._core.values import (
     warn_of_missing_number,
     warn_of_numbers_as_text,
 )
+from skmtest._core.wording import option
 from skmtest._types import Floats
 from skmtest.exceptions import SkmtestWarning
 
@@ -137,16 +138,18 @@ def _numeric_columns(frame: pd.DataFrame) -> Iterator[tuple[str, Floats]]:
         if 2 * len(levels) > len(column) + 2:
             raise ValueError(
                 f"covariates: '{name}' is read as categories, and has {len(levels)} of them in "
-                f"{len(column)} samples. Drop it if it names the samples, pass it as subjects= if "
-                "it names their subjects, or convert it to numbers with pandas.to_numeric."
+                f"{len(column)} samples. Drop it if it names the samples, pass it as "
+                f"{option('subjects', '')} if it names their subjects, or convert it to numbers "
+                "with pandas.to_numeric."
             )
         if not isinstance(column.dtype, pd.CategoricalDtype):
             warn_of_numbers_as_text(levels, f"The covariate '{name}'")
         if len(levels) >= _MANY_LEVELS and len(column) <= _SAMPLES_OF_SUBJECT * len(levels):
             warn(
-                f"The covariate '{name}' has {len(levels)} categories in {len(column)} samples. If "
-                "it says whose samples they are, as in a paired study, pass it as subjects= "
-                "instead: as a covariate it can hide true effects, and show false ones.",
+                f"The covariate '{name}' has {len(levels)} categories in {len(column)} samples. "
+                "If it says whose samples they are, as in a paired study, pass it as "
+                f"{option('subjects', '')} instead: as a covariate it can hide true effects, and "
+                "show false ones.",
                 SkmtestWarning,
             )
         for code in range(1, len(levels)):

@@ -16,6 +16,7 @@ import pandas as pd
 
 from skmtest._core.matrix import Matrix, looks_like_genotypes
 from skmtest._core.runtime import warn
+from skmtest._core.wording import option, y_name
 from skmtest._design.adjustment import (
     Adjustment,
     adjustment_without_constant,
@@ -120,8 +121,8 @@ class Design:
         other = self.effects_from and self.effects_from.for_sums()
         return replace(self, analysis=analysis, counts=None, trend=None, effects_from=other)
 
-    def stemming_from(self, origins: Places) -> Design:
-        """The design for other columns, each in the group of the column that `origins` names."""
+    def for_windows(self, origins: Places) -> Design:
+        """The design for windows, each of which is in the group of its column in `origins`."""
         return (
             self if self.loco is None else replace(self, loco=replace(self.loco, origins=origins))
         )
@@ -202,8 +203,9 @@ class Design:
 
         if analysis.alternative != "two-sided" and (size := design.model.contrasts.shape[1]) > 1:
             raise ValueError(
-                f"alternative={analysis.alternative!r} needs one effect with a sign, but {size} "
-                "are tested together. Choose two classes with contrast=, or test both sides."
+                f"{option('alternative', analysis.alternative)} needs one effect with a sign, but "
+                f"{size} are tested together. Choose two classes with {option('contrast', '')}, or "
+                "test both sides."
             )
         if trait is not None and analysis.counts:
             counts = Counts.read(matrix, trait.smallest_class)
@@ -227,13 +229,13 @@ def _of_independent(
     of_genotypes: bool,
 ) -> Design:
     trait, null = trait.contrasted(analysis.contrast), analysis.null
-    asked = {"kinship": kinship is not None, "null='permutation'": null == "permutation"}
-    for option, is_asked in asked.items():
+    asked = {"kinship": kinship is not None, option("null", "permutation"): null == "permutation"}
+    for name, is_asked in asked.items():
         if is_asked and not trait.is_single:
             found = f"has {len(trait.classes)} classes" if trait.classes else "has several parts"
             raise ValueError(
-                f"{option} needs a measurement or two classes, but y {found}. "
-                "Test one class against the rest or, if they are ordered, test their numbers "
+                f"{name} needs a measurement or two classes, but {y_name()} {found}. Test one "
+                "class against the rest or, if they are ordered, test their numbers "
                 "(f_regression)."
             )
     loco = Loco.read(kinship, matrix, starts)
@@ -291,8 +293,8 @@ def _within_subjects(
             )
         if not adjustment.directions_of(tested).size:
             raise ValueError(
-                "The subjects and the covariates explain y in full. Leave y out of the covariates, "
-                "and compare classes that occur within the same subjects."
+                f"The subjects and the covariates explain {y_name()} in full. Leave {y_name()} "
+                "out of the covariates, and compare classes that occur within the same subjects."
             )
         notes = (*found.describe(kind),)
         return Design(trait, tested, adjustment, analysis, reduction, notes=notes)
@@ -314,7 +316,7 @@ def _within_subjects(
     return replace(slopes, effects_from=pooled)
 
 
-def _refuse_without_intercept(what: str, kinship: Any, null: str) -> None:
+def _refuse_without_intercept(what: str, kinship: object, null: str) -> None:
     if kinship is not None:
         raise ValueError(
             f"kinship cannot be used with {what}: it models a trait that relatives share. Leave it "
@@ -322,8 +324,8 @@ def _refuse_without_intercept(what: str, kinship: Any, null: str) -> None:
         )
     if null == "permutation":
         raise ValueError(
-            f"null='permutation' cannot be used with {what}: flipping the signs of n subjects "
-            "gives no p-value below 2 ** (1 - n). Use null='auto'."
+            f"{option('null', 'permutation')} cannot be used with {what}: flipping the signs of n "
+            f"subjects gives no p-value below 2 ** (1 - n). Use {option('null', 'auto')}."
         )
 
 
@@ -344,9 +346,10 @@ def _warn_of_mixed_model(trait: Trait, heritability: float) -> None:
         and (share := np.bincount(trait.codes).min() / trait.values.size) < _LEAST_CASE_SHARE
     ):
         warn(
-            f"y has two classes, one with {share:.0%} of the samples, and "
-            "null='normal' treats them as a measurement. Among relatives, p-values may then be too "
-            "small. Use null='auto', which fits a logistic mixed model.",
+            f"{y_name(title=True)} has two classes, one with {share:.0%} of the samples, and "
+            f"{option('null', 'normal')} treats them as a measurement. Among relatives, p-values "
+            f"may then be too small. Use {option('null', 'auto')}, which fits a logistic mixed "
+            "model.",
             InvalidPValueWarning,
         )
     elif (
@@ -354,8 +357,9 @@ def _warn_of_mixed_model(trait: Trait, heritability: float) -> None:
         and abs(skew := pd.Series(trait.values).skew()) > _MOST_INHERITED_SKEW
     ):
         warn(
-            f"y is very skewed (skewness {skew:.1f}) and heritable. Where whole families have "
-            "extreme values, kinship cannot allow for that in full, and p-values of rare alleles "
-            "may be too small. Take the logarithm of y, or its normal scores.",
+            f"{y_name(title=True)} is very skewed (skewness {skew:.1f}) and heritable. Where "
+            "whole families have extreme values, kinship cannot allow for that in full, and "
+            f"p-values of rare alleles may be too small. Take the logarithm of {y_name()}, or its "
+            "normal scores.",
             InvalidPValueWarning,
         )

@@ -11,7 +11,8 @@ import numpy as np
 import pandas as pd
 
 from skmtest._core.values import category_codes, warn_of_missing_number, warn_of_numbers_as_text
-from skmtest._design.traits import Trait, class_name, listed
+from skmtest._core.wording import listing, option, x_name
+from skmtest._design.traits import Trait, class_name
 from skmtest._types import Floats
 
 if TYPE_CHECKING:
@@ -33,7 +34,7 @@ class Formula:
     terms: tuple[Term, ...]
 
     @classmethod
-    def read(cls, text: Any) -> Formula:
+    def read(cls, text: object) -> Formula:
         """Parse a formula. Nothing is evaluated yet."""
         import formulaic  # slow to import
 
@@ -45,12 +46,14 @@ class Formula:
             reason = str(error).splitlines()[0]
             remedy = "Put a name with spaces or signs between backticks."
             if "|" in text:
-                remedy = "Name the subjects with subjects=, and not by a random effect."
+                remedy = (
+                    f"Name the subjects with {option('subjects', '')}, and not by a random effect."
+                )
             raise ValueError(f"The formula {text!r} cannot be read: {reason} {remedy}") from None
         if not isinstance(parsed, formulaic.SimpleFormula):
             raise ValueError(
                 f"The formula {text!r} must have one part and no left side, {_EXAMPLE}: the "
-                "columns of X are the responses."
+                f"columns of {x_name()} are the responses."
             )
         return cls(text, tuple(term for term in parsed if term.degree))
 
@@ -88,7 +91,7 @@ class Formula:
             if not count:
                 raise ValueError(
                     f"The formula names {name!r}, which the table of samples lacks. Its columns "
-                    f"are {listed([*table.columns])}."
+                    f"are {listing([*table.columns])}."
                 )
         return table[self.names]
 
@@ -121,7 +124,7 @@ class Formula:
         """A line for a summary."""
         return f"Formula: {self.text.strip()!r}, of which {self.name!r} is tested"
 
-    def _columns(self, terms: list[Any], table: pd.DataFrame) -> ModelMatrix:
+    def _columns(self, terms: list[str | Term], table: pd.DataFrame) -> ModelMatrix:
         import formulaic
 
         formula = formulaic.Formula(terms, _ordering="none")
@@ -131,7 +134,7 @@ class Formula:
         except formulaic.errors.FormulaicError as error:
             raise ValueError(
                 f"The formula {self.text!r} cannot be evaluated. {error} It uses the columns "
-                f"{listed([*table])}."
+                f"{listing([*table])}."
             ) from None
         if (wrong := ~np.isfinite(columns.to_numpy(float)).all(axis=0)).any():
             raise ValueError(

@@ -17,6 +17,7 @@ from skmtest._core.lazy import LazyMatrix
 from skmtest._core.matrix import Matrix, centred_blocks
 from skmtest._core.names import comparable, is_numbering, match
 from skmtest._core.runtime import available_bytes
+from skmtest._core.wording import option
 from skmtest._types import Floats, Singles
 
 # Identical samples make K singular, so a little of the variance must stay their own.
@@ -66,8 +67,9 @@ class Kinship:
         values, vectors = decompose(pairs)
         if spread <= 0 or -values.clip(max=0).sum() > _MOST_NEGATIVE * values.clip(0).sum():
             raise ValueError(
-                "The kinship is no covariance between samples: it is constant, or holds distances. "
-                "Pass a genomic relationship matrix, or kinship='markers' with markers that vary."
+                "The kinship is no covariance between samples: it is constant, or holds "
+                "distances. Pass a genomic relationship matrix, or "
+                f"{option('kinship', 'markers')} with markers that vary."
             )
         return cls(values.clip(0) / spread, vectors)
 

@@ -9,13 +9,13 @@ from typing import Any
 
 import numpy as np
 from joblib import delayed
-from numpy.typing import NDArray
 from scipy import sparse, special
 
 from skmtest._core.lazy import LazyMatrix
 from skmtest._core.matrix import (
     Matrix,
     Moments,
+    Task,
     centred_blocks,
     column_blocks,
     column_moments,
@@ -24,10 +24,11 @@ from skmtest._core.matrix import (
     map_pieces,
 )
 from skmtest._core.pvalues import SMALLEST_P, pack
+from skmtest._core.wording import y_name
 from skmtest._design.adjustment import EXPLAINED, Adjustment
 from skmtest._design.kinship import WIDE_BLOCK
 from skmtest._design.moderation import Prior
-from skmtest._types import Flags, Floats, Places
+from skmtest._types import ColumnIndex, Flags, Floats, Items, Places, Reals
 
 # With this many tests, the incomplete beta function would take most of a scan's time. A table of
 # this size, for |t| up to the last number, gives p-values to seven digits.
@@ -193,7 +194,9 @@ def adjusted_contrasts(columns: Floats, adjustment: Adjustment) -> Floats:
     """Orthonormal columns that span what the adjustment leaves of a trait's `columns`."""
     contrasts = adjustment.directions_of(columns)
     if not contrasts.size:
-        raise ValueError("The covariates explain y in full. Leave y out of the covariates.")
+        raise ValueError(
+            f"The covariates explain {y_name()} in full. Leave {y_name()} out of the covariates."
+        )
     return contrasts
 
 
@@ -249,15 +252,15 @@ class _Sums:
 
     moments: Moments
     total: Floats
-    kept: NDArray[Any] | None = None
+    kept: Reals | None = None
 
     @classmethod
     def empty(cls, n_features: int, n_contrasts: int, dtype: type) -> _Sums:
         mean, squares, total = np.empty((3, n_features))
-        products: NDArray[Any] = np.empty((n_contrasts, n_features), dtype)
+        products: Items = np.empty((n_contrasts, n_features), dtype)
         return cls(Moments(np.empty(n_features, np.intp), mean, squares, products), total)
 
-    def fill(self, columns: slice | Places, source: _Sums) -> None:
+    def fill(self, columns: ColumnIndex, source: _Sums) -> None:
         own, given = self.moments, source.moments
         own.count[columns], own.mean[columns] = given.count, given.mean
         own.squares[columns], own.products[:, columns] = given.squares, given.products
@@ -273,7 +276,7 @@ def _sum_columns(
 ) -> _Sums:
     dtype = np.float32 if isinstance(matrix, LazyMatrix) else np.float64
 
-    def task(piece: Matrix, part: slice) -> Any:
+    def task(piece: Matrix, part: slice) -> Task:
         return delayed(_sum_piece)(piece, adjustment, contrasts, size, dtype)
 
     sums = _Sums.empty(matrix.shape[1], contrasts.shape[1], dtype)
@@ -290,7 +293,7 @@ def _sum_piece(
     """
     (n_samples, n_features), rank = matrix.shape, adjustment.basis.shape[1]
     design = np.column_stack([adjustment.basis, contrasts])
-    weights: NDArray[Any] = design.T.astype(dtype)
+    weights: Reals = design.T.astype(dtype)
     sums, doubtful = _Sums.empty(n_features, contrasts.shape[1], dtype), np.zeros(n_features, bool)
     least = max(WIDE_BLOCK, _READ_VALUES // n_samples * (dtype is np.float32))
     options: dict[str, Any] = {"dtype": dtype, "keeps_constants": adjustment.of_changes}

@@ -6,7 +6,7 @@ import numpy as np
 
 from skmtest._core.matrix import dense_columns, evenly_spaced
 from skmtest._core.runtime import warn
-from skmtest._core.summary import counted
+from skmtest._core.wording import counted, option
 from skmtest._design.adjustment import EXPLAINED
 from skmtest._design.column_tests import ColumnTests
 from skmtest._design.decoys import Excess
@@ -38,7 +38,9 @@ def warn_of_cost(plain: ColumnTests, final: ColumnTests, design: Design, is_exac
     level = design.analysis.level(plain.tested.size)
     if is_exact and (least := design.trait.least_chance) > np.log10(level):
         remedy = (
-            "Use null='auto'" if design.analysis.null == "permutation" else "Test fewer columns"
+            f"Use {option('null', 'auto')}"
+            if design.analysis.null == "permutation"
+            else "Test fewer columns"
         )
         warn(
             f"These samples allow an exact test no p-value below {10**least:.2g}, while "
@@ -57,7 +59,7 @@ def warn_of_cost(plain: ColumnTests, final: ColumnTests, design: Design, is_exac
     warn(
         f"Plain least squares would give {counted(before, 'hit')} by Bonferroni, and the "
         f"safeguards leave {after:,}. {why}. Take logarithms of skewed columns, or add samples. "
-        "null='normal' gives the plain p-values, whose hits may be false.",
+        f"{option('null', 'normal')} gives the plain p-values, whose hits may be false.",
         SkmtestWarning,
     )
 

@@ -9,13 +9,12 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
 from skmtest._core.matrix import Matrix, column_moments, columns_of
 from skmtest._core.runtime import progress_bar
-from skmtest._core.summary import counted
+from skmtest._core.wording import counted
 from skmtest._design.kinship import Kinship, marker_products, refuse_size
 from skmtest._types import Flags, Floats, Places
 
@@ -49,7 +48,7 @@ class Loco:
     origins: Places | None = None
 
     @classmethod
-    def read(cls, kinship: Any, markers: Matrix, starts: Places | None) -> Loco | None:
+    def read(cls, kinship: object, markers: Matrix, starts: Places | None) -> Loco | None:
         """The parts for groups that begin at `starts`, if `kinship` is "loco" and they are many."""
         if not (isinstance(kinship, str) and kinship == "loco"):
             return None

@@ -14,6 +14,7 @@ import numpy as np
 import scipy  # its slow parts load on first use
 from scipy import special
 
+from skmtest._core.wording import y_name
 from skmtest._design.kinship import Kinship, decompose, inverse_root
 from skmtest._types import Flags, Floats, Singles
 
@@ -50,8 +51,8 @@ def fit_risks(cases: Flags, basis: Floats) -> Floats:
         weights += step / max(np.abs(step).max() / _LONGEST_STEP, 1)
     if risks @ (1 - risks) < _LEAST_VARIANCE:
         raise ValueError(
-            "The covariates separate the two classes of y in full, so nothing is left to test. "
-            "Use fewer covariates, and leave out any that follows from the class."
+            f"The covariates separate the two classes of {y_name()} in full, so nothing is left "
+            "to test. Use fewer covariates, and leave out any that follows from the class."
         )
     return risks.clip(_LEAST_RISK, 1 - _LEAST_RISK)
 

@@ -17,14 +17,12 @@ below the exact tail on the observed side. P-values are returned packed.
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy import special
 
 from skmtest._core.pvalues import pack
-from skmtest._types import Floats
+from skmtest._types import ColumnIndex, Floats, Items
 
 # A count of variance v equals its mean with the chance 1 / sqrt(2 pi (v + this)), which is the
 # normal law for a large v and certainty for v = 0.
@@ -240,7 +238,7 @@ class Atoms:
     counts: Floats
 
     @classmethod
-    def of(cls, samples: NDArray[Any], most: int) -> Atoms:
+    def of(cls, samples: Items, most: int) -> Atoms:
         """Reduce each row to `most` atoms, besides those of its extremes; NaN is no value."""
         ordered = np.sort(samples, axis=1)
         present = ~np.isnan(ordered)
@@ -284,7 +282,7 @@ class Atoms:
         least = gaps.min(axis=1, where=self.counts[:, 1:] > 0, initial=np.inf)
         return np.where(np.isfinite(least), least, 0)
 
-    def __getitem__(self, rows: Any) -> Atoms:
+    def __getitem__(self, rows: ColumnIndex) -> Atoms:
         counts = self.counts[rows]
         width = np.count_nonzero(counts.any(axis=0))
         return Atoms(self.values[rows][:, :width], counts[:, :width])

@@ -12,10 +12,8 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from skmtest._core.matrix import dense_columns
 from skmtest._core.pvalues import pack
@@ -37,7 +35,7 @@ from skmtest._design.residuals import Residuals
 from skmtest._design.saddlepoint import bernoulli_pvalues
 from skmtest._design.shapes import Shapes
 from skmtest._design.spreads import HotellingTest, WaldTest, WelchTest
-from skmtest._types import Flags, Floats, Places
+from skmtest._types import Flags, Floats, Places, Reals
 from skmtest.exceptions import InvalidPValueWarning
 
 # P-values up to this one, or up to alpha, are computed exactly. Larger ones select nothing.
@@ -328,7 +326,7 @@ def _wald_test(test: WaldTest, block: Floats, missing: Flags | None, statistics:
 
 
 def _shapes(
-    effect: Floats | None, block: NDArray[Any], missing: Flags | None, statistics: Floats
+    effect: Floats | None, block: Reals, missing: Flags | None, statistics: Floats
 ) -> Floats:
     if effect is not None:
         block -= effect * (effect.T @ block)

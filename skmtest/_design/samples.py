@@ -10,6 +10,7 @@ import pandas as pd
 from scipy import sparse
 
 from skmtest._core.lazy import LazyMatrix
+from skmtest._core.matching import SampleMatcher, has_gap
 from skmtest._core.names import (
     check_order,
     column_names,
@@ -19,10 +20,11 @@ from skmtest._core.names import (
     row_names,
 )
 from skmtest._core.runtime import warn
-from skmtest._core.summary import counted
 from skmtest._core.values import keep_types, read_vector
+from skmtest._core.wording import counted, y_name
 from skmtest._design.covariates import as_frame
-from skmtest._types import Flags, Places
+from skmtest._design.traits import refuse_survival
+from skmtest._types import Items, Places
 from skmtest.exceptions import SkmtestWarning
 
 _TRANSPOSE = "X needs a row for each sample: pass its transpose, X.T."
@@ -33,12 +35,12 @@ class Samples:
     """A study's inputs for the `rows` of X that are in use, with a line on the others."""
 
     rows: Places
-    y: Any
+    y: Items | pd.Categorical | pd.DataFrame | None
     covariates: pd.DataFrame | None
-    subjects: Any
+    subjects: Items | pd.Categorical | None
     kinship: Any
     names: pd.Index | None
-    notes: tuple[str, ...] = ()
+    line: str
 
     @classmethod
     def match(
@@ -63,22 +65,18 @@ class Samples:
         if covariates is not None:
             covariates = _aligned(covariates, "covariates", X, names, n_samples)
             covariates = as_frame(covariates, n_samples)
-        is_out, reasons = np.zeros(n_samples, dtype=bool), []
-        trait = "a value for the formula" if is_table else "y"
+        matcher, reasons = SampleMatcher(pd.RangeIndex(n_samples)), []
+        trait = "a value for the formula" if is_table else y_name()
         for what, given in {trait: y, "a covariate": covariates, "a subject": subjects}.items():
-            if given is not None and (lacks := _has_gap(pd.DataFrame(given)) & ~is_out).any():
-                is_out |= lacks
-                reasons.append(f"{lacks.sum():,} without {what}")
+            if given is not None and (lost := matcher.leave_out(has_gap(given))).size:
+                reasons.append(f"{lost.size:,} without {what}")
 
-        rows = np.flatnonzero(~is_out)
-        note = f"Samples: {rows.size:,}"
+        rows = np.flatnonzero(matcher.kept)
+        line = f"Samples: {rows.size:,}"
         if not reasons:
-            return cls(rows, y, covariates, subjects, kinship, names, (note,))
-        note += f" of {n_samples:,}, leaving out {' and '.join(reasons)}"
-        if not rows.size:
-            raise ValueError(f"No sample is left to test. {note}.")
-        if 2 * rows.size < n_samples:
-            warn(f"Most samples are left out. {note}.", SkmtestWarning)
+            return cls(rows, y, covariates, subjects, kinship, names, line)
+        line += f" of {n_samples:,}, leaving out {' and '.join(reasons)}"
+        matcher.check(line)
         return cls(
             rows,
             None if y is None else y.take(rows, axis=0) if is_table else y[rows],
@@ -86,14 +84,18 @@ class Samples:
             None if subjects is None else subjects[rows],
             kinship_among(kinship, rows, n_samples, names),
             None if names is None else names[rows],
-            (note,),
+            line,
         )
 
 
-def _vector(given: Any, name: str, X: Any, names: pd.Index | None, n_samples: int) -> Any:
+def _vector(
+    given: Any, name: str, X: Any, names: pd.Index | None, n_samples: int
+) -> Items | pd.Categorical | None:
     """An array, or a Categorical, with an item for each sample; None for None."""
     if given is None:
         return None
+    if name == "y":
+        refuse_survival(given)
     if isinstance(given, pd.DataFrame):
         if given.shape[1] != 1:
             remedy = "Pass one, as a Series" + ", a formula, or use scan_traits" * (name == "y")
@@ -129,8 +131,8 @@ def _aligned(table: Any, name: str, X: Any, names: pd.Index | None, n_samples: i
                 f"columns. {_TRANSPOSE}"
             )
         return table
-    own, wanted = comparable(labels, names)
-    is_known = wanted.isin(own)
+    matcher = SampleMatcher(names)
+    own, is_known = comparable(labels, names)[0], ~matcher.lacking_in(table)
     has_numbering = is_numbering(labels) or is_numbering(names)
     # Row numbers say nothing of names, nor of a fresh numbering.
     are_unlike = has_numbering or is_row_numbers(labels) != is_row_numbers(names)
@@ -150,7 +152,7 @@ def _aligned(table: Any, name: str, X: Any, names: pd.Index | None, n_samples: i
             f"numbers. If their rows are in the same order already, pass {name} as an array.",
             SkmtestWarning,
         )
-    return table.set_axis(own).reindex(wanted)
+    return matcher.aligned(table)
 
 
 def _no_match(name: str, labels: pd.Index, names: pd.Index, columns: pd.Index | None) -> str:
@@ -161,12 +163,6 @@ def _no_match(name: str, labels: pd.Index, names: pd.Index, columns: pd.Index | 
         f"Make the samples' names the index of {name} or, if it has a row for each sample in the "
         "order of X, pass it as an array."
     )
-
-
-def _has_gap(frame: pd.DataFrame) -> Flags:
-    texts = frame.select_dtypes(exclude=["number", "bool"])
-    is_blank = pd.isna(keep_types(texts.to_numpy(object))).any(axis=1)
-    return np.asarray(frame.isna().any(axis=1)) | is_blank
 
 
 def kinship_among(kinship: Any, rows: Places, n_samples: int, names: pd.Index | None) -> Any:

@@ -11,15 +11,13 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy import special
 
 from skmtest._design.adjustment import EXPLAINED
 from skmtest._design.linear_model import mean_square_correlation
-from skmtest._types import Flags, Floats
+from skmtest._types import ColumnIndex, Flags, Floats, Reals
 
 # The F test stands while its error rate is within this share of the nominal one: 0.055 for 0.05.
 _TOLERATED_EXCESS = 0.1
@@ -51,7 +49,7 @@ class Shapes:
     largest: Floats
 
     @classmethod
-    def of(cls, block: NDArray[Any]) -> Shapes:
+    def of(cls, block: Reals) -> Shapes:
         """Measure each column of a centred block."""
         squares = np.square(block)
         length = np.maximum(squares.sum(axis=0, dtype=float), np.finfo(np.float32).tiny)
@@ -66,7 +64,7 @@ class Shapes:
         """The shapes of several blocks in one."""
         return cls(*np.hstack([[part.third, part.fourth, part.largest] for part in parts]))
 
-    def __getitem__(self, columns: Any) -> Shapes:
+    def __getitem__(self, columns: int | ColumnIndex) -> Shapes:
         return Shapes(self.third[columns], self.fourth[columns], self.largest[columns])
 
 

@@ -7,6 +7,7 @@ from scipy import special
 
 from skmtest._core.matrix import Matrix, dense_columns, looks_like_genotypes
 from skmtest._core.runtime import warn
+from skmtest._core.wording import option
 from skmtest._design.column_tests import ColumnTests
 from skmtest.exceptions import InflationWarning
 
@@ -57,9 +58,9 @@ def _advice(matrix: Matrix, tests: ColumnTests) -> str:
     """What may cause inflation in data of this kind, and a remedy that is not yet in use."""
     if not looks_like_genotypes(matrix):
         return (
-            "That is usual where many columns have true effects. If few should, the samples differ "
-            "by something that is not modelled, and many selections are false: pass batch or "
-            "cell type among the covariates, and donors as subjects=."
+            "That is usual where many columns have true effects. If few should, the samples "
+            "differ by something that is not modelled, and many selections are false: pass batch "
+            f"or cell type among the covariates, and donors as {option('subjects', '')}."
         )
     if tests.is_loco:
         return (
@@ -71,7 +72,7 @@ def _advice(matrix: Matrix, tests: ColumnTests) -> str:
     has_kinship = tests.adjustment is not None and tests.adjustment.heritability is not None
     remedy = "Pass principal components or batches as covariates"
     if not has_kinship and tests.n_contrasts == 1:
-        remedy = "Pass kinship='markers', or principal components as covariates"
+        remedy = f"Pass {option('kinship', 'markers')}, or principal components as covariates"
     return (
         "Unless most variants have true effects, the samples have structure that is not modelled, "
         f"such as relatives, ancestry or batches, and many selections are false. {remedy}."

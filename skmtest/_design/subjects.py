@@ -14,17 +14,16 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from numpy.typing import NDArray
 from scipy import sparse
 
 from skmtest._core.lazy import ComputedMatrix
 from skmtest._core.matrix import Matrix, column_blocks, dense_columns, holds_calls
 from skmtest._core.runtime import warn
-from skmtest._core.summary import counted
 from skmtest._core.values import category_codes, read_vector
+from skmtest._core.wording import counted, x_name, y_name
 from skmtest._design.adjustment import within_subjects
 from skmtest._design.traits import Trait
-from skmtest._types import Flags, Floats, Places
+from skmtest._types import ColumnIndex, Flags, Floats, Places, Reals
 from skmtest.exceptions import SkmtestWarning
 
 # A test of subjects needs one for the effect, and two to show the error.
@@ -124,10 +123,12 @@ class ReducedMatrix(ComputedMatrix):
         self.shape = (reduction.n_rows, matrix.shape[1])
         self.holds_calls = holds_calls(matrix) and reduction.contrasts is None
 
-    def _compute(self, columns: Any) -> NDArray[Any]:
+    def _compute(self, columns: ColumnIndex) -> Reals:
         block = dense_columns(self._matrix, columns)
         if np.isinf(block).any():
-            raise ValueError("X holds an infinite value. Use NaN for a missing value.")
+            raise ValueError(
+                f"{x_name(title=True)} holds an infinite value. Use NaN for a missing value."
+            )
         return self._reduction.apply(block)
 
 
@@ -239,13 +240,16 @@ class Subjects:
     def _check(self) -> None:
         total = self.cells.subject[-1] + 1
         remedy = (
-            "To compare subjects instead, give all samples of a subject one value of y: check "
-            "the labels, or take the subject's mean."
+            f"To compare subjects instead, give all samples of a subject one value of {y_name()}: "
+            "check the labels, or take the subject's mean."
         )
         if self.n_subjects < LEAST_SUBJECTS:
             found = f"subjects names only {counted(total, 'subject')}"
             if self.n_subjects < total:
-                found = f"y varies within only {self.n_subjects} of the {total:,} subjects"
+                found = (
+                    f"{y_name(title=True)} varies within only {self.n_subjects} of the {total:,} "
+                    "subjects"
+                )
             raise ValueError(
                 f"{found}, and a test needs {LEAST_SUBJECTS}. "
                 + (remedy if self.n_subjects < total else "Label each sample by its individual.")
@@ -258,7 +262,8 @@ class Subjects:
             share := within / np.square(columns - columns.mean(axis=0)).sum()
         ) < _LEAST_WITHIN_SHARE:
             warn(
-                f"y varies within {self.n_subjects:,} of the {total:,} subjects, so only changes "
-                f"within subjects are tested, and they hold {share:.0%} of its variance. {remedy}",
+                f"{y_name(title=True)} varies within {self.n_subjects:,} of the {total:,} "
+                f"subjects, so only changes within subjects are tested, and they hold {share:.0%} "
+                f"of its variance. {remedy}",
                 SkmtestWarning,
             )

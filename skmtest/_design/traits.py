@@ -2,13 +2,11 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from numpy.typing import NDArray
 from scipy import special
 
 from skmtest._core.runtime import warn
@@ -18,13 +16,12 @@ from skmtest._core.values import (
     warn_of_missing_number,
     warn_of_numbers_as_text,
 )
-from skmtest._types import Floats, Places
+from skmtest._core.wording import listing, option, y_name
+from skmtest._types import Floats, Items, Places
 from skmtest.exceptions import SkmtestWarning
 
 # Numeric labels that take more values than this are more likely a measurement than classes.
 MANY_CLASSES = 20
-# A message lists this many names.
-_LISTED = 30
 _REMEDIES = {
     "auto": "Pass a measurement as numbers: pandas.to_numeric converts text.",
     "contrasted": "contrast compares two classes, so leave it out for a measurement.",
@@ -59,7 +56,8 @@ class Trait:
         For "auto", anything but numbers is classes. They are sorted, or in a categorical's order.
         "contrasted" is classes that a contrast asks for.
         """
-        values = read_vector(y, "y", n_samples)
+        refuse_survival(y)
+        values = read_vector(y, y_name(), n_samples)
         refuse_missing(values)
         dtype = getattr(y, "dtype", None)
         is_numeric = values.dtype.kind in "iuf" and not isinstance(dtype, pd.CategoricalDtype)
@@ -68,10 +66,10 @@ class Trait:
         measured = _measurement(values)
         if np.unique(measured).size > 2:
             return cls(measured)
-        return cls.of_classes(*category_codes(values, "y"), dtype)
+        return cls.of_classes(*category_codes(values, y_name()), dtype)
 
     @classmethod
-    def of_classes(cls, codes: Places, levels: NDArray[Any], dtype: Any) -> Trait:
+    def of_classes(cls, codes: Places, levels: Items, dtype: object) -> Trait:
         """The classes `levels`, sorted or in the order of a categorical `dtype`."""
         order = dtype.categories if isinstance(dtype, pd.CategoricalDtype) else None
         keys = levels if levels.dtype.kind in "biuf" else levels.astype(str)
@@ -130,14 +128,14 @@ class Trait:
             return self
         if not self.classes or self.coding is not None:
             raise ValueError(
-                "contrast compares two classes, so it needs classes as y, or a single factor as "
-                "the formula's last term. Leave it out."
+                f"contrast compares two classes, so it needs classes as {y_name()}, or a single "
+                "factor as the formula's last term. Leave it out."
             )
         for name in contrast:
             if name not in self.classes:
                 raise ValueError(
                     f"contrast names the class {name!r}, but the classes that can be compared are "
-                    f"{listed(self.classes)}."
+                    f"{listing(self.classes)}."
                 )
         later, earlier = map(self.classes.index, contrast)
         if len(self.classes) == 2:
@@ -151,13 +149,14 @@ class Trait:
         if self.classes or self.coding is not None:
             found = f"holds {len(self.classes)} classes" if self.classes else "has several parts"
             raise ValueError(
-                f"rank_normalize transforms a measured trait, but y {found}. Leave it out."
+                f"{option('rank_normalize')} transforms a measured trait, but {y_name()} {found}. "
+                "Leave it out."
             )
         ranks = pd.Series(self.values).rank().to_numpy()
         return replace(self, values=special.ndtri((ranks - 3 / 8) / (ranks.size + 1 / 4)))
 
 
-def class_name(level: Any) -> str:
+def class_name(level: object) -> str:
     """A class as text, in which 1.0 is 1."""
     return f"{level:g}" if isinstance(level, float | np.floating) else str(level)
 
@@ -167,10 +166,22 @@ def difference(later: str, earlier: str) -> str:
     return f"the column's mean in class {later} minus that in class {earlier}"
 
 
-def listed(names: Sequence[object]) -> str:
-    """The first of some names, for a message."""
-    shown = ", ".join(repr(str(name)) for name in names[:_LISTED])
-    return shown + f" and {len(names) - _LISTED:,} more" * (len(names) > _LISTED)
+def refuse_survival(y: Any) -> None:
+    """Refuse records, or two columns, of which one flags an event and the other is a time."""
+    is_records = bool(getattr(getattr(y, "dtype", None), "names", None))
+    if not is_records and getattr(y, "shape", ())[1:] != (2,):
+        return
+    columns = [pd.to_numeric(one, errors="coerce").dropna() for _, one in pd.DataFrame(y).items()]
+    flags, times = (
+        [one for one in columns if (one.nunique() <= 2) == few] for few in (True, False)
+    )
+    if len(flags) == len(times) == 1 and len(flags[0]) and times[0].min() >= 0:
+        raise ValueError(
+            "y looks like survival times with their events. Censored times are no measurement, and "
+            "a scan has no model for them. Test each column by a Cox model, as with lifelines or "
+            "statsmodels' PHReg, and pass the p-values to skmtest.adjust, with X as the panel. If "
+            "these are two traits, use scan_traits."
+        )
 
 
 def refuse_missing(y: Any) -> None:
@@ -182,7 +193,7 @@ def refuse_missing(y: Any) -> None:
         )
 
 
-def _measurement(y: NDArray[Any]) -> Floats:
+def _measurement(y: Items) -> Floats:
     try:
         response = y.astype(float)
     except (TypeError, ValueError):
@@ -194,30 +205,31 @@ def _measurement(y: NDArray[Any]) -> Floats:
         raise ValueError(f"y is missing or infinite at position {place}. Drop that sample.")
     if len(y) < 3 or np.ptp(response) == 0:
         raise ValueError(
-            "A test needs at least 3 samples and a y that varies; got "
-            f"{len(y)} sample(s) with {np.unique(response).size} distinct value(s)."
+            f"A test needs at least 3 samples and a y that varies; got {len(y)} "
+            f"sample(s) with {np.unique(response).size} distinct value(s)."
         )
-    warn_of_missing_number(response, "y")
+    warn_of_missing_number(response, y_name())
     return response
 
 
-def _classes(y: NDArray[Any], remedy: str) -> tuple[Places, NDArray[Any]]:
+def _classes(y: Items, remedy: str) -> tuple[Places, Items]:
     """Number the classes, and refuse what is evidently a measurement, naming the `remedy`."""
-    codes, classes = category_codes(y, "y")
+    codes, classes = category_codes(y, y_name())
     if len(classes) < 2:
         raise ValueError(f"A test needs 2 classes, but the {len(y)} sample(s) are of 1 class.")
     numeric = classes.dtype.kind in "iuf"
     fractional = numeric and bool((classes % 1).any())
     many = len(classes) > MANY_CLASSES
     message = (
-        f"y takes {len(classes)} values in {len(y)} samples, and each is read as a class. {remedy}"
+        f"{y_name(title=True)} takes {len(classes)} values in {len(y)} samples, and each is read "
+        f"as a class. {remedy}"
     )
     if len(classes) == len(y) or (fractional and (many or 2 * len(classes) > len(y))):
         raise ValueError(message)
     if numeric and many and len(classes) ** 2 > len(y):
         warn(message, SkmtestWarning)
     if numeric:
-        warn_of_missing_number(y.astype(float), "y")
+        warn_of_missing_number(y.astype(float), y_name())
     elif len(classes) ** 2 > len(y):
-        warn_of_numbers_as_text(classes, "y")
+        warn_of_numbers_as_text(classes, y_name())
     return codes, classes

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import copy
 from collections.abc import Iterator
+from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
@@ -12,21 +13,21 @@ from sklearn.base import BaseEstimator, OneToOneFeatureMixin, TransformerMixin
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
-from skmtest._core.layout import Layout, groups_of_placed, read_positions, validate_max_gap
-from skmtest._core.names import check_order, column_names, match_columns
-from skmtest._core.options import validate_probability
+from skmtest._core.findings import Findings, Report
+from skmtest._core.names import check_order, column_names
 from skmtest._core.pvalues import bounded_pvalues, read_families, to_packed, warn_of_raw_data
-from skmtest._core.result import Result
-from skmtest._core.runtime import warn
 from skmtest._core.screening import inflation
-from skmtest._core.summary import Account, describe_rule
+from skmtest._core.summary import Summary, summarize_rule
 from skmtest._core.tests import Tests
-from skmtest._correct import account_for, correct, suited_to, warn_of_limits
-from skmtest._dependence.choice import ChosenModel, fit_model
-from skmtest._dependence.model import CheckedModel
+from skmtest._correct import Dependence, adjust_pvalues, correct, report_for, warn_of_limits
 from skmtest._procedures.procedure import Procedure
+from skmtest._result import Result
 from skmtest._types import Floats
-from skmtest.exceptions import SkmtestWarning
+
+_OF_DEPENDENCE = (
+    *("groups", "positions", "max_gap", "null", "alternative"),
+    *("model", "panel", "random_state"),
+)
 
 
 class Correction(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
@@ -57,53 +58,49 @@ class Correction(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
         self
             The fitted estimator.
         """
-        validate_probability("alpha", self.alpha, 0.05)
-        validate_max_gap(self.max_gap)
         procedure = self._procedure()
         warn_of_raw_data(self, X, y)
         rows, _ = read_families(self, X, reset=True)
         self._names = column_names(X)
-        positions = read_positions(match_columns(self.positions, X, "positions"), rows.shape[1])
-        chosen = self._fit_model(rows, X, positions)
-        self.model_, self.null_, self.alternative_ = chosen.model, chosen.null, chosen.alternative
-        self._groups = chosen.groups
-        self._layout = layout = Layout.read(rows.shape[1], chosen.groups, positions, self.max_gap)
-        self._checked = CheckedModel(chosen.model, chosen.is_given, procedure.counts_errors)
-
-        statistic = getattr(getattr(self.null_, "dist", None), "name", "")
-        if self.alternative_ == "two-sided" and statistic in ("chi2", "f", "chi"):
-            warn(
-                f"A two-sided test of a {statistic} statistic rejects values near 0 as "
-                "well. The usual test is alternative='greater'.",
-                SkmtestWarning,
-            )
+        options = {name: getattr(self, name) for name in _OF_DEPENDENCE}
+        self._fitted = fitted = Dependence.fit(rows, procedure, X, **options)
+        assert fitted.checked is not None
+        self.model_, self.null_, self.alternative_ = (
+            fitted.checked.model,
+            fitted.null,
+            fitted.alternative,
+        )
 
         packed = to_packed(rows, self.null_, self.alternative_)
         present = np.asarray(~np.isnan(rows).all(axis=0))
         self.n_tests_ = int(np.count_nonzero(present))
-        laws = self._checked.laws(bounded_pvalues(packed), layout)
-        law, suited = laws(present), suited_to(procedure, layout)
-        # The summaries are written while the input is at hand, and the input is not kept.
-        if len(rows) == 1:
-            tests = Tests(
-                packed[0],
-                layout,
-                pd.DataFrame(index=self._names) if self._names is not None else None,
-            )
-            self.inflation_ = tests.inflation  # its copy is freed before the next is made
-            result = correct(tests, suited, laws, up_to=self.alpha)
-            account, self._summary = result._account, result.summary()
-        else:
-            account, self.inflation_ = (
-                account_for(suited, law, layout, self.n_tests_),
-                inflation(bounded_pvalues(packed)),
-            )
-            self._summary = describe_rule(account, layout, rows.shape[1])
-        self._details = account.details
-        self.max_gap_, self.effective_n_tests_ = account.max_gap, account.effective_n_tests
-        self._finish_fit(account)
-        warn_of_limits(procedure, law, layout)
+        self.inflation_ = inflation(bounded_pvalues(packed))
+        laws = fitted.laws(bounded_pvalues(packed))
+        law = laws(present)
+        report = report_for(procedure, law, fitted.layout, self.n_tests_)
+        if len(rows) == 1 and report.is_fixed:  # stepping down can raise the threshold
+            report = correct(
+                Tests(packed[0], fitted.layout), procedure, laws, up_to=self.alpha
+            ).report
+        self.max_gap_, self.effective_n_tests_ = report.max_gap, report.effective_n_tests
+        self._finish_fit(report)
+        warn_of_limits(procedure, law, fitted.layout)
+        # One family is kept, from which its Result is made when it is asked for.
+        self._procedure_of_fit, self._report = procedure, report
+        self._family = None if len(rows) > 1 else packed[0].copy() if packed is rows else packed[0]
+        self.__dict__.pop("result_", None)
         return self
+
+    @cached_property
+    def result_(self) -> Result:
+        """The Result of the family that was fitted, as `skmtest.adjust` returns it."""
+        if (family := getattr(self, "_family", None)) is None:
+            raise AttributeError(
+                "Only an estimator that was fitted on one family has a result_. For one of several "
+                "families, use skmtest.adjust."
+            )
+        tests = self._fitted.tests(family, self._names)
+        return Result(correct(tests, self._procedure_of_fit, self._fitted.laws(tests.pvalues)))
 
     def transform(self, X: Any) -> Any:
         """Return the rejection mask, a row for each family."""
@@ -149,11 +146,11 @@ class Correction(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
         packed, is_vector = self._packed(X)
         frames = []
         for row, family in enumerate(packed):
-            result = self._result(family)
-            frame = result._spans()
+            found = self._findings(family, self._procedure(), self.alpha)
+            frame = found.clusters.spans(family)
             peaks = frame["peak"].to_numpy()
-            frame["pvalue"] = result._family.pvalues[peaks]
-            frame["pvalue_adjusted"] = result._adjusted[peaks]
+            frame["pvalue"] = found.tests.pvalues[peaks]
+            frame["pvalue_adjusted"] = found.adjusted[peaks]
             if not is_vector:
                 frame.insert(0, "family", row)
             frames.append(frame)
@@ -173,7 +170,13 @@ class Correction(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
             A few lines on the input of `fit`. Of a matrix, they give no rejections.
         """
         check_is_fitted(self, "effective_n_tests_")
-        return "\n".join([self._summary, *(self._details if verbose else ())])
+        if self._family is None:
+            return summarize_rule(self._report, self._fitted.layout, self.n_features_in_).text(
+                verbose
+            )
+        procedure = self._procedure_of_fit
+        found = self._findings(self._family, procedure, procedure.alpha)
+        return Summary.of([found]).text(verbose)
 
     def __sklearn_clone__(self) -> Self:
         # A panel may fill most of the memory, and is only read.
@@ -197,44 +200,22 @@ class Correction(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
             check_order(column_names(X), self._names, "X")
         return to_packed(rows, self.null_, self.alternative_), is_vector
 
-    def _fit_model(self, rows: Floats, X: Any, positions: Floats | None) -> ChosenModel:
-        """Fit the model to the placed tests."""
-        model, panel = self.model, self.panel
-        groups = groups_of_placed(match_columns(self.groups, X, "groups"), positions)
-        if positions is not None and (unplaced := np.isnan(positions)).all():
-            model, panel = "independent", None
-        elif positions is not None and unplaced.any():
-            rows = np.where(unplaced, np.nan, rows)
-        return fit_model(
-            rows,
-            X,
-            model=model,
-            panel=panel,
-            null=self.null,
-            alternative=self.alternative,
-            groups=groups,
-            random_state=self.random_state,
-        )
+    def _findings(self, packed: Floats, procedure: Procedure, up_to: float) -> Findings:
+        """Correct one family. Adjusted p-values above `up_to` may be too large."""
+        labels = None if self._names is None else pd.DataFrame(index=self._names)
+        tests = Tests(packed, self._fitted.layout, labels)
+        return correct(tests, procedure, self._fitted.laws(tests.pvalues), up_to=up_to)
 
     def _adjusted(self, packed: Floats, up_to: float = 1.0) -> Iterator[Floats]:
-        layout = self._layout
-        procedure = suited_to(self._procedure(), layout)
+        fitted, procedure = self._fitted, self._procedure()
         for pvalues in map(bounded_pvalues, packed):
-            laws = self._checked.laws(pvalues, layout)
-            law = laws(~np.isnan(pvalues))
-            yield procedure.adjust(pvalues, law, laws, layout.rule(law.gap), up_to)
-
-    def _result(self, packed: Floats) -> Result:
-        """The rejections of one family."""
-        tests, layout = Tests(packed, self._layout), self._layout
-        laws = self._checked.laws(tests.pvalues, layout)
-        return correct(tests, suited_to(self._procedure(), layout), laws, up_to=self.alpha)
+            yield adjust_pvalues(pvalues, fitted.layout, procedure, fitted.laws(pvalues), up_to)[0]
 
     def _procedure(self) -> Procedure:
         """Check the options of the procedure, and make it."""
         raise NotImplementedError
 
-    def _finish_fit(self, account: Account) -> None:
+    def _finish_fit(self, report: Report) -> None:
         """Set the attributes that only this correction has."""
 
 

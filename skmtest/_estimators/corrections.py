@@ -7,23 +7,17 @@ from typing import Any
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from skmtest._core.findings import Findings, Report, read_mask
 from skmtest._core.layout import Layout
 from skmtest._core.names import match_columns
 from skmtest._core.options import (
-    validate_choice,
-    validate_count,
     validate_flag,
-    validate_probability,
 )
 from skmtest._core.pvalues import as_families, to_packed
-from skmtest._core.result import read_mask, result_of_mask
-from skmtest._core.summary import Account
 from skmtest._core.tests import Tests
+from skmtest._correct import read_procedure
 from skmtest._estimators.base import Correction, VectorOutput
-from skmtest._procedures.procedure import Discovery, Familywise
-
-# Far above any use of the k-FWER: whoever tolerates more errors wants a false discovery rate.
-MAX_K = 100_000
+from skmtest._procedures.procedure import Procedure
 
 
 class ClusterAwareFWER(VectorOutput, Correction):
@@ -70,6 +64,8 @@ class ClusterAwareFWER(VectorOutput, Correction):
 
     Attributes
     ----------
+    result_ : Result
+        After a fit on one family: its tables of tests and of clusters, as from `skmtest.adjust`.
     threshold_ : float
         The largest p-value that is rejected. With `step_down` that depends on the family, and for
         several families this is the single step's.
@@ -137,11 +133,11 @@ class ClusterAwareFWER(VectorOutput, Correction):
         self.panel = panel
         self.random_state = random_state
 
-    def _procedure(self) -> Familywise:
+    def _procedure(self) -> Procedure:
         return read_familywise(self.alpha, self.k, self.step_down)
 
-    def _finish_fit(self, account: Account) -> None:
-        self.threshold_ = account.threshold
+    def _finish_fit(self, report: Report) -> None:
+        self.threshold_ = report.threshold
 
 
 class ClusterAwareBH(VectorOutput, Correction):
@@ -168,7 +164,7 @@ class ClusterAwareBH(VectorOutput, Correction):
 
     Attributes
     ----------
-    effective_n_tests_, n_tests_, inflation_, max_gap_, model_, null_, alternative_
+    result_, effective_n_tests_, n_tests_, inflation_, max_gap_, model_, null_, alternative_
         As in `ClusterAwareFWER`.
 
     See Also
@@ -219,23 +215,14 @@ class ClusterAwareBH(VectorOutput, Correction):
         self.panel = panel
         self.random_state = random_state
 
-    def _procedure(self) -> Discovery:
-        return read_discovery(self.alpha, self.unit, self.fdp)
+    def _procedure(self) -> Procedure:
+        return read_procedure("cluster_bh", self.alpha, unit=self.unit, fdp=self.fdp)
 
 
-def read_familywise(alpha: float, k: Any, step_down: Any) -> Familywise:
-    """Check the options of a family-wise procedure, and make it."""
-    validate_count("k", k, 1, MAX_K)
+def read_familywise(alpha: Any, k: Any, step_down: Any) -> Procedure:
+    """Check the options of a family-wise estimator, and make its procedure."""
     validate_flag("step_down", step_down)
-    return Familywise(alpha, k, bool(step_down))
-
-
-def read_discovery(alpha: float, unit: Any, fdp: Any) -> Discovery:
-    """Check the options of a procedure for false discoveries, and make it."""
-    validate_choice("unit", unit, ("both", "test", "cluster"))
-    if fdp is not None:
-        validate_probability("fdp", fdp, 0.1, zero=True)
-    return Discovery(alpha, unit, fdp)
+    return read_procedure("cluster_holm" if step_down else "cluster_fwer", alpha, k=k)
 
 
 def find_clusters(
@@ -284,5 +271,5 @@ def find_clusters(
         values.size, groups, match_columns(positions, pvalues, "positions"), max_gap
     )
     mask = read_mask(match_columns(rejected, pvalues, "rejected"), values.size)
-    spans = result_of_mask(Tests(values, layout), mask)._spans()
+    spans = Findings.of_mask(Tests(values, layout), mask).clusters.spans(values)
     return spans.assign(pvalue=values[spans["peak"]])

@@ -17,13 +17,14 @@ from skmtest._core.matrix import read_matrix
 from skmtest._core.names import check_sample_order, row_names
 from skmtest._core.options import validate_probability
 from skmtest._core.pvalues import unpack_pvalues
-from skmtest._correct import Sampling, correct_columns, laws_of_columns
+from skmtest._correct import Sampling, correct_columns, laws_of_columns, read_procedure
 from skmtest._dependence.correlation.plan import read_window
 from skmtest._design.analysis import Analysis
-from skmtest._estimators.corrections import read_discovery, read_familywise
+from skmtest._estimators.corrections import read_familywise
 from skmtest._estimators.scoring import score_columns
 from skmtest._procedures.procedure import Procedure
 from skmtest._regions import find_regions, read_pool
+from skmtest._result import Result
 from skmtest._types import Flags
 
 
@@ -98,19 +99,19 @@ class ClusterSelector(SelectorMixin, BaseEstimator):
         )
         if not widest:
             laws = laws_of_columns(tests, features, procedure, sampling)
-            result = correct_columns(tests, features, procedure, laws)
+            found = correct_columns(tests, features, procedure, laws)
         elif safeguards is None:
             raise ValueError(
                 "pool needs f_classif or f_regression as score_func: other tests need not hold for "
                 "sums of standardized columns."
             )
         else:
-            result = find_regions(matrix, tests, safeguards, features, procedure, sampling, widest)
-        self.result_ = result
+            found = find_regions(matrix, tests, safeguards, features, procedure, sampling, widest)
+        self.result_ = result = Result(found)
         self.scores_, self.pvalues_ = tests.scores, unpack_pvalues(tests.packed).copy()
-        self.pvalues_adjusted_ = unpack_pvalues(result._packed_adjusted).copy()
+        self.pvalues_adjusted_ = unpack_pvalues(found.packed_adjusted).copy()
         self.effective_n_tests_ = result.effective_n_tests
-        self.inflation_ = result._family.inflation
+        self.inflation_ = found.tests.inflation
         self.heritability_ = tests.adjustment and tests.adjustment.heritability
         self.threshold_ = result.threshold
         return self
@@ -156,7 +157,7 @@ class ClusterSelector(SelectorMixin, BaseEstimator):
     def _get_support_mask(self) -> Flags:
         check_is_fitted(self, "threshold_")
         support = self.pvalues_adjusted_ <= self.alpha
-        if (regions := self.result_._regions) is not None:
+        if (regions := self.result_._found.regions) is not None:
             kept = regions[regions["pvalue_adjusted"] <= self.alpha]
             for start, stop in zip(kept["start"], kept["stop"], strict=True):
                 support[start:stop] = True
@@ -405,4 +406,4 @@ class SelectClusterFdr(ClusterSelector):
         self.n_jobs = n_jobs
 
     def _procedure(self) -> Procedure:
-        return read_discovery(self.alpha, self.unit, self.fdp)
+        return read_procedure("cluster_bh", self.alpha, unit=self.unit, fdp=self.fdp)

@@ -18,6 +18,8 @@ Sizes = int | Places
 
 # 1 - exp(-40) rounds to 1, and 1 - (1 - p)^k is no smaller once k p reaches 40.
 SIDAK_SATURATION = 40.0
+# Ranks are floats, which count exactly up to here.
+MAX_TESTS = 2**53
 
 
 @dataclass(frozen=True, slots=True)

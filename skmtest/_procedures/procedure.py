@@ -172,20 +172,3 @@ class Classical(Procedure):
     def top_factor(self, n_tests: int) -> float:
         surcharge = {"fdr_by": math.log(n_tests) + 1, "fdr_tsbky": 1 + self.alpha}
         return n_tests * surcharge.get(self.method.names[0], 1)
-
-
-def procedure_for(
-    method: Method,
-    alpha: float,
-    *,
-    k: int = 1,
-    unit: str = "both",
-    fdp: float | None = None,
-    n_tests: int | None = None,
-) -> Procedure:
-    """The procedure behind a method of `multipletests`, with the options that apply to it."""
-    if not method.clustered:
-        return Classical(alpha, method, n_tests)
-    if "cluster_bh" in method.names:
-        return Discovery(alpha, unit, fdp)
-    return Familywise(alpha, k, steps_down="cluster_holm" in method.names)

@@ -10,7 +10,6 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from numpy.typing import NDArray
 from scipy import sparse
 from sklearn.feature_selection import f_classif, f_regression
 from sklearn.utils.validation import has_fit_parameter
@@ -19,8 +18,8 @@ from skmtest._core.lazy import LazyMatrix
 from skmtest._core.matrix import Matrix, column_moments, read_matrix
 from skmtest._core.names import match_rows, row_names
 from skmtest._core.pvalues import unpack_pvalues
-from skmtest._core.summary import counted
 from skmtest._core.values import read_vector
+from skmtest._core.wording import counted
 from skmtest._dependence.moving_average.model import process_of
 from skmtest._design.adjustment import fit_adjustment
 from skmtest._design.analysis import Analysis
@@ -28,7 +27,7 @@ from skmtest._design.covariates import Covariates, as_frame, as_numeric
 from skmtest._design.subjects import LEAST_SUBJECTS, Reduction, Subjects, subject_codes
 from skmtest._design.traits import Trait, refuse_missing
 from skmtest._estimators.scoring import score_columns
-from skmtest._types import Flags, Floats, Places
+from skmtest._types import Flags, Floats, Items, Places
 from skmtest.model_selection._split import Split, make_splits
 
 # Whole numbers with more distinct values than this are read as a measurement, not as classes.
@@ -55,7 +54,7 @@ class Dataset:
     """
 
     matrix: Matrix
-    response: NDArray[Any]
+    response: Items
     score_func: Callable[..., Any]
     covariates: pd.DataFrame | None = None
     subjects: Places | None = None
@@ -235,7 +234,7 @@ class Dataset:
         return np.arange(len(self.response)) if self._reduction is None else self._reduction.cell
 
     @property
-    def _cell_response(self) -> NDArray[Any]:
+    def _cell_response(self) -> Items:
         return self.response if self._reduction is None else self.response[self._reduction.firsts]
 
     def _in_cells(self, values: Floats) -> Floats:
@@ -244,13 +243,13 @@ class Dataset:
             return values
         return self._reduction.contrasts.T @ values
 
-    def _shuffled(self, values: NDArray[Any], rng: np.random.Generator) -> NDArray[Any]:
+    def _shuffled(self, values: Items, rng: np.random.Generator) -> Items:
         """Permute the cells: within each subject if the response varies there, and else freely."""
         if self._reduction is None or not self.is_within:
             return rng.permutation(values)
         return values[np.lexsort((rng.random(values.size), self._reduction.subject))]
 
-    def _null_response(self, rng: np.random.Generator) -> NDArray[Any]:
+    def _null_response(self, rng: np.random.Generator) -> Items:
         """A response for each cell, tied to the covariates and in no other way to the columns.
 
         Classes keep no such tie if they are over two, or vary within subjects. Drawn from a
@@ -271,7 +270,7 @@ class Dataset:
         residuals = self._in_cells(self._contrasts(response)[:, 0])  # Freedman and Lane's scheme
         return response - residuals + self._shuffled(residuals, rng)
 
-    def _contrasts(self, response: NDArray[Any]) -> Floats:
+    def _contrasts(self, response: Items) -> Floats:
         """The rows of the cells' response, or of each class, less what the covariates explain."""
         if self.has_classes:
             codes, classes = pd.factorize(response, sort=True)
@@ -294,7 +293,7 @@ def sampled_alternative(model: Any) -> str:
     return process_of(model).tested_side
 
 
-def _is_classes(response: NDArray[Any]) -> bool:
+def _is_classes(response: Items) -> bool:
     values = pd.unique(response)
     if pd.api.types.infer_dtype(values) not in ("integer", "floating", "mixed-integer-float"):
         return True

@@ -18,7 +18,7 @@ from scipy import special
 
 from skmtest._core.options import generator
 from skmtest._core.runtime import warn
-from skmtest._types import Floats
+from skmtest._types import Floats, Places
 from skmtest.exceptions import SkmtestWarning
 
 # This many directions put an adjusted p-value of 0.05 within 0.003.
@@ -160,6 +160,6 @@ def _cosines(pvalues: Floats, n_splits: int) -> Floats:
     return np.sqrt(1 - special.betaincinv((n_splits - 1) / 2, 0.5, pvalues))
 
 
-def _bounded(hits: Any, n_directions: int, pvalues: Floats, n_tests: int) -> Floats:
+def _bounded(hits: Places, n_directions: int, pvalues: Floats, n_tests: int) -> Floats:
     """A simulated chance, kept between the p-value itself and Bonferroni's bound."""
     return np.clip((hits + 1) / (n_directions + 1), pvalues, np.minimum(n_tests * pvalues, 1))

@@ -14,14 +14,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from skmtest._procedures.methods import MAX_TESTS
 from skmtest._types import Flags, Floats
 from skmtest.exceptions import SkmtestWarning
 
 NAN_POLICIES = ("count", "omit", "raise")
 # A value this close to [0, 1] is taken for a rounding error when an error suggests a remedy.
 ROUNDING_SLACK = 1e-6
-# Ranks are floats, which count exactly up to here.
-MAX_TESTS = 2**53
 
 _BITS_OF_ONE = np.float64(1.0).view(np.uint64)
 # float() would accept these.

@@ -220,34 +220,32 @@ def _family_sizes(method: Method, values: Floats, omit: bool, n_tests: Any) -> S
 
 
 def _adjust_clusters(
-    method: Method, names: Any, pvalues: Floats, n_tests: int, **settings: Any
+    method: Method, names: Any, pvalues: Floats, n_tests: int, alpha: float, **settings: Any
 ) -> Floats:
     """One family's adjusted p-values. `names` is the index that the p-values came with.
 
-    To the estimators a NaN is no test. Where the family's size counts NaN, each one is charged as
+    To `adjust` a NaN is no test. Where the family's size counts NaN, each one is charged as
     much as the average observed test. That only raises adjusted p-values, and for independent tests
     it is what Šidák and Benjamini-Hochberg do.
     """
     # Imported on use, so that the classical methods do not wait for pandas and scikit-learn.
     import pandas as pd
 
-    from skmtest._estimators.corrections import ClusterAwareBH, ClusterAwareFWER
+    from skmtest._core.tests import Tests
+    from skmtest._correct import Dependence, read_procedure
 
-    named = pvalues if names is None else pd.Series(pvalues, names)
+    named = None if names is None else pd.Series(pvalues, names, copy=False)
+    procedure = read_procedure(method.names[0], alpha)
+    fitted = Dependence.fit(pvalues[None], procedure, named, **settings)
+    adjusted = fitted.correct(Tests(pvalues, fitted.layout), procedure).adjusted
     growth = n_tests / int(np.count_nonzero(~np.isnan(pvalues)))
     if "cluster_bh" in method.names:
-        adjusted = ClusterAwareBH(null="pvalue", **settings).fit(named).adjust(pvalues)
         return np.minimum(adjusted * growth, 1.0)
-    steps_down = "cluster_holm" in method.names
-    correction = ClusterAwareFWER(null="pvalue", step_down=steps_down, **settings)
-    adjusted = correction.fit(named).adjust(pvalues)
     if growth == 1:
         return adjusted
     adjusted = chance_of_any(adjusted, growth)
-    if steps_down:  # Holm's bound holds as it is
-        holm = adjust_and_reject(
-            find_method("holm"), pvalues, n_tests, settings["alpha"], has_nan=True
-        )
+    if "cluster_holm" in method.names:  # Holm's bound holds as it is
+        holm = adjust_and_reject(find_method("holm"), pvalues, n_tests, alpha, has_nan=True)
         return np.minimum(adjusted, holm[0])
     return adjusted
 

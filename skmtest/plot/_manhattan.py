@@ -9,14 +9,15 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from skmtest._core.findings import Findings, read_mask
 from skmtest._core.layout import Layout, group_starts, groups_of_placed, read_positions
 from skmtest._core.names import match_columns
 from skmtest._core.options import validate_probability
 from skmtest._core.pvalues import unpack_neglog10
-from skmtest._core.result import Result, read_mask, result_of_mask
-from skmtest._core.summary import counted, pvalue_text
 from skmtest._core.tests import Tests
+from skmtest._core.wording import counted, pvalue_text
 from skmtest._procedures.clusters import cluster_nouns
+from skmtest._result import Result
 from skmtest._types import Floats, Places
 from skmtest.plot._axes import (
     BLUE,
@@ -117,19 +118,21 @@ def manhattan(
             "Pass a Result, an estimator or a rejected mask, not both: each gives the rejections."
         )
     # What the other arguments are matched to, by name.
-    named = pd.Series(0, X._labels.index) if isinstance(X, Result) else X
+    named = pd.Series(0, X._found.labels.index) if isinstance(X, Result) else X
     groups = match_columns(groups, named, "groups")
     positions = match_columns(positions, named, "positions")
     name_of = _read_names(names, named)
     if isinstance(X, Result):
-        groups = X._labels.get("chrom") if groups is None else groups
-        if positions is None and X._family.layout.positions is not None:
-            positions = X._labels.get("position")
-        return draw_result(X, groups, positions, name_of, ax, threshold)
+        groups = X._found.labels.get("chrom") if groups is None else groups
+        if positions is None and X._found.tests.layout.positions is not None:
+            positions = X._found.labels.get("position")
+        return draw_result(X._found, groups, positions, name_of, ax, threshold)
     packed = read_packed(X, estimator, null)
     if estimator is not None:
-        result = estimator._result(estimator._packed(X)[0][0])
-        groups = estimator._groups if groups is None else groups
+        result = estimator._findings(
+            estimator._packed(X)[0][0], estimator._procedure(), estimator.alpha
+        )
+        groups = estimator._fitted.groups if groups is None else groups
         if positions is None:
             positions = match_columns(estimator.positions, X, "positions")
         return draw_result(result, groups, positions, name_of, ax, threshold)
@@ -145,7 +148,7 @@ def manhattan(
         order = np.lexsort((positions, np.repeat(np.arange(sizes.size), sizes)))
         positions = positions[order]
     tests = Tests(packed[order], Layout.read(packed.size, groups, positions, max_gap))
-    result = result_of_mask(tests, read_mask(mask, packed.size)[order], alpha)
+    result = Findings.of_mask(tests, read_mask(mask, packed.size)[order], alpha)
     return draw_result(
         result,
         groups,
@@ -158,7 +161,7 @@ def manhattan(
 
 
 def draw_result(
-    result: Result,
+    result: Findings,
     groups: Any,
     positions: Any,
     name_of: Callable[[int], Any],
@@ -167,20 +170,24 @@ def draw_result(
     has_rejections: bool = True,
 ) -> Axes:
     """Draw a result. `name_of` gives the name of the test at a place, or None."""
-    if threshold is None and result._account.is_fixed:
-        threshold = result.threshold
-    track = Track(groups, positions, result._adjusted.size, result._family.layout.in_base_pairs)
-    heights, present, clusters = result._family.neglog10, result._family.present, result._spans()
+    if threshold is None and result.report.is_fixed:
+        threshold = result.report.threshold
+    track = Track(groups, positions, result.adjusted.size, result.tests.layout.in_base_pairs)
+    heights, present, clusters = (
+        result.tests.neglog10,
+        result.tests.present,
+        result.clusters.spans(result.tests.packed),
+    )
     found = np.zeros(heights.size, dtype=bool)
-    found[result._hits] = True
+    found[result.clusters.hits] = True
     (axes,) = get_axes(ax, 1, (10, 3.8))
 
-    lines = [("Bonferroni", -np.log10(result._account.bonferroni), DARK, "--")]
+    lines = [("Bonferroni", -np.log10(result.report.bonferroni), DARK, "--")]
     if threshold is not None:
         lines.insert(0, ("Threshold", -np.log10(threshold), VERMILION, "-"))
     elif found.any() and np.isfinite(heights[found].min()):
         lines.insert(0, ("Largest rejected", heights[found].min(), VERMILION, "-"))
-    regions = result._regions
+    regions = result.regions
     pooled = np.empty(0) if regions is None else unpack_neglog10(regions["pvalue"].to_numpy())
     y = scale_heights(axes, np.append(heights, pooled), max(line[1] for line in lines))
     x, y, pooled = track.x, y[: heights.size], y[heights.size :]

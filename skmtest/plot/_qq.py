@@ -8,8 +8,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from skmtest._core.pvalues import unpack_neglog10
-from skmtest._core.result import Result
 from skmtest._core.screening import inflation
+from skmtest._result import Result
 from skmtest._types import Floats
 from skmtest.plot._axes import BLUE, DOT, GREY, ZERO, get_axes, read_packed, scale_heights, scatter
 
@@ -48,7 +48,7 @@ def qq(
     >>> qq(p, ax=Figure().add_subplot()).get_legend_handles_labels()[1]
     ['Expected by chance', '1,000 tests, λ = 1.00']
     """
-    packed = X._family.packed if isinstance(X, Result) else read_packed(X, estimator, null)
+    packed = X._found.tests.packed if isinstance(X, Result) else read_packed(X, estimator, null)
     return draw_packed(packed, ax)
 
 

@@ -9,10 +9,10 @@ import pandas as pd
 
 from skmtest._core.matrix import dense_columns, read_matrix
 from skmtest._core.names import column_names
-from skmtest._core.result import Result
-from skmtest._core.summary import counted
+from skmtest._core.wording import counted
 from skmtest._design.samples import Samples
 from skmtest._design.traits import Trait
+from skmtest._result import Result
 from skmtest._types import Places
 from skmtest.plot._axes import PALE_BLUE, PLAIN, get_axes
 
@@ -71,16 +71,15 @@ def region(
     """
     if not isinstance(result, Result):
         raise ValueError("Pass the Result of a scan first, and then its X and y.")
-    found = _choose(result.clusters if result._regions is None else result.regions, index)
+    labels = result._found.labels
+    found = _choose(result.clusters if result._found.regions is None else result.regions, index)
     matrix = read_matrix(np.reshape(X, (len(X), -1)) if np.ndim(X) > 2 else X)
     names = column_names(X) if isinstance(X, pd.DataFrame) else None
-    if matrix.shape[1] != len(result._labels) or not (
-        names is None
-        or names.equals(result._labels.index)
-        or isinstance(result._labels.index, pd.RangeIndex)
+    if matrix.shape[1] != len(labels) or not (
+        names is None or names.equals(labels.index) or isinstance(labels.index, pd.RangeIndex)
     ):
         raise ValueError(
-            f"X does not have the {len(result._labels):,} columns that were scanned, in their "
+            f"X does not have the {len(labels):,} columns that were scanned, in their "
             "order. Pass the same X."
         )
     columns, x = _neighbourhood(result, int(found["start"]), int(found["stop"]), flank)
@@ -92,7 +91,7 @@ def region(
 
     inside = x[(columns >= found["start"]) & (columns < found["stop"])]
     axes.axvspan(inside.min(), inside.max(), color=PALE_BLUE, linewidth=6, zorder=0)
-    where = "Position" if "position" in result._labels else "Column"
+    where = "Position" if "position" in labels else "Column"
     axes.set_xlabel(where + f" in {found['group']}" * pd.notna(found["group"]), **PLAIN)
     axes.set_ylabel("Mean")
     axes.ticklabel_format(axis="x", style="plain", useOffset=False)
@@ -116,7 +115,7 @@ def _choose(table: pd.DataFrame, index: int | None) -> pd.Series:
 
 def _neighbourhood(result: Result, start: int, stop: int, flank: int | None) -> tuple[Places, Any]:
     """The columns to show, and where each stands on the axis."""
-    layout, labels = result._family.layout, result._labels
+    layout, labels = result._found.tests.layout, result._found.labels
     edges = np.append(layout.starts, len(labels))
     group = np.searchsorted(edges, start, "right") - 1
     reach = max(stop - start, _LEAST_FLANK) if flank is None else max(flank, 0)

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from skmtest._core.options import validate_count
-from skmtest._core.result import Result
+from skmtest._result import Result
 from skmtest.plot._axes import (
     BLUE,
     DARK,
@@ -54,17 +54,17 @@ def volcano(result: Result, *, n_labels: int = 8, ax: Axes | None = None) -> Axe
     >>> axes.get_legend_handles_labels()[1]
     ['3 up', '0 down', 'Threshold']
     """
-    if not isinstance(result, Result) or "effect" not in result._labels:
+    if not isinstance(result, Result) or "effect" not in result._found.labels:
         raise ValueError(
             "A volcano plot needs effects: pass the Result of skmtest.scan, or the result_ of a "
             "selector with f_classif or f_regression. For p-values alone, use qq or manhattan."
         )
     validate_count("n_labels", n_labels, 0)
-    effects, heights = result._labels["effect"].to_numpy(float), result._family.neglog10
+    effects, heights = result._found.labels["effect"].to_numpy(float), result._found.tests.neglog10
     shown, rejected = np.isfinite(effects) & ~np.isnan(heights), np.zeros(effects.size, bool)
     if not shown.any():
         raise ValueError("No column has a test, so there is nothing to draw.")
-    rejected[result._hits] = True
+    rejected[result._found.clusters.hits] = True
     line = -np.log10(result.threshold) if result.threshold else 0.0
     (axes,) = get_axes(ax, 1, (5.5, 4.5))
     y = scale_heights(axes, heights, max(line, 1))
@@ -91,7 +91,10 @@ def volcano(result: Result, *, n_labels: int = 8, ax: Axes | None = None) -> Axe
     for at, spot in enumerate(spots):
         if len(named) < n_labels and not (np.abs(spots[named] - spot) < _NAME_ROOM).all(1).any():
             named.append(at)
-            name, align = str(result._labels.index[hits[at]]), "right" if spot[0] > 0.5 else "left"
+            name, align = (
+                str(result._found.labels.index[hits[at]]),
+                "right" if spot[0] > 0.5 else "left",
+            )
             style = {"textcoords": "offset points", "fontsize": "x-small", "ha": align, **PLAIN}
             axes.annotate(name, tuple(points[at]), (0, 3), **style)
     return axes

@@ -203,22 +203,22 @@ def test_a_mistake_is_named_and_leaves_no_file(people, line, said):
     assert {name: Path(name).read_bytes() for name in os.listdir()} == before
 
 
-class EndOnce(distributed.WorkerPlugin):
-    """Ends the first worker that starts on a second task."""
-
-    def __init__(self, mark):
-        self.mark, self.n_started = mark, 0
-
-    def transition(self, key, start, finish, **_):
-        self.n_started += finish == "executing"
-        if self.n_started == 2 and not self.mark.exists():
-            self.mark.touch()
-            os._exit(1)
-
-
 def test_a_cluster_gives_the_serial_table_though_a_worker_is_lost(
     people, local_cluster, tmp_path, monkeypatch
 ):
+    # Defined here, it goes to the workers whole. Another package may have the name `tests` there.
+    class EndOnce(distributed.WorkerPlugin):
+        """Ends the first worker that starts on a second task."""
+
+        def __init__(self, mark):
+            self.mark, self.n_started = mark, 0
+
+        def transition(self, key, start, finish, **_):
+            self.n_started += finish == "executing"
+            if self.n_started == 2 and not self.mark.exists():
+                self.mark.touch()
+                os._exit(1)
+
     monkeypatch.setattr("skmtest._core.matrix._PIECE_VALUES", 20 * N)
     genes = pd.DataFrame({"#chr": [2], "start": 99_999, "end": 100_000, "id": "gene"})
     genes.join(people[["weight"]].T.reset_index(drop=True)).to_csv("genes.bed", index=False)
@@ -240,6 +240,35 @@ def test_an_address_without_a_scheduler_is_named(people, monkeypatch):
         closed.bind(("127.0.0.1", 0))
         result = run(f"{SCAN} height --scheduler 127.0.0.1:{closed.getsockname()[1]}")
     assert result.exit_code == 2 and "No Dask scheduler answers" in result.stderr
+
+
+def test_k_and_fdp_are_pythons(people):
+    genotypes = read_genotypes("study.bed")
+    for flags, options in [("-k 3", {"k": 3}), ("--fdp 0.2", {"fdp": 0.2, "method": "cluster_bh"})]:
+        method = options.get("method", "cluster_holm")
+        expected = skmtest.scan(genotypes, people["height"], **options)
+        assert_same(table_of(f"{SCAN} height {flags} --method {method}"), expected)
+    assert "--fdp does not apply" in run(f"{SCAN} height --fdp 0.2").stderr
+
+
+def test_a_region_too_strong_for_a_float_keeps_its_pvalue(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    rng = np.random.default_rng(0)
+    y = pd.Series(rng.normal(size=400), name="y").add_prefix("s")
+    X = pd.DataFrame(rng.normal(size=(400, 60)), y.index).add_prefix("cg")
+    X.iloc[:, 20:30] += 20 * y.to_numpy()[:, None]
+    X.to_csv("sites.csv", index_label="sample"), y.to_csv("people.csv", index_label="sample")
+    run("scan sites.csv people.csv --trait y --pool --clusters regions.tsv")
+    regions = pd.read_csv("regions.tsv", sep="\t", dtype=str)
+    for text in (*regions["pvalue"], *regions["pvalue_adjusted"]):
+        assert int(text.partition("e")[2]) < -310
+
+
+def test_names_in_messages_are_never_reworded(people):
+    people["arm"] = np.where(people["weight"] > 1, "y", "X")
+    people.to_csv("people.tsv", sep="\t", na_rep="NA")
+    said = run(f"{SCAN} arm --adjust-for site").stderr
+    assert "class y against class X" in said and "the trait" not in said
 
 
 @pytest.fixture
@@ -289,7 +318,7 @@ def test_raw_counts_and_few_samples_are_told_of_their_flags(reads):
         ("--formula ~group --trait batch", "takes no --trait"),
         ("--formula ~batch+group --adjust-for batch", "both --adjust-for and --formula"),
         ("--formula ~1", "names no column"),
-        ("--trait group --contrast case,ctrl", "'ctrl', but .* 'control', 'case'"),
+        ("--trait group --contrast case,ctrl", "'ctrl', but .* 'control' and 'case'"),
         ("--trait group --contrast case", "two different classes"),
         ("--trait arm --alternative less --counts", "--alternative less needs .* --contrast"),
     ],

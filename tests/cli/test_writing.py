@@ -11,8 +11,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from skmtest._cli import writer
-from skmtest._cli.numbers import rounded_cells
+from skmtest.io._output import table as writer
+from skmtest.io._output.cells import rounded_cells
 
 FLAGS = ["--method=bonferroni", "--pos-column=none"]
 

@@ -103,7 +103,7 @@ def test_names_and_cells_are_never_evaluated(study, tmp_path):
 @pytest.mark.parametrize(
     ("formula", "message"),
     [
-        ("~ dsoe", "names 'dsoe', .* are 'sex', 'diet', 'site', 'dose', 'hours'"),
+        ("~ dsoe", "names 'dsoe', .* are 'sex', 'diet', 'site', 'dose' and 'hours'"),
         ("~ sex + poly(dsoe, degree=2)", "names 'dsoe'"),
         ("x ~ dose", "no left side"),
         ("~ dose + (1 | site)", "subjects="),

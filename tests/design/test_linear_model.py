@@ -161,7 +161,7 @@ def test_a_contrast_sets_the_sign_of_pairs_conditions_and_numbers(rng):
 @pytest.mark.parametrize(
     ("options", "message"),
     [
-        ({"contrast": ("b", "z")}, "class 'z', but .* are 'a', 'b', 'c'"),
+        ({"contrast": ("b", "z")}, "class 'z', but .* are 'a', 'b' and 'c'"),
         ({"contrast": "ab"}, "two different classes"),
         ({"contrast": ("a", "a")}, "two different classes"),
         ({"contrast": (0, 1), "y": np.linspace(0, 1, 12)}, "leave it out for a measurement"),

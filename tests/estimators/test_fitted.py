@@ -90,16 +90,11 @@ def test_a_given_model_is_kept_with_a_warning():
         assert gain(fwer, with_hit(draw(TEN, stats.norm()))) > 4
 
 
-def test_laws_and_checks_are_not_repeated(heavy, monkeypatch):
-    calls = []
-    for name in ("_law", "_agreement"):
-        own = getattr(MATailModel, name)
-        monkeypatch.setattr(MATailModel, name, lambda *a, f=own: calls.append(f.__name__) or f(*a))
-    rows = draw(TEN, stats.t(3), 3, seed=2)
-    rows[:, :7] = np.nan
-    heavy.transform(rows)
-    heavy.adjust(rows)
-    assert sorted(calls) == ["_agreement"] * 3 + ["_law"]
+def test_a_family_that_contradicts_the_model_is_told_so_once():
+    fwer, light = ClusterAwareFWER().fit(draw(TEN, stats.t(3))), with_hit(draw(TEN, stats.norm()))
+    with pytest.warns(ModelCheckWarning) as caught:
+        fwer.transform(light), fwer.adjust(light), fwer.clusters(light)
+    assert len(caught) == 1
 
 
 def linked(rng, n_rows):

@@ -60,13 +60,38 @@ def arguments(rng):
     return {"X": X, "y": y, "subjects": subjects, "covariates": covariates, **options}
 
 
+def must_be_refused(X, y, subjects, covariates, **options):
+    """Whether the manual rules these arguments out; None for a study too small to be sure of."""
+    n_rows = X.shape[0] if subjects is None else np.unique(subjects).size
+    has_classes = y is not None and np.unique(y).size <= 3
+    if options.get("rank_normalize") and (y is None or has_classes):
+        return True
+    if "alternative" in options and has_classes and y.dtype.kind == "U":
+        return True if X.shape[0] > 4 else None
+    if len(X.shape) > 2 and ("groups" in options or np.size(options.get("positions", 0)) > 1):
+        return "groups" in options or X.shape[2] != options["positions"].size
+    if subjects is not None and y is not None:
+        n_varying = (pd.Series(y).groupby(subjects).nunique() > 1).sum()
+        n_rows = n_varying or n_rows
+    if subjects is not None and n_rows < 3:
+        return True
+    is_thin = options.get("pool") and X.shape[1] <= 2  # no column may vary
+    return (
+        None if is_thin or (n_rows < 8 and (covariates is not None or X.shape[0] <= 4)) else False
+    )
+
+
 def check(seed):
+    given = arguments(np.random.default_rng(seed))
+    expected = must_be_refused(**given)
     try:
-        result = scan(**arguments(np.random.default_rng(seed)))
+        result = scan(**given)
     except ValueError as error:
         last = traceback.extract_tb(error.__traceback__)[-1]
         assert "skmtest" in last.filename and last.line.startswith("raise"), error
+        assert expected is not False, (seed, error)
         return False
+    assert expected is not True, seed
     tests = pickle.loads(pickle.dumps(result)).tests
     assert tests["pvalue"].isna().equals(tests["pvalue_adjusted"].isna())
     assert tests["effect"][tests["pvalue"].isna()].isna().all()
@@ -83,7 +108,6 @@ def check(seed):
 
 
 @pytest.mark.parametrize("limits", [(), ("blocks",)])
-def test_a_scan_gives_a_sane_result_or_a_refusal_of_its_own(small_limits, limits):
-    """About a third of the combinations make no sense, such as normal scores of classes."""
+def test_a_scan_gives_a_sane_result_unless_the_manual_rules_it_out(small_limits, limits):
     with small_limits(*limits):
-        assert sum(check(seed + 1000 * len(limits)) for seed in range(60)) > 30
+        assert sum(check(seed + 1000 * len(limits)) for seed in range(150)) > 75

@@ -10,22 +10,20 @@ import numpy as np
 import pandas as pd
 
 from skmtest._cli.flags import ScanFlags
-from skmtest._core.runtime import warn
-from skmtest._core.summary import counted
+from skmtest._core.matching import SampleMatcher
+from skmtest._core.wording import counted, left_out, listing
 from skmtest._design.formula import Formula
 from skmtest._design.loco import LEAST_OTHERS
-from skmtest._types import Floats
-from skmtest.exceptions import SkmtestWarning
+from skmtest._types import Flags, Floats
 from skmtest.io import Genotypes, read_covariates, read_genotypes, read_phenotypes
 from skmtest.io._chromosomes import find_chromosomes
 from skmtest.io._genotypes.plink_text import SampleIds, sample_names
-from skmtest.io._genotypes.read import held_samples, input_files, is_genotype_file
+from skmtest.io._genotypes.read import NoGenotypesError, held_samples, input_files, is_genotype_file
 from skmtest.io._genotypes.source import parse_region
-from skmtest.io._samples.feature_layout import left_out
 from skmtest.io._samples.features import FeatureTable, read_features_and_phenotypes
 from skmtest.io._samples.phenotypes import PhenotypeFile
 from skmtest.io._samples.sample_list import read_sample_list
-from skmtest.io._table.cells import MISSING, is_number, listing
+from skmtest.io._table.cells import MISSING, is_number
 from skmtest.io._table.grid import Cells, naming
 
 
@@ -84,7 +82,7 @@ def _is_beside_genotypes(path: str) -> bool:
     try:
         input_files(path)
     except (OSError, ValueError) as error:
-        return "holds no genotypes" in str(error)
+        return isinstance(error, NoGenotypesError)
     return False
 
 
@@ -234,37 +232,31 @@ def _match(
 ) -> Phenotypes:
     """Keep the data's `samples` that are listed, and have every covariate and a subject."""
     readings = dict(table.attrs["notes"])
-    listed = samples
+    matcher, lost = SampleMatcher(samples), []
     if flags.samples is not None:
-        listed = samples[samples.isin(read_sample_list(flags.samples, held, flags.encoding))]
-    kept, lost = listed, []
+        matcher.leave_out(~samples.isin(read_sample_list(flags.samples, held, flags.encoding)))
+    n_listed = int(matcher.kept.sum())
 
-    def keep(mask: np.ndarray, reason: str) -> None:
-        nonlocal kept
-        lost.extend(left_out(kept[~mask], "sample", reason))
-        kept = kept[mask]
+    def leave_out(lacks: Flags, reason: str) -> None:
+        lost.extend(left_out(matcher.leave_out(lacks), "sample", reason))
 
-    keep(kept.isin(table.index), "of the data without phenotypes")
+    leave_out(matcher.lacking_in(table), "of the data without phenotypes")
     covariates = list(flags.adjust_for)
     if flags.covariates is not None:
         further = read_covariates(flags.covariates, samples, encoding=flags.encoding)
         _refuse_shared_columns(flags, further.columns.intersection(table.columns))
-        keep(kept.isin(further.index), f"that {flags.covariates} lacks")
+        leave_out(matcher.lacking_in(further), f"that {flags.covariates} lacks")
         table = table.join(further)
         covariates += list(further.columns)
         for name, column in further.items():
             is_words = isinstance(column.dtype, pd.CategoricalDtype)
             readings[name] = f"{column.nunique():,} categories" if is_words else "numbers"
     for name in [*_formula_columns(flags), *covariates, *filter(None, [flags.subjects])]:
-        keep(table.loc[kept, name].notna().to_numpy(), f"without {name!r}")
-    if kept.empty:
-        raise ValueError(f"No sample is left to test. {'. '.join(lost)}.")
+        leave_out(matcher.aligned(table[name]).isna().to_numpy(), f"without {name!r}")
+    matcher.check(". ".join(lost), n_listed)
+    kept = samples[matcher.kept]
     count = f"Samples: {kept.size:,}" + f" of {samples.size:,}" * (kept.size < samples.size)
-    count += ", matched by name" + f"; --samples lists {listed.size:,}" * (
-        flags.samples is not None
-    )
-    if 2 * kept.size < listed.size:
-        warn(f"Most samples are left out. {'. '.join(lost)}.", SkmtestWarning)
+    count += ", matched by name" + f"; --samples lists {n_listed:,}" * (flags.samples is not None)
     table = table.loc[kept]
     return Phenotypes(
         table[flags.traits or _formula_columns(flags)],

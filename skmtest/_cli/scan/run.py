@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import ExitStack
 from dataclasses import replace
-from typing import Any
+from typing import IO, Any
 
 import click
 import pandas as pd
@@ -22,27 +22,25 @@ from skmtest._cli.scan.inputs import (
     source_files,
     wanted_columns,
 )
-from skmtest._cli.scan.summary import TraitSummary, describe_scan, reworded
+from skmtest._cli.scan.summary import TraitSummary, describe_scan, shared_warnings_once
 from skmtest._cli.scan.tables import ScanTables
 from skmtest._cli.scheduler import on_cluster
-from skmtest._cli.writer import MAX_SHEET_ROWS
-from skmtest._core.result import Result
-from skmtest._core.runtime import concerning, progress_reports
+from skmtest._core.runtime import naming_trait, progress_reports
+from skmtest._correct import read_procedure
 from skmtest._design.analysis import Analysis
 from skmtest._design.formula import Formula
 from skmtest._design.traits import Trait
-from skmtest._procedures.methods import find_method
-from skmtest._procedures.procedure import procedure_for
 from skmtest._regions import read_pool
+from skmtest._result import Result
 from skmtest._scan import scan, scan_traits
+from skmtest.io._output.table import MAX_SHEET_ROWS
 
 
 def run_scan(flags: ScanFlags) -> None:
     """Check, read, test and write."""
-    with reworded():
-        read_pool(flags.pool, procedure_for(find_method(flags.method), flags.alpha))
-        Analysis.read(alpha=flags.alpha, **_analysis(flags))
-        formula = None if flags.formula is None else Formula.read(flags.formula)
+    read_pool(flags.pool, read_procedure(flags.method, flags.alpha, k=flags.k, fdp=flags.fdp))
+    Analysis.read(alpha=flags.alpha, **_analysis(flags))
+    formula = None if flags.formula is None else Formula.read(flags.formula)
     pictures = check_pictures(flags.plot, flags.qq)
     is_genotypes = has_genotypes(flags)
     columns = wanted_columns(flags, is_genotypes)
@@ -61,9 +59,9 @@ def run_scan(flags: ScanFlags) -> None:
         with ExitStack() as stack:
             tables = ScanTables(stack.enter_context(outputs.open(flags.output)), flags.max_p)
             for name, result in _results(flags, inputs, jobs):
-                tables.add(name, result)
+                tables.add(name, result._found)
                 n_samples = len(traits) if formula else traits[name].count()
-                summaries[name] = TraitSummary.of(result, n_samples, flags.verbose)
+                summaries[name] = TraitSummary.of(result._found, n_samples)
                 if pictures:
                     shown = _strongest({**shown, name: result})
                 del result  # before the next is computed
@@ -115,7 +113,7 @@ def _check_traits(traits: pd.DataFrame, flags: ScanFlags) -> None:
                 f"The trait {name!r} has {kind} in all {len(values) or len(column):,} samples in "
                 "use. Leave it out of --trait."
             )
-        with reworded(), concerning(f"Trait {name!r}: "):
+        with naming_trait(name):
             trait = Trait.read(values, len(values), "contrasted" if flags.contrast else "auto")
             trait.contrasted(_analysis(flags)["contrast"])
             if flags.rank_normalize:
@@ -126,14 +124,12 @@ def _results(
     flags: ScanFlags, inputs: ScanInputs, jobs: int | None
 ) -> Iterator[tuple[str, Result]]:
     phenotypes, n_traits = inputs.phenotypes, len(flags.traits)
-    kinship: Any = inputs.kinship_markers
-    if flags.kinship and kinship is None:
-        kinship = "loco"
+    markers = inputs.kinship_markers
     options: dict[str, Any] = {
         **_analysis(flags),
         "covariates": phenotypes.covariates,
         "subjects": phenotypes.subjects,
-        "kinship": kinship,
+        "kinship": "loco" if flags.kinship and markers is None else markers,
         "groups": inputs.groups,
         "positions": inputs.positions,
         "max_gap": "auto" if flags.max_gap is None else flags.max_gap,
@@ -141,9 +137,14 @@ def _results(
         "rank_normalize": flags.rank_normalize,
         "method": flags.method,
         "alpha": flags.alpha,
+        "k": flags.k,
+        "fdp": flags.fdp,
         "n_jobs": jobs,
     }
-    with reworded(), progress_reports("Traits", unit=" traits", hidden=n_traits == 1) as advance:
+    with (
+        shared_warnings_once(),
+        progress_reports("Traits", unit=" traits", hidden=n_traits == 1) as advance,
+    ):
         if flags.formula is not None:
             table = phenotypes.traits.apply(_as_written)
             yield flags.traits[0], scan(inputs.data, table, formula=flags.formula, **options)
@@ -163,7 +164,9 @@ def _as_written(column: pd.Series) -> pd.Series:
 def _strongest(results: Mapping[str, Result]) -> dict[str, Result]:
     """Those that a picture has room for."""
     names = list(results)
-    return {names[at]: results[names[at]] for at in strongest(list(results.values()))}
+    return {
+        names[at]: results[names[at]] for at in strongest([one._found for one in results.values()])
+    }
 
 
 def _write_others(
@@ -171,8 +174,8 @@ def _write_others(
 ) -> None:
     """Write the clusters and the pictures, and put every file in its place."""
 
-    def picture(path: str | None, is_qq: bool) -> Callable[[Any], None]:
-        def write(stream: Any) -> None:
+    def picture(path: str | None, is_qq: bool) -> Callable[[IO[bytes]], None]:
+        def write(stream: IO[bytes]) -> None:
             from skmtest import plot
 
             draw, names = plot.qq if is_qq else plot.manhattan, flags.traits

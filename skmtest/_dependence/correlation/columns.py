@@ -17,7 +17,7 @@ from skmtest._core.matrix import (
     is_thin,
 )
 from skmtest._design.adjustment import Adjustment
-from skmtest._types import Flags, Places, Singles
+from skmtest._types import ColumnIndex, Flags, Places, Singles
 
 # A column with n_j of n values is modelled as complete while 1/n_j - 1/n is below this, which
 # moves the expected number of clusters by at most about 2%.
@@ -65,7 +65,7 @@ class Columns(Protocol):
     is_root: bool
     is_small: bool
 
-    def take(self, columns: Any) -> Singles:
+    def take(self, columns: ColumnIndex) -> Singles:
         """The unit vectors of some columns, one in each column of the result."""
 
     def project(self, vectors: Singles) -> Singles:
@@ -142,14 +142,14 @@ class UnitColumns:
         elif self.is_small:
             self._kept = self.take(slice(None))
 
-    def take(self, columns: Any) -> Singles:
+    def take(self, columns: ColumnIndex) -> Singles:
         """The unit vectors of some columns, one in each column of the result."""
         if self._kept is not None:
             return self._kept[:, columns]
         block = self._standardise(self._matrix, columns)
         return block if self._adjustment is None else self._adjustment.apply(block)
 
-    def _standardise(self, rows: Any, columns: Any) -> Singles:
+    def _standardise(self, rows: Matrix, columns: ColumnIndex) -> Singles:
         dtype = np.float64 if self._needs_double[columns].any() else np.float32
         with np.errstate(over="ignore", invalid="ignore"):  # in unusable columns only
             block = dense_columns(rows, columns, dtype)

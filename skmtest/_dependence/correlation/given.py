@@ -16,7 +16,7 @@ from scipy import sparse
 
 from skmtest._core.lazy import LazyMatrix
 from skmtest._dependence.correlation.sampler import COPY, Sampler
-from skmtest._types import Flags, Floats, Places, Singles
+from skmtest._types import ColumnIndex, Flags, Floats, Places, Singles
 
 # A block's root costs the cube of its size, and its edges cost a few percent of the gain. A matrix
 # of up to two blocks is left whole.
@@ -50,7 +50,7 @@ class GivenColumns:
         self.block_starts = np.arange(0, self.n_features, self.n_rows)
         self._root = lru_cache(_KEPT_ROOTS)(self._make_root)
 
-    def take(self, columns: Any) -> Singles:
+    def take(self, columns: ColumnIndex) -> Singles:
         """The unit vectors of some columns in rising order, each in its own block's root."""
         places = np.arange(*columns.indices(self.n_features)) if type(columns) is slice else columns
         blocks, offsets = np.divmod(places, self.n_rows)

@@ -4,18 +4,20 @@ from __future__ import annotations
 
 import re
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
 from skmtest._core.runtime import warn
-from skmtest._types import Flags, Floats, Places
+from skmtest._types import Flags, Floats, Items, Places
 from skmtest.exceptions import SkmtestWarning
 from skmtest.io._chromosomes import code_chromosomes, find_chromosomes
 from skmtest.io._genotypes.matrix import Genotypes, rising_distinct
 
+# A column of a table of tests, or None where the table lacks it.
+Column: TypeAlias = pd.Series | pd.Categorical | Items | None
 Keys = NDArray[np.int64]
 
 # A place is its chromosome's code times this, plus its position. No chromosome is so long.
@@ -65,12 +67,12 @@ class Matches:
 def match_variants(
     panel: Genotypes,
     *,
-    chrom: Any = None,
-    position: Any = None,
-    name: Any = None,
-    allele1: Any = None,
-    allele2: Any = None,
-    family: Any = None,
+    chrom: Column = None,
+    position: Column = None,
+    name: Column = None,
+    allele1: Column = None,
+    allele2: Column = None,
+    family: Column = None,
 ) -> Matches:
     """Find the tests in a panel. Each argument is None, or has a value for each test.
 
@@ -82,7 +84,7 @@ def match_variants(
             "The tests have neither positions nor names, so they cannot be found in the panel. "
             "Add the chromosome and position of each variant, or its name."
         )
-    n_tests = len(name if position is None else position)
+    n_tests = next(len(column) for column in (position, name) if column is not None)
     positions = _floats(position, n_tests)
     codes, has_chrom = _panel_chromosomes(chrom, positions, panel)
     is_placed = has_chrom & np.isfinite(positions)
@@ -125,7 +127,13 @@ class _Pairing:
     """Chooses among the pairs of a test and a column that share a place or a name."""
 
     def __init__(
-        self, panel: Genotypes, n_tests: int, name: Any, allele1: Any, allele2: Any, family: Any
+        self,
+        panel: Genotypes,
+        n_tests: int,
+        name: Column,
+        allele1: Column,
+        allele2: Column,
+        family: Column,
     ) -> None:
         self._n_tests, self._n_columns = n_tests, panel.shape[1]
         self._family = np.zeros(n_tests, int) if family is None else pd.factorize(_cells(family))[0]
@@ -183,17 +191,17 @@ def _agree(ours: Places, theirs: Places) -> Flags:
     return ((ours == theirs) | (ours < 0) | (theirs < 0)).all(axis=0)
 
 
-def _cells(values: Any) -> pd.Series:
+def _cells(values: Column) -> pd.Series:
     return pd.Series(values, copy=False).reset_index(drop=True)
 
 
-def _floats(values: Any, size: int) -> Floats:
+def _floats(values: Column, size: int) -> Floats:
     if values is None:
         return np.full(size, np.nan)
     return _cells(values).to_numpy(dtype=float, na_value=np.nan)
 
 
-def _shared_codes(n_tests: int, *columns: Any) -> tuple[list[Keys], pd.Index]:
+def _shared_codes(n_tests: int, *columns: Column) -> tuple[list[Keys], pd.Index]:
     """Number the texts of several columns alike, with -1 for a missing one or a column of None."""
     cells = [
         _cells(pd.array([None], "string[pyarrow]").repeat(n_tests) if column is None else column)
@@ -203,7 +211,7 @@ def _shared_codes(n_tests: int, *columns: Any) -> tuple[list[Keys], pd.Index]:
     return np.split(codes, np.cumsum([len(part) for part in cells[:-1]])), texts
 
 
-def _panel_chromosomes(chrom: Any, positions: Floats, panel: Genotypes) -> tuple[Keys, Flags]:
+def _panel_chromosomes(chrom: Column, positions: Floats, panel: Genotypes) -> tuple[Keys, Flags]:
     """Each test's chromosome as the panel's code or -1, and whether the test has one."""
     n_tests = positions.size
     labels, codes = code_chromosomes(
@@ -214,7 +222,7 @@ def _panel_chromosomes(chrom: Any, positions: Floats, panel: Genotypes) -> tuple
     return np.append(find_chromosomes(labels, panel.chromosomes), -1)[codes], codes >= 0
 
 
-def _places(chrom: Any, positions: Floats) -> Keys:
+def _places(chrom: Items, positions: Floats) -> Keys:
     is_known = (chrom >= 0) & (positions > 0) & (positions < _CHROMOSOME_SPAN)
     whole = np.where(is_known, positions, 0).astype(np.int64)
     return np.where(
@@ -234,7 +242,7 @@ def _equal_keys(ours: Keys, theirs: Keys) -> tuple[Places, Places]:
     return tests, order[first[tests] + within]
 
 
-def _distinct(keys: Any) -> int:
+def _distinct(keys: Keys) -> int:
     return rising_distinct(keys).size
 
 
@@ -252,7 +260,12 @@ def _room(places: Keys, panel_places: Keys) -> tuple[int, int]:
 
 
 def _mismatch(
-    panel: Genotypes, columns: Places, places: Keys, panel_places: Keys, is_placed: Flags, name: Any
+    panel: Genotypes,
+    columns: Places,
+    places: Keys,
+    panel_places: Keys,
+    is_placed: Flags,
+    name: Column,
 ) -> str:
     found = int(np.count_nonzero(columns >= 0))
     start = (

@@ -14,7 +14,7 @@ import pyarrow as pa
 from numpy.typing import NDArray
 
 from skmtest._core.lazy import LazyMatrix, index_places, read_only
-from skmtest._types import Floats, Integers, Places, Singles
+from skmtest._types import ColumnIndex, Floats, Integers, Places, Singles
 from skmtest.io._genotypes.source import Source
 
 _LABELS = ["name", "counted_allele", "other_allele"]
@@ -181,7 +181,7 @@ class Genotypes(LazyMatrix):
             ]
         return view
 
-    def _with_columns(self, columns: Any) -> Self:
+    def _with_columns(self, columns: ColumnIndex) -> Self:
         view = copy.copy(self)
         view._columns = self._columns[columns]
         view._parts = [part for part, _ in self._shares(view._columns.records)]

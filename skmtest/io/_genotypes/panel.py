@@ -3,14 +3,14 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, field
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
 from skmtest._core.lazy import LazyMatrix, read_only
-from skmtest._types import Floats, Integers, Places, Singles
+from skmtest._types import ColumnIndex, Flags, Floats, Integers, Places, Singles
 from skmtest.io._chromosomes import code_chromosomes, find_chromosomes
 from skmtest.io._genotypes.matching import Matches, match_variants
 from skmtest.io._genotypes.matrix import Genotypes, rising_distinct
@@ -77,7 +77,7 @@ class PanelMatrix(LazyMatrix):
     def _with_rows(self, rows: Places) -> Self:
         return type(self)(self._panel[rows], self._columns, self._groups, self._positions)
 
-    def _with_columns(self, columns: Any) -> Self:
+    def _with_columns(self, columns: ColumnIndex) -> Self:
         parts = (self._columns[columns], self._groups[columns], self._positions[columns])
         return type(self)(self._panel, *parts)
 
@@ -184,7 +184,7 @@ def match_panel(tests: ResultTable | pd.DataFrame, panel: Genotypes) -> PanelMat
     return PanelMatch(ordered, matrix, matches.share, matches.summary())
 
 
-def _locations(table: pd.DataFrame, matches: Matches) -> tuple[pd.Categorical, Floats, Any]:
+def _locations(table: pd.DataFrame, matches: Matches) -> tuple[pd.Categorical, Floats, Flags]:
     """Each test's chromosome and position, and whether those are the panel's."""
     own = table.reindex(columns=["chrom", "position"])
     positions = own["position"].to_numpy(dtype=float, na_value=np.nan)

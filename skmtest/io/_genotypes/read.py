@@ -35,6 +35,10 @@ _SIDE_FILES = (".tbi", ".csi", ".log", ".nosex", ".hh", ".pgi")
 _MARKS = (b"\x6c\x1b", b"##fileformat=VCF", b"BCF\x02")
 
 
+class NoGenotypesError(ValueError):
+    """The paths name only what lies beside genotypes, such as logs and indexes."""
+
+
 def read_genotypes(
     path: PathLike | Sequence[PathLike],
     *,
@@ -161,7 +165,9 @@ def _find_files(given: Any) -> list[Path]:
         for file in _expand(os.path.expanduser(entry)):
             files.setdefault(file.resolve(), file)
     if not files:
-        raise ValueError(f"{entries[0]} holds no genotypes. Pass a .bed, .pgen, VCF or BCF file.")
+        raise NoGenotypesError(
+            f"{entries[0]} holds no genotypes. Pass a .bed, .pgen, VCF or BCF file."
+        )
     return list(files.values())
 
 

@@ -22,7 +22,7 @@ from dataclasses import dataclass
 from functools import cache, cached_property
 from itertools import chain, islice
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
@@ -42,6 +42,9 @@ from skmtest.io._genotypes.source import (
     read_records,
 )
 from skmtest.io._table.text import BGZF_END
+
+if TYPE_CHECKING:
+    from cyvcf2 import VCF, Variant
 
 # Dosages are kept in steps of 1 / 16,384, as in a .pgen file.
 _DOSAGE_STEPS = 2**14
@@ -137,7 +140,7 @@ def _remove(folder: Path, maker: int) -> None:
         shutil.rmtree(folder, ignore_errors=True)
 
 
-def _open(path: Path) -> Any:
+def _open(path: Path) -> VCF:
     cyvcf2 = import_reader("cyvcf2", "vcf", path)
     try:
         return cyvcf2.VCF(str(path.absolute()))
@@ -183,7 +186,7 @@ def _ends(path: Path) -> tuple[bytes, bytes]:
         return text.read(1), gzip.decompress(tail[block.start() :])
 
 
-def _sites(path: Path, region: Region | None) -> Iterator[Any]:
+def _sites(path: Path, region: Region | None) -> Iterator[Variant]:
     """The sites that a region may hold, and one of each chromosome that it depends on."""
     reader, place, seen = _open(path), "its header", set()
     try:
@@ -208,7 +211,7 @@ def _sites(path: Path, region: Region | None) -> Iterator[Any]:
         reader.close()
 
 
-def _near(reader: Any, path: Path, region: Region | None) -> Iterator[Any]:
+def _near(reader: VCF, path: Path, region: Region | None) -> Iterator[Variant]:
     """All sites or, given an index that is up to date, little more than a region needs."""
     indexes = filter(Path.exists, (Path(f"{path}{ending}") for ending in (".csi", ".tbi")))
     index = next(indexes, None)
@@ -225,7 +228,7 @@ def _near(reader: Any, path: Path, region: Region | None) -> Iterator[Any]:
             yield from _query(reader, f"{name}:{start}-{end}")
 
 
-def _query(reader: Any, stretch: str) -> Iterator[Any]:
+def _query(reader: VCF, stretch: str) -> Iterator[Variant]:
     sites = reader(stretch)
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "no intervals found")
@@ -233,7 +236,7 @@ def _query(reader: Any, stretch: str) -> Iterator[Any]:
     return chain(first, sites)
 
 
-def _position(site: Any) -> int:
+def _position(site: Variant) -> int:
     """cyvcf2's POS has 32 bits and wraps around, but its start has 64."""
     return site.start + 1
 
@@ -287,7 +290,7 @@ def _records(path: Path, region: Region | None, use_dosages: bool) -> Iterator[t
 class _Calls:
     """A site's GT field. `dots` marks the calls that are a lone ".", and not "./."."""
 
-    def __init__(self, site: Any) -> None:
+    def __init__(self, site: Variant) -> None:
         self.alleles = site.genotype.array()[:, :-1]  # the last column is the phase
         self.first = self.alleles[:, 0]
         second = self.alleles[:, min(1, self.alleles.shape[1] - 1)]
@@ -313,7 +316,7 @@ class Ploidy:
     Only the rest of the file shows which is meant, so `sites` is read once more if the case arises.
     """
 
-    def __init__(self, sites: Callable[[], Iterable[Any]]) -> None:
+    def __init__(self, sites: Callable[[], Iterable[Variant]]) -> None:
         self._sites = sites
 
     def haploid_dots(self, label: str, calls: _Calls) -> Flags:
@@ -349,7 +352,7 @@ class Ploidy:
         return found
 
 
-def count_copies(site: Any, n_alleles: int, use_dosages: bool, ploidy: Ploidy) -> list[Singles]:
+def count_copies(site: Variant, n_alleles: int, use_dosages: bool, ploidy: Ploidy) -> list[Singles]:
     """For each ALT allele, every sample's copies from 0 to 2. A haploid call counts twice."""
     fields = site.FORMAT
     has_dosages = use_dosages and "DS" in fields
@@ -376,7 +379,7 @@ def count_copies(site: Any, n_alleles: int, use_dosages: bool, ploidy: Ploidy) -
     return list(np.where(np.isnan(dosages), called, dosages))
 
 
-def _dosages(site: Any, n_alleles: int) -> Singles:
+def _dosages(site: Variant, n_alleles: int) -> Singles:
     """The DS field, as alleles by samples."""
     dosages = site.format("DS")
     if dosages.dtype.kind != "f":

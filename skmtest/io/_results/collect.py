@@ -10,6 +10,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
+from skmtest._core.wording import counted, listing, option
 from skmtest._types import Floats, Integers
 from skmtest.io._chromosomes import natural_key, sort_chromosomes, split_sites
 from skmtest.io._results.columns import ColumnRoles, VariantColumns
@@ -17,24 +18,13 @@ from skmtest.io._results.names import is_among
 from skmtest.io._results.pvalue_source import PvalueSource
 from skmtest.io._results.pvalues import PvalueColumn, merge_twins
 from skmtest.io._results.repeats import RepeatWatch, keep_tests
-from skmtest.io._table.cells import (
-    LabelColumn,
-    PositionColumn,
-    first_on,
-    has_text,
-    listing,
-    quantity,
-)
+from skmtest.io._table.cells import LabelColumn, PositionColumn, first_on, has_text
 from skmtest.io._table.file import Progress, SheetLines, TableFile
 from skmtest.io._table.rows import Batch
 
 # With fewer names than this that hold a place, the file's order says more than they do.
 _PLACED_SHARE = 0.5
 _FOOTERS = "total totals grandtotal sum mean average"
-_NO_POSITION = (
-    "Write NA where it is unknown, name another column with --pos-column, or pass "
-    "--pos-column none."
-)
 # Enough values to recognise a column by.
 _VALUES_SHOWN = 4
 
@@ -70,7 +60,9 @@ class Collector:
             if place is not None
         }
         self._pos = (
-            None if columns.pos is None else PositionColumn(names[columns.pos], unit, _NO_POSITION)
+            None
+            if columns.pos is None
+            else PositionColumn(names[columns.pos], unit, _position_remedy())
         )
         self._variants = VariantColumns(columns) if variants else None
         self._watch = RepeatWatch(columns)
@@ -103,20 +95,20 @@ class Collector:
         left_out = []
         if n_without_p := self.n_rows - np.count_nonzero(is_test):
             where = first_on(unit, self._first_without_p)
-            left_out.append(f"{quantity(n_without_p, 'row')} with no p-value {where}")
+            left_out.append(f"{counted(n_without_p, 'row')} with no p-value {where}")
         if "test" in self._labels and is_test.any():
             column, has_covariates = self._labels["test"][1], self._columns.test_has_covariates
             left_out += keep_tests(column, is_test, self._test, has_covariates, self.doubts)
         if not is_test.any():
             raise ValueError(
                 f"no test has a p-value in {self.p[0].name!r}. Name another column with "
-                "--p-column, or check the step that wrote the table."
+                f"{option('p_column')}, or check the step that wrote the table."
             )
         self.rows = np.flatnonzero(is_test).astype(np.int32 if self.n_rows < 2**31 else np.int64)
         self._finish_positions()
         self.notes = [
             *describe_columns(table, self._columns, self.p, self.positions is not None),
-            f"Rows: {self.n_rows:,}, with {quantity(self.rows.size, 'test')}",
+            f"Rows: {self.n_rows:,}, with {counted(self.rows.size, 'test')}",
             *(f"Left out: {what}" for what in left_out),
             *describe_lines(table),
         ]
@@ -149,7 +141,7 @@ class Collector:
             raise ValueError(
                 f"{self._table.lines.unit} {column.first_lines[used[0]]} has nothing in "
                 f"{column.name!r}, so its family is unknown. Fill it in, or name another column "
-                "with --by."
+                f"with {option('by')}."
             )
         places = np.zeros(len(labels), codes.dtype)
         places[used] = range(len(used))
@@ -209,19 +201,20 @@ class Collector:
             return [
                 "Many markers are listed more than once with different p-values, and all are "
                 "adjusted as one family. If the table joins several studies or traits, adjust "
-                "each alone, or add a column that names them and pass it to --by."
+                f"each alone, or add a column that names them and pass it to {option('by')}."
             ]
         name, values = names[repeats.place], listing(repeats.values[:_VALUES_SHOWN])
         if repeats.place != self._columns.test:
             return [
                 f"The table repeats its markers under several values of {name!r}, such as "
                 f"{values}, and all are adjusted as one family. To make each value a family of "
-                f"its own, pass --by {shlex.quote(name)}."
+                f"its own, pass {option('by')} {shlex.quote(name)}."
             ]
         if self._test is None:
             raise ValueError(
                 f"each marker has several rows, with {values} in {name!r}, and some may be "
-                "covariates. Choose the tests with --test, or take every row with --test all."
+                f"covariates. Choose the tests with {option('test')}, or take every row with "
+                f"{option('test', 'all')}."
             )
         return []
 
@@ -263,16 +256,16 @@ def describe_lines(table: TableFile) -> list[str]:
     unit = table.lines.unit
     skipped = []
     if table.header.start:
-        skipped.append(f"{quantity(table.header.start, unit)} above the header")
+        skipped.append(f"{counted(table.header.start, unit)} above the header")
     for kind, noun in (("comment", "comment"), ("header", "repeated header")):
         if kind in table.odd_lines:
             count, first = table.odd_lines[kind]
-            skipped.append(f"{quantity(count, noun)} {first_on(unit, first)}")
+            skipped.append(f"{counted(count, noun)} {first_on(unit, first)}")
     notes = [f"Skipped: {', '.join(skipped)}"] if skipped else []
     if "hash" in table.odd_lines:
         count, first = table.odd_lines["hash"]
         notes.append(
-            f"Kept: {quantity(count, 'row')} with a first cell like '#1' {first_on(unit, first)}"
+            f"Kept: {counted(count, 'row')} with a first cell like '#1' {first_on(unit, first)}"
         )
     if not table.header.is_written:
         notes.append("Header: none, so the columns are numbered")
@@ -286,6 +279,13 @@ def encoding_doubts(table: TableFile) -> list[str]:
     if not table.lines.first_legacy_line:
         return []
     return [
-        f"Line {table.lines.first_legacy_line} is not UTF-8, and was read as Windows-1252. "
-        "If its letters come out wrong, name the code page with --encoding."
+        f"Line {table.lines.first_legacy_line} is not UTF-8, and was read as Windows-1252. If its "
+        f"letters come out wrong, name the code page with {option('encoding')}."
     ]
+
+
+def _position_remedy() -> str:
+    return (
+        f"Write NA where it is unknown, name another column with {option('pos_column')}, or pass "
+        f"{option('pos_column', 'none')}."
+    )

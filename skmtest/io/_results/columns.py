@@ -9,6 +9,7 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from skmtest._core.wording import option
 from skmtest._types import Integers
 from skmtest.io._chromosomes import site_pattern, split_alleles
 from skmtest.io._results.header import named_place, only_place
@@ -97,8 +98,10 @@ def choose_columns(
     layout = recognise(names)
     p = choose_sources(header, layout, p_column, p_scale, doubts)
     used = [source.place for source in p]
-    chrom = _coordinate(header, chrom_column, layout.chrom, CHROM, "chromosomes", "--chrom-column")
-    pos = _coordinate(header, pos_column, layout.pos, POS, "positions", "--pos-column")
+    chrom = _coordinate(
+        header, chrom_column, layout.chrom, CHROM, "chromosomes", option("chrom_column")
+    )
+    pos = _coordinate(header, pos_column, layout.pos, POS, "positions", option("pos_column"))
     may_seek = pos_column is None and NO_COLUMN not in layout.pos.split()
     if pos is None and may_seek and chrom_column is None and chrom is None:
         chrom, pos = _prefixed_pair(header)
@@ -112,8 +115,8 @@ def choose_columns(
         pos = _names_with_sites(header, name, doubts)
     if chrom in used or pos in used or (chrom is not None and chrom == pos):
         raise ValueError(
-            "one column cannot be two of p-value, chromosome and position. Check --p-column, "
-            "--chrom-column and --pos-column."
+            "one column cannot be two of p-value, chromosome and position. Check "
+            f"{option('p_column')}, {option('chrom_column')} and {option('pos_column')}."
         )
     pattern = None if pos is None else site_pattern(header.cells(pos), is_name=True)
     coded = find(names, layout.test) or find(names, "test")
@@ -126,7 +129,7 @@ def choose_columns(
         test=next(iter(coded or find(names, TEST)), None),
         test_is_coded=bool(coded),
         test_has_covariates=bool(layout.test) or any(marks <= set(names) for marks in _TEST_MARKS),
-        by=None if by is None else named_place(header, by, "--by"),
+        by=None if by is None else named_place(header, by, option("by")),
         name=pos if name is None and pattern else name,
         alleles=_alleles(header),
         other_p=tuple(place for place in may_hold_pvalues(names, None) if place not in used),
@@ -181,7 +184,8 @@ def _names_with_sites(header: Header, name: int | None, doubts: list[str]) -> in
         return None
     doubts.append(
         f"The positions were taken from the values of {header.names[places[0]]!r}. If those are "
-        "not where the tests lie, name another column with --pos-column, or pass --pos-column none."
+        f"not where the tests lie, name another column with {option('pos_column')}, or pass "
+        f"{option('pos_column', 'none')}."
     )
     return places[0]
 

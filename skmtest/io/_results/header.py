@@ -10,6 +10,7 @@ from itertools import islice
 
 import numpy as np
 
+from skmtest._core.wording import listing, option
 from skmtest.io._chromosomes import is_site
 from skmtest.io._results.names import (
     CHROM,
@@ -36,7 +37,6 @@ from skmtest.io._table.cells import (
     filled_lines,
     filled_width,
     is_number,
-    listing,
     row_at,
 )
 from skmtest.io._table.file import HEADER_SEARCH_LINES, TableKind
@@ -56,7 +56,7 @@ def results_kind(p_column: str | None) -> TableKind:
         lambda lines, unit: _find_header(lines, p_column, unit),
         lambda rows: _has_tests(rows, p_column),
         contents="p-values",
-        choose_sheet="with --sheet",
+        choose_sheet=f"with {option('sheet')}",
     )
 
 
@@ -333,12 +333,13 @@ def _no_header(
         hint = f" (values between 0 and 1 stand in {', '.join(numbers)})" if numbers else ""
         return ValueError(
             f"there is no header: {unit} {index + 1} holds {listing(names)}. Give the number of "
-            f"the column of p-values with --p-column{hint}."
+            f"the column of p-values with {option('p_column')}{hint}."
         )
     missing = "of raw p-values" if p_column is None else repr(p_column)
     adjusted = [name for name in names if p_column is None and is_adjusted(name)]
     aside = f" The values in {listing(adjusted)} are adjusted already." if adjusted else ""
     return ValueError(
         f"there is no column {missing} among {listing(names)} ({unit} {index + 1}).{aside} Name "
-        "the p-values with --p-column, or Z-scores with that and --p-scale z."
+        f"the p-values with {option('p_column')}, or Z-scores with that and "
+        f"{option('p_scale', 'z')}."
     )

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from skmtest._core.wording import listing, option
 from skmtest._types import Floats
 from skmtest.io._results.header import named_place, only_place
 from skmtest.io._results.names import (
@@ -24,7 +25,6 @@ from skmtest.io._results.names import (
     statistic_places,
     study_places,
 )
-from skmtest.io._table.cells import listing
 from skmtest.io._table.rows import Header
 
 # A gene's p-value from permutations, which stands beside that of its best variant.
@@ -57,7 +57,7 @@ def choose_sources(
 ) -> tuple[PvalueSource, ...]:
     """Return the column of p-values, or it and its logarithm; add any guess to `doubts`."""
     names = header.names
-    named = None if p_column is None else named_place(header, p_column, "--p-column")
+    named = None if p_column is None else named_place(header, p_column, option("p_column"))
     if (studies := study_places(names)) and named in (None, *studies):
         return (_study(header, studies if named is None else [named]),)
     if named is not None:
@@ -72,7 +72,7 @@ def choose_sources(
         return (_statistic(header, is_asked=p_scale == "z", doubts=doubts),)
     plain = [place for place in places if scale_of(names[place]) == "p"]
     if p_scale or len(plain) != 1 or len(places) != 2:
-        only_place(header, places, "p-values", "--p-column")
+        only_place(header, places, "p-values", option("p_column"))
     place = (plain or places)[0]
     if not layout.best:
         doubts += _doubts_on_best(names, place, layout)
@@ -95,11 +95,11 @@ def _candidates(header: Header, layout: ToolLayout) -> list[int]:
     else:
         raise ValueError(
             f"{_best_of_many(names[find(names, layout.best)[0]], layout)} If it is a valid "
-            "p-value here, name it with --p-column."
+            f"p-value here, name it with {option('p_column')}."
         )
     places = [place for place in places if _fits(header, place)] or places
     if len({read[place].detail for place in places if place in read}) > 1:
-        only_place(header, places, "p-values", "--p-column")
+        only_place(header, places, "p-values", option("p_column"))
     return places
 
 
@@ -121,20 +121,24 @@ def _source(
     elif scale == "log":
         raise ValueError(
             f"the column {name!r} holds logarithms, but does not say to which base. Pass "
-            "--p-scale neglog10, log10, ln or negln; convert any other scale to p first."
+            f"{option('p_scale', 'neglog10')}, log10, ln or negln; convert any other scale to p "
+            "first."
         )
     elif scale == "neglog":
         scale = "neglog10"
         doubts.append(
-            f"The column {name!r} was read as -log10 p. Confirm that with --p-scale neglog10, or "
-            "pass --p-scale negln if its logarithms are natural."
+            f"The column {name!r} was read as -log10 p. Confirm that with "
+            f"{option('p_scale', 'neglog10')}, or pass {option('p_scale', 'negln')} if its "
+            "logarithms are natural."
         )
     if scale == "z" and is_among(name, EFFECT):
-        errors = only_place(header, find(header.names, ERROR), "standard errors", "--p-column")
+        errors = only_place(
+            header, find(header.names, ERROR), "standard errors", option("p_column")
+        )
         if errors is None:
             raise ValueError(
                 f"{name!r} holds effects, and no column such as 'SE' has their standard errors. "
-                "Name the Z-scores or the p-values with --p-column."
+                f"Name the Z-scores or the p-values with {option('p_column')}."
             )
         return PvalueSource(place, scale, errors)
     return PvalueSource(place, scale)
@@ -162,7 +166,7 @@ def _study(header: Header, places: list[int]) -> PvalueSource:
             "Pass the results of the association tests."
         )
     places = [place for place in places if header.filled(place).any()] or places
-    only_place(header, places, "the study to adjust", "--p-column")
+    only_place(header, places, "the study to adjust", option("p_column"))
     return PvalueSource(places[0], "neglog10", fields=fields)
 
 
@@ -173,7 +177,7 @@ def _statistic(header: Header, *, is_asked: bool, doubts: list[str]) -> PvalueSo
     if not places:
         raise ValueError(
             f"there is no column of {'Z-scores' if is_asked else 'raw p-values'} among "
-            f"{listing(names)}. Name one of them with --p-column."
+            f"{listing(names)}. Name one of them with {option('p_column')}."
         )
     source = PvalueSource(places[0], "z", *places[1:])
     if is_asked:
@@ -189,7 +193,7 @@ def _statistic(header: Header, *, is_asked: bool, doubts: list[str]) -> PvalueSo
     if obstacle:
         raise ValueError(
             f"there is no column of raw p-values, {obstacle}. Add one or, for a large study, pass "
-            f"--p-scale z to compute them from {statistic}."
+            f"{option('p_scale', 'z')} to compute them from {statistic}."
         )
     doubts.append(_computed_from(statistic))
     return source
@@ -198,8 +202,8 @@ def _statistic(header: Header, *, is_asked: bool, doubts: list[str]) -> PvalueSo
 def _computed_from(statistic: str) -> str:
     return (
         f"Two-sided p-values were computed from {statistic} with the normal distribution. They "
-        "are right for a large study and too small for a small one. Confirm this with --p-scale z, "
-        "or name a column of p-values with --p-column."
+        "are right for a large study and too small for a small one. Confirm this with "
+        f"{option('p_scale', 'z')}, or name a column of p-values with {option('p_column')}."
     )
 
 
@@ -209,7 +213,8 @@ def _doubts_on_named(name: str, layout: ToolLayout) -> list[str]:
     if is_adjusted(name) and not find([name], layout.p.replace(">", "")):
         return [
             f"The column {name!r} seems to be adjusted for multiple testing already, and a second "
-            "adjustment loses discoveries. If so, name the raw p-values with --p-column."
+            "adjustment loses discoveries. If so, name the raw p-values with "
+            f"{option('p_column')}."
         ]
     return []
 
@@ -224,7 +229,7 @@ def _doubts_on_best(names: list[str], place: int, layout: ToolLayout) -> list[st
         signs += [name for name in others if _BEST_VARIANT.fullmatch(key(name))]
     text = (
         f"column {names[place]!r} stands beside {listing(signs)}, so it may be the best of each "
-        "gene's many variants, which is no test of the gene. Choose with --p-column."
+        f"gene's many variants, which is no test of the gene. Choose with {option('p_column')}."
     )
     if is_nominal:
         raise ValueError(f"the {text}")
@@ -240,13 +245,13 @@ def _doubts_on_found(header: Header, place: int) -> list[str]:
         for other in others:
             if pvalue_name(names[other]) and _trend(header, other, strength) > _FOLLOWS:
                 raise ValueError(
-                    f"{name!r} is named like the p-values, but it is {names[other]!r} that follows "
-                    "the table's test statistics. Choose one with --p-column."
+                    f"{name!r} is named like the p-values, but it is {names[other]!r} that "
+                    f"follows the table's test statistics. Choose one with {option('p_column')}."
                 )
     if (found := pvalue_name(name)) and found.detail:
         doubts.append(
             f"The column {name!r} was taken for the p-values, as the only one named like them. "
-            "Confirm it with --p-column."
+            f"Confirm it with {option('p_column')}."
         )
     return doubts
 

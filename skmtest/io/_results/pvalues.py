@@ -12,15 +12,9 @@ from scipy import special
 
 from skmtest._core.pvalues import SMALLEST_P, pack, unpack_neglog10, unpack_pvalues
 from skmtest._core.screening import count_rounded_zeros, zeros_caution
+from skmtest._core.wording import listing, option
 from skmtest._types import Floats, Integers
-from skmtest.io._table.cells import (
-    NUMBER,
-    NumberColumn,
-    listing,
-    matches,
-    tidy,
-    to_floats,
-)
+from skmtest.io._table.cells import NUMBER, NumberColumn, matches, tidy, to_floats
 
 # Tools round the logarithm of p = 1 to either side of zero.
 _LOG_ROUNDING = 1e-6
@@ -100,8 +94,8 @@ class PvalueColumn(NumberColumn):
         except pa.ArrowInvalid:
             wrong = ~matches(text, f"{NUMBER}|[+-]?inf(inity)?")
         raise ValueError(
-            f"{self._fault(cells, lines, wrong)}, which is not a number. Write the value in "
-            "full, or NA if the test has none; if this is the wrong column, pass --p-column."
+            f"{self._fault(cells, lines, wrong)}, which is not a number. Write the value in full, "
+            f"or NA if the test has none; if this is the wrong column, pass {option('p_column')}."
         )
 
     def _pack_plain(
@@ -122,7 +116,7 @@ class PvalueColumn(NumberColumn):
         if wrong.any():
             raise ValueError(
                 f"{self._fault(cells, lines, wrong)}, but a p-value lies between 0 and 1. "
-                f"{advice} If this is the wrong column, pass --p-column."
+                f"{advice} If this is the wrong column, pass {option('p_column')}."
             )
         return values
 
@@ -135,8 +129,8 @@ class PvalueColumn(NumberColumn):
         if wrong.any():
             raise ValueError(
                 f"{self._fault(cells, lines, wrong)}, which has the wrong sign for "
-                f"{_SCALE_NAMES[self.scale]}{self._first}. Write NA for a "
-                "missing value, or correct --p-scale."
+                f"{_SCALE_NAMES[self.scale]}{self._first}. Write NA for a missing value, or "
+                f"correct {option('p_scale')}."
             )
         return pack(-np.abs(values) / (math.log(10) if self.scale.endswith("ln") else 1))
 
@@ -150,12 +144,18 @@ def _advice(values: Floats, wrong: NDArray[np.bool_]) -> str:
     """Suggest only a scale on which these values could be read."""
     has_negative, has_positive = np.any(values < 0), np.any(values > 0)
     if not has_negative:
-        return "For a column of -log10 p pass --p-scale neglog10; write NA for a missing value."
+        return (
+            f"For a column of -log10 p pass {option('p_scale', 'neglog10')}; write NA for a "
+            "missing value."
+        )
     if not has_positive:
-        return "For logarithms of p pass --p-scale ln if they are natural, or --p-scale log10."
+        return (
+            f"For logarithms of p pass {option('p_scale', 'ln')} if they are natural, or "
+            f"{option('p_scale', 'log10')}."
+        )
     if np.unique(values[wrong]).size == 1:
         return "Write NA for a missing one."
-    return "For a column of Z-scores pass --p-scale z."
+    return f"For a column of Z-scores pass {option('p_scale', 'z')}."
 
 
 def merge_twins(columns: list[PvalueColumn]) -> Floats:
@@ -176,7 +176,7 @@ def merge_twins(columns: list[PvalueColumn]) -> Floats:
         if gap.max() > _step(plain[plain > 0][:_MOST_TO_JUDGE]):
             raise ValueError(
                 f"the columns {listing([column.name for column in columns])} are equally "
-                "plausible as p-values, and they disagree. Choose one with --p-column."
+                f"plausible as p-values, and they disagree. Choose one with {option('p_column')}."
             )
     use_logs = np.isnan(plain) | unexplained | (differ & plain_is_cut & np.isfinite(from_logs))
     return np.where(use_logs, logs, plain)
@@ -198,7 +198,7 @@ def shape_doubts(packed: Floats, column: PvalueColumn) -> list[str]:
     if column.scale in ("neglog10", "either10") and packed.min() >= 0.1:
         return [
             f"No value in {column.name!r} is above 1, though a tenth of -log10 p should be. If "
-            "they are plain p-values, pass --p-scale p."
+            f"they are plain p-values, pass {option('p_scale', 'p')}."
         ]
     if column.scale != "p":
         return []
@@ -210,8 +210,8 @@ def shape_doubts(packed: Floats, column: PvalueColumn) -> list[str]:
         return []
     return [
         f"Most values in {column.name!r} are shared by many tests, as those are that were already "
-        "adjusted for multiple testing. If so, name the raw p-values with --p-column. A discrete "
-        "test, such as Fisher's, looks the same and needs no change."
+        f"adjusted for multiple testing. If so, name the raw p-values with {option('p_column')}. "
+        "A discrete test, such as Fisher's, looks the same and needs no change."
     ]
 
 

@@ -3,19 +3,19 @@
 from __future__ import annotations
 
 import os
-import re
 import warnings
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from itertools import pairwise
-from typing import IO
+from typing import IO, Any
 
 import numpy as np
 import pandas as pd
 import pyarrow as pa
 from numpy.typing import ArrayLike, NDArray
 
-from skmtest._core.pvalues import unpack_neglog10, unpack_pvalues
+from skmtest._core.pvalues import SMALLEST_P, unpack_neglog10, unpack_pvalues
+from skmtest._core.wording import counted, listing, option
 from skmtest._types import Floats, Integers
 from skmtest.exceptions import SkmtestWarning
 from skmtest.io._chromosomes import blank_unknown, code_chromosomes, genome_order
@@ -24,24 +24,9 @@ from skmtest.io._results.columns import VARIANT_FIELDS, ColumnRoles, choose_colu
 from skmtest.io._results.header import results_kind
 from skmtest.io._results.names import POS, is_among
 from skmtest.io._results.pvalues import shape_doubts, zero_doubts
-from skmtest.io._table.cells import listing, quantity
 from skmtest.io._table.file import Progress, TableFile, open_table
 
-_FLAG = re.compile(
-    r"--((?:p|chrom|pos)-column|p-scale|test|sheet|encoding|by)\b"
-    r"(?: (all|none|neglog10|log10|negln|ln|z|p)\b)?"
-)
-
 P_SCALES = ("p", "neglog10", "log10", "ln", "negln", "z")
-_NO_POSITIONS = (
-    "The table has no positions, so the order of its rows is taken as the order of the tests. "
-    "If a column holds positions, name it with --pos-column; if the order is right, confirm it "
-    "with --pos-column none."
-)
-_NO_CHROMOSOMES = (
-    "The table has positions but no column of chromosomes, so all tests are taken to lie on one. "
-    "Name the column with --chrom-column, or confirm that with --chrom-column none."
-)
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,11 +63,28 @@ class ResultTable:
     p_column: str
     chrom_column: str | None
     pos_column: str | None
-    _notes: list[str] = field(repr=False)
+    _found: TableTests = field(repr=False)
 
     def summary(self) -> str:
         """Name the columns that were chosen and the rows that were left out."""
-        return "\n".join(self._notes)
+        return "\n".join(self._found.notes)
+
+    def _current_tests(self) -> TableTests:
+        """The rows of `tests` as they stand, since a user may have filtered or changed them."""
+        tests, found = self.tests, self._found
+        pvalues, heights = tests["pvalue"].to_numpy(float), tests["neglog10"].to_numpy(float)
+        chrom = tests["chrom"].astype("category").cat
+        return replace(
+            found,
+            rows=np.arange(len(tests)),
+            n_rows=len(tests),
+            packed=np.where((pvalues < SMALLEST_P) & np.isfinite(heights), -heights, pvalues),
+            chrom=chrom.codes.to_numpy() if found.chromosomes else np.zeros(len(tests), np.int8),
+            chromosomes=list(chrom.categories),
+            positions=None if found.positions is None else tests["position"].to_numpy(float),
+            variants=tests[[] if found.variants is None else list(found.variants)],
+            family_starts=np.array([0, len(tests)]),
+        )
 
 
 def read_results(
@@ -136,7 +138,7 @@ def read_results(
     Examples
     --------
     >>> from io import StringIO
-    >>> from skmtest import multipletests
+    >>> from skmtest import adjust
     >>> from skmtest.io import read_results
     >>> text = "SNP;CHR;BP;P\\nrs3;chr2;50;0,4\\nrs2;chr1;900;1e-400\\nrs1;chr1;100;0,01\\n"
     >>> table = read_results(StringIO(text))
@@ -145,34 +147,26 @@ def read_results(
     2    0.01       2.0     1     100.0    True  rs1
     1    0.00     400.0     1     900.0    True  rs2
     0    0.40       0.4     2      50.0    True  rs3
-    >>> reject = multipletests(table.tests["pvalue"].to_numpy(), method="holm")[0]
-    >>> table.cells.loc[table.tests.index[reject], "SNP"].tolist()
+    >>> adjust(table, method="holm").tests.query("reject").index.tolist()
     ['rs1', 'rs2']
     """
-    names = {"p_column": p_column, "chrom_column": chrom_column, "pos_column": pos_column, "by": by}
-    for option, value in {**names, "test": test, "sheet": sheet, "encoding": encoding}.items():
+    names: dict[str, Any] = {
+        "p_column": p_column,
+        "chrom_column": chrom_column,
+        "pos_column": pos_column,
+        "by": by,
+    }
+    for name, value in {**names, "test": test, "sheet": sheet, "encoding": encoding}.items():
         if not isinstance(value, str | None):
-            raise ValueError(f"{option} must be a name, as text, or None; got {value!r}.")
-    try:
-        with open_table(source, results_kind(p_column), sheet=sheet, encoding=encoding) as table:
-            found = read_tests(
-                table,
-                p_column=p_column,
-                chrom_column=chrom_column,
-                pos_column=pos_column,
-                p_scale=p_scale,
-                test=test,
-                by=by,
-                variants=True,
-            )
-            cells = _cells(table, found)
-    except ValueError as error:
-        raise ValueError(_for_python(str(error))) from None
+            raise ValueError(f"{name} must be a name, as text, or None; got {value!r}.")
+    with open_table(source, results_kind(p_column), sheet=sheet, encoding=encoding) as table:
+        found = read_tests(table, **names, p_scale=p_scale, test=test, variants=True)
+        cells = _cells(table, found)
     for doubt in filter(None, [*found.doubts, found.order_doubt]):
-        warnings.warn(_for_python(doubt), SkmtestWarning, stacklevel=2)
+        warnings.warn(doubt, SkmtestWarning, stacklevel=2)
     header, columns = table.header.names, found.columns
     chrom, pos = (None if at is None else header[at] for at in (columns.chrom, columns.pos))
-    return ResultTable(cells, _tests(found), header[columns.p[0].place], chrom, pos, found.notes)
+    return ResultTable(cells, _tests(found), header[columns.p[0].place], chrom, pos, found)
 
 
 def _cells(table: TableFile, found: TableTests) -> pd.DataFrame:
@@ -202,14 +196,20 @@ def _tests(found: TableTests) -> pd.DataFrame:
     return pd.DataFrame(columns, index=found.rows.astype(np.intp))
 
 
-def _for_python(message: str) -> str:
-    """Name the parameters where a message names the command's flags."""
+def _no_positions() -> str:
+    return (
+        "The table has no positions, so the order of its rows is taken as the order of the tests. "
+        f"If a column holds positions, name it with {option('pos_column')}; if the order is right, "
+        f"confirm it with {option('pos_column', 'none')}."
+    )
 
-    def parameter(flag: re.Match[str]) -> str:
-        name = flag[1].replace("-", "_")
-        return f"{name}={flag[2]!r}" if flag[2] else f"`{name}`"
 
-    return _FLAG.sub(parameter, message)
+def _no_chromosomes() -> str:
+    return (
+        "The table has positions but no column of chromosomes, so all tests are taken to lie on "
+        f"one. Name the column with {option('chrom_column')}, or confirm that with "
+        f"{option('chrom_column', 'none')}."
+    )
 
 
 @dataclass(frozen=True, eq=False)
@@ -230,7 +230,7 @@ class TableTests:
         The values of the `by` column, if there is one, and the bounds of the families' runs.
     kept
         The columns that have a name or hold something.
-    account, doubts
+    summary_lines, doubts
         Lines for the summary, and guesses that the user should check.
     order_doubt
         The warning for a table without positions. A caller that supplies them does not show it.
@@ -247,7 +247,7 @@ class TableTests:
     n_rows: int
     columns: ColumnRoles
     kept: list[int]
-    account: list[str]
+    summary_lines: list[str]
     doubts: list[str]
     order_doubt: str | None
 
@@ -266,8 +266,16 @@ class TableTests:
     def notes(self) -> list[str]:
         """The lines for the summary."""
         if n_unplaced := self.rows.size - self.n_placed:
-            return [*self.account, f"Unplaced: {quantity(n_unplaced, 'test')} at no known position"]
-        return self.account
+            return [
+                *self.summary_lines,
+                f"Unplaced: {counted(n_unplaced, 'test')} at no known position",
+            ]
+        return self.summary_lines
+
+    @property
+    def chrom_labels(self) -> pd.Categorical | None:
+        """Each test's chromosome, if the table names any."""
+        return pd.Categorical.from_codes(self.chrom, self.chromosomes) if self.chromosomes else None
 
     def family(self, index: int) -> TableTests:
         """One family as a table of its own, which shares this one's arrays."""
@@ -327,7 +335,9 @@ def read_tests(
 ) -> TableTests:
     """Choose the columns, read them, and put the rows that are tests in genome order."""
     if p_scale not in (None, *P_SCALES):
-        raise ValueError(f"--p-scale must be one of {listing(P_SCALES)}; got {p_scale!r}.")
+        raise ValueError(
+            f"{option('p_scale')} must be one of {listing(P_SCALES)}; got {p_scale!r}."
+        )
     columns = choose_columns(
         table.header,
         p_column=p_column,
@@ -337,7 +347,9 @@ def read_tests(
         by=by,
     )
     if test is not None and columns.test is None:
-        raise ValueError("--test chooses rows by a TEST column, and there is none. Leave it out.")
+        raise ValueError(
+            f"{option('test')} chooses rows by a TEST column, and there is none. Leave it out."
+        )
     if test is None and by is not None and columns.by == columns.test:
         test = "all"
     collector = Collector(table, columns, test, variants=variants)
@@ -348,7 +360,7 @@ def read_tests(
     # Positions that only rise are evidently those of one chromosome.
     lacks_chrom = chrom_column is None and columns.chrom is None and not chromosomes
     if lacks_chrom and positions is not None and np.any(positions[1:] < positions[:-1]):
-        doubts.append(_NO_CHROMOSOMES)
+        doubts.append(_no_chromosomes())
     family_names, family = collector.families()
     sizes = [packed.size] if family is None else np.bincount(family)
     found = TableTests(
@@ -363,9 +375,9 @@ def read_tests(
         n_rows=collector.n_rows,
         columns=columns,
         kept=collector.kept,
-        account=collector.notes,
+        summary_lines=collector.notes,
         doubts=doubts,
-        order_doubt=_NO_POSITIONS if positions is None and pos_column is None else None,
+        order_doubt=_no_positions() if positions is None and pos_column is None else None,
     )
     if family is not None:
         found._permute(np.argsort(family, stable=True))

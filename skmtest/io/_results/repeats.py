@@ -12,10 +12,11 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
+from skmtest._core.wording import counted, listing, option
 from skmtest.io._chromosomes import is_site
 from skmtest.io._results.columns import ColumnRoles
 from skmtest.io._results.names import key
-from skmtest.io._table.cells import MISSING, LabelColumn, first_on, is_number, listing, quantity
+from skmtest.io._table.cells import MISSING, LabelColumn, first_on, is_number
 from skmtest.io._table.rows import Batch
 
 # PLINK's and REGENIE's words. The first are each an analysis of the marker or gene in their own
@@ -55,8 +56,8 @@ def keep_tests(
     dropped = [labels[code] for code in others]
     if test is None and "" in dropped:
         raise ValueError(
-            f"{unit} {column.first_lines[labels.index('')]} has nothing in {column.name!r}, so "
-            "it may be a test or a covariate. Fill it in, or choose the rows with --test."
+            f"{unit} {column.first_lines[labels.index('')]} has nothing in {column.name!r}, so it "
+            f"may be a test or a covariate. Fill it in, or choose the rows with {option('test')}."
         )
     unknown = [
         label
@@ -67,17 +68,17 @@ def keep_tests(
         raise ValueError(
             f"the column {column.name!r} holds {listing(sorted(chosen))}, as a table of PLINK's "
             f"would, but also {listing(unknown)}, whose rows may be covariates or tests. Choose "
-            "the tests with --test, or take every row with --test all."
+            f"the tests with {option('test')}, or take every row with {option('test', 'all')}."
         )
     if test is None and (further := list(filter(_FURTHER_TEST.fullmatch, dropped))):
         doubts.append(
-            f"The rows of {listing(sorted(chosen))} were adjusted, and those of {listing(further)} "
-            "were left out. Confirm or change that with --test."
+            f"The rows of {listing(sorted(chosen))} were adjusted, and those of "
+            f"{listing(further)} were left out. Confirm or change that with {option('test')}."
         )
     is_test &= ~np.isin(codes, others)
     kept = listing(sorted(chosen)) if len(chosen) == 1 else "a marker's"
     return [
-        f"{quantity(counts[others].sum(), 'row')} whose {column.name} is not {kept}: "
+        f"{counted(counts[others].sum(), 'row')} whose {column.name} is not {kept}: "
         f"{listing(dropped)} {first_on(unit, column.first_lines[others[0]])}"
     ]
 
@@ -90,7 +91,7 @@ def _asked(column: LabelColumn, test: str) -> Sequence[str]:
     chosen = chosen or [label for label in labels if key(label) == key(test)]
     if not chosen and test.lower() != "all":
         raise ValueError(
-            f"no row has {column.name} {test!r}. Pass --test one of {listing(labels)}."
+            f"no row has {column.name} {test!r}. Pass {option('test')} one of {listing(labels)}."
         )
     return chosen or labels
 
@@ -109,8 +110,8 @@ def _marker_tests(column: LabelColumn) -> Sequence[str]:
     if rivals or (len(labels) > 1 and any(map(_FURTHER_TEST.fullmatch, labels))):
         raise ValueError(
             f"the column {column.name!r} holds several tests of each marker: "
-            f"{listing(rivals or labels)}. Choose one with --test, or adjust them together with "
-            "--test all."
+            f"{listing(rivals or labels)}. Choose one with {option('test')}, or adjust them "
+            f"together with {option('test', 'all')}."
         )
     # RVTESTS names the marker's own row by its place.
     return list(filter(is_site, labels)) or labels

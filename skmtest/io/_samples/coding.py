@@ -9,13 +9,13 @@ import numpy as np
 import pandas as pd
 
 from skmtest._core.runtime import warn
+from skmtest._core.wording import counted, listing
 from skmtest._types import Floats
 from skmtest.exceptions import SkmtestWarning
 from skmtest.io._samples.covariates import PLINK_MISSING
 from skmtest.io._samples.name_column import (
     plink_title,
 )
-from skmtest.io._table.cells import listing, quantity
 
 Values: TypeAlias = Floats | pd.Categorical
 
@@ -90,7 +90,7 @@ _NEGATIONS = ("non", "not", "no", "un")
 def interpret(label: str, values: Values, is_plink: bool) -> tuple[Values, str]:
     """Take out the codes for a missing value, order two classes, and say what was done."""
     n_missing = np.count_nonzero(pd.isna(values))
-    notes = [f"no value in {quantity(n_missing, 'sample')}"] if n_missing else []
+    notes = [f"no value in {counted(n_missing, 'sample')}"] if n_missing else []
     if isinstance(values, pd.Categorical):
         values, kind = _order_words(values)
         return values, "; ".join([kind, *notes])
@@ -98,9 +98,9 @@ def interpret(label: str, values: Values, is_plink: bool) -> tuple[Values, str]:
         is_code = values == code
         if is_code.any() and is_missing(label, values, is_plink):
             values = np.where(is_code, np.nan, values)
-            notes.append(f"{code} is missing in {quantity(is_code.sum(), 'sample')}")
+            notes.append(f"{code} is missing in {counted(is_code.sum(), 'sample')}")
         elif is_code.any() and (code or _levels(values) == [0, 1, 2]):
-            notes.append(f"{code} is a value in {quantity(is_code.sum(), 'sample')}")
+            notes.append(f"{code} is a value in {counted(is_code.sum(), 'sample')}")
     if (levels := _levels(values)) not in ([0, 1], [1, 2]):
         return values, "; ".join(["numbers", *notes])
     control, case = map(int, levels)
@@ -143,14 +143,14 @@ def _is_zero_missing(label: str, values: Floats, is_plink: bool) -> bool:
     if is_plink and is_rare:
         warn(
             f"{start} PLINK reads it: 2 for cases, 1 for controls, and 0 as missing in "
-            f"{quantity(n_zeros, 'sample')}. Write NA for 0 to confirm that or, if it is a score, "
+            f"{counted(n_zeros, 'sample')}. Write NA for 0 to confirm that or, if it is a score, "
             "add 1 to every value.",
             SkmtestWarning,
         )
     elif is_plink or is_rare:
         warn(
             f"{start} a score. If 1 and 2 are controls and cases, write NA in place of 0, which "
-            f"stands in {quantity(n_zeros, 'sample')}. To confirm a score, add 1 to every value.",
+            f"stands in {counted(n_zeros, 'sample')}. To confirm a score, add 1 to every value.",
             SkmtestWarning,
         )
     return is_plink and is_rare

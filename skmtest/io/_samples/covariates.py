@@ -11,8 +11,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from skmtest._core.matching import SampleMatcher
 from skmtest._core.runtime import warn
 from skmtest._core.values import category_codes
+from skmtest._core.wording import examples, left_out
 from skmtest._types import Floats
 from skmtest.exceptions import SkmtestWarning
 from skmtest.io._genotypes.matrix import Genotypes
@@ -31,9 +33,6 @@ from skmtest.io._table.grid import WRITE_NUMBER, Cells, open_grid
 
 PLINK_MISSING = -9
 _LIKE_NUMBER = re.compile(r"[+-]?(\d([\d,.]|[\s'’]\d{3})*|inf)", re.IGNORECASE)
-
-# Messages name this many samples or covariates.
-_SHOWN = 3
 
 
 def read_covariates(
@@ -255,25 +254,27 @@ def match_samples(
     names = genotypes.samples
     if tables:
         _refuse_twins("genotypes", names)
-    keep, notes = np.ones(len(names), bool), []
+    matcher, notes = SampleMatcher(names), []
     for kind, table in tables.items():
-        has = names.isin(table.index)
-        if not has.any():
+        if (lacks := matcher.lacking_in(table)).all():
             raise ValueError(
-                f"No sample has both genotypes ({_some(names)}) and {kind} ({_some(table.index)}). "
-                "Samples are matched by name, so use the same names in both."
+                f"No sample has both genotypes ({examples(names)}) and {kind} "
+                f"({examples(table.index)}). Samples are matched by name, so use the same names in "
+                "both."
             )
-        keep &= has
-        notes += _left_out(names[~has], f"with genotypes but no {kind}")
-        notes += _left_out(table.index[~table.index.isin(names)], f"with {kind} but no genotypes")
+        matcher.leave_out(lacks)
+        notes += left_out(names[lacks], "sample", f"with genotypes but no {kind}")
+        notes += left_out(
+            table.index[~table.index.isin(names)], "sample", f"with {kind} but no genotypes"
+        )
+    keep = matcher.kept
     if covariates is not None:
-        missing = pd.DataFrame(tables["covariates"]).loc[names[keep]].isna()
-        if len(lacking := missing.index[missing.any(axis=1)]):
-            reason = f"with a missing value of {_some(missing.columns[missing.any()])}"
-            if len(lacking) == len(missing):
+        missing = pd.DataFrame(matcher.aligned(tables["covariates"])).isna()
+        reason = f"with a missing value of {examples(missing.columns[missing[keep].any()])}"
+        if len(lacking := matcher.leave_out(missing.any(axis=1).to_numpy())):
+            if not keep.any():
                 raise ValueError(f"Every sample is one {reason}. Fill or remove that covariate.")
-            keep &= ~names.isin(lacking)
-            notes += _left_out(lacking, reason)
+            notes += left_out(lacking, "sample", reason)
             warn(f"{notes[-1]}. Fill in the values to keep them.", SkmtestWarning)
     if not keep.any():
         raise ValueError("No sample has genotypes, traits and covariates. Check their names.")
@@ -298,8 +299,8 @@ def _by_name(kind: str, table: pd.DataFrame | pd.Series) -> pd.DataFrame | pd.Se
 def _refuse_twins(kind: str, names: pd.Index) -> None:
     if names.has_duplicates:
         raise ValueError(
-            f"The {kind} have more than one sample called {_some(names[names.duplicated()])}, so "
-            "samples cannot be matched by name. Give each a name of its own."
+            f"The {kind} have more than one sample called {examples(names[names.duplicated()])}, "
+            "so samples cannot be matched by name. Give each a name of its own."
         )
 
 
@@ -313,17 +314,8 @@ def _as_numbers(covariates: pd.DataFrame) -> pd.DataFrame:
         if levels.nunique() > max(len(levels) / 2, 2):
             raise ValueError(
                 f"The covariate {label!r} has {levels.nunique():,} categories for {len(levels):,} "
-                f"samples ({_some(pd.Index(levels))}). Remove it, or write it as plain numbers."
+                f"samples ({examples(pd.Index(levels))}). Remove it, or write it as plain numbers."
             )
         category_codes(levels, f"The covariate {label!r}")  # warns of labels that may be slips
         columns.append(pd.get_dummies(levels, f"{label}", "=", drop_first=True, dtype=float))
     return pd.concat(columns, axis=1)
-
-
-def _left_out(names: pd.Index, reason: str) -> list[str]:
-    plural = "s" * (len(names) > 1)
-    return [f"Left out: {len(names):,} sample{plural} {reason} ({_some(names)})"] * (len(names) > 0)
-
-
-def _some(names: pd.Index) -> str:
-    return ", ".join(repr(str(name)) for name in names[:_SHOWN]) + ", ..." * (len(names) > _SHOWN)

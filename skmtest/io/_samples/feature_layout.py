@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import array
-from collections.abc import Collection, Iterable, Set
+from collections.abc import Iterable, Set
 from dataclasses import dataclass
 
 import numpy as np
@@ -11,6 +11,7 @@ import pandas as pd
 import pyarrow as pa
 
 from skmtest._core.runtime import progress_bar
+from skmtest._core.wording import left_out, listing
 from skmtest._types import Flags, Floats, Integers
 from skmtest.io._genotypes.plink_text import name_forms, sample_names
 from skmtest.io._results.names import CHROM, NAME, POS, find, find_coordinate, is_among, key
@@ -28,7 +29,7 @@ from skmtest.io._samples.name_column import (
     plink_title,
     warn_of_row_numbers,
 )
-from skmtest.io._table.cells import listing, quantity, read_numbers
+from skmtest.io._table.cells import read_numbers
 from skmtest.io._table.grid import Cells, Grid
 
 _END = "end stop chromend endpos"
@@ -39,7 +40,7 @@ _ANNOTATION = f"{CHROM} {POS} {_END} {_FEATURE} strand length width score gc des
 _PLINK_COLUMNS = (*PLINK_NAMES, "SEX", "PHENOTYPE")
 # Annotation is sought among this many leading columns, or first rows; Illumina's manifest has 52.
 _MOST_LABELS = 60
-# A summary names this many of the samples or columns that were left out.
+# A message names this many of the samples.
 _SHOWN = 3
 
 
@@ -68,12 +69,6 @@ def read_cells(grid: Grid, known: Set[str] | None) -> FeatureCells:
     if _has_samples_in_rows(grid.head, is_text, known):
         return _read_rows(grid, is_text, known)
     return _read_columns(grid, is_text, known)
-
-
-def left_out(names: Collection[str], noun: str, reason: str) -> list[str]:
-    """A line for the summary, if there are any `names`."""
-    some = ", ".join(map(repr, list(names)[:_SHOWN])) + ", ..." * (len(names) > _SHOWN)
-    return [f"Left out: {quantity(len(names), noun)} {reason} ({some})"] if len(names) else []
 
 
 def _has_samples_in_rows(head: Cells, is_text: Flags, known: Set[str] | None) -> bool:

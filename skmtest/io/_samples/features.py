@@ -13,6 +13,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from skmtest._core.runtime import warn
+from skmtest._core.wording import counted, left_out
 from skmtest._types import Floats, Integers
 from skmtest.exceptions import SkmtestWarning
 from skmtest.io._chromosomes import (
@@ -22,10 +23,10 @@ from skmtest.io._chromosomes import (
     site_pattern,
     split_sites,
 )
-from skmtest.io._samples.feature_layout import FeatureCells, left_out, read_cells
+from skmtest.io._samples.feature_layout import FeatureCells, read_cells
 from skmtest.io._samples.name_column import read_names
 from skmtest.io._samples.phenotypes import PhenotypeFile
-from skmtest.io._table.cells import as_strings, quantity, read_numbers
+from skmtest.io._table.cells import as_strings, read_numbers
 from skmtest.io._table.grid import Cells, open_grid
 
 # The values are reordered this many at a time, so that a large table is never held twice.
@@ -57,7 +58,7 @@ class FeatureTable:
     def summary(self) -> str:
         """Say which way round the table was, which columns were read, and what was left out."""
         n_samples, n_features = self.values.shape
-        size = f"Data: {quantity(n_features, 'feature')} of {quantity(n_samples, 'sample')}"
+        size = f"Data: {counted(n_features, 'feature')} of {counted(n_samples, 'sample')}"
         return "\n".join([size, *self._notes])
 
 
@@ -183,7 +184,7 @@ def _in_genome_order(cells: FeatureCells) -> FeatureTable:
         positions = None if positions is None else positions[order]
         is_unplaced = codes < 0 if positions is None else np.isnan(positions)
         if is_unplaced.any():
-            notes.append(f"Unplaced: {quantity(is_unplaced.sum(), 'feature')} at no known position")
+            notes.append(f"Unplaced: {counted(is_unplaced.sum(), 'feature')} at no known position")
     values = pd.DataFrame(cells.values, cells.samples, _distinct(names), copy=False)
     return FeatureTable(values, groups, positions, notes)
 

@@ -14,6 +14,7 @@ import numpy as np
 import pandas as pd
 
 from skmtest._core.runtime import warn
+from skmtest._core.wording import counted, listing
 from skmtest.exceptions import SkmtestWarning
 from skmtest.io._genotypes.plink_text import name_forms, sample_names
 from skmtest.io._samples.coding import Values, interpret
@@ -32,7 +33,7 @@ from skmtest.io._samples.name_column import (
     plink_title,
     read_names,
 )
-from skmtest.io._table.cells import MISSING, is_number, listing, quantity, read_numbers
+from skmtest.io._table.cells import MISSING, is_number, read_numbers
 from skmtest.io._table.grid import Cells, naming, open_grid
 
 # Titles over labels, which may mix numbers and words.
@@ -149,7 +150,7 @@ class PhenotypeFile:
             is_named = np.array([name.lower() not in MISSING - {"none"} for name in table.names])
             if not is_named.all():
                 warn(
-                    f"{os.fspath(self.path)} has {quantity((~is_named).sum(), 'row')} without a "
+                    f"{os.fspath(self.path)} has {counted((~is_named).sum(), 'row')} without a "
                     "sample's name, which were left out. Fill in the names, or remove the rows.",
                     SkmtestWarning,
                 )

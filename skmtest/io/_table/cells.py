@@ -41,8 +41,6 @@ _DOUBTFUL = r"[+-]?[1-9]\d{0,2}[,.]\d{3}"
 _MISSING_SET = pa.array(sorted(MISSING))
 # A name wrapped in a spreadsheet takes two or three lines.
 _MAX_HEADER_LINES = 20
-# Enough names to recognise a table by, in a message of a few lines.
-_MAX_LISTED = 25
 
 
 def split_cells(text: str, separator: str) -> list[str] | None:
@@ -347,19 +345,6 @@ def joined(lines: pa.StringArray) -> bytes:
     return bytes(whole[0].as_buffer()) + b"\n"
 
 
-def listing(names: Sequence[str]) -> str:
-    """Quote names for a message."""
-    quoted = [repr(name[:60]) for name in names[:_MAX_LISTED]]
-    if len(names) > _MAX_LISTED:
-        quoted.append(f"{len(names) - _MAX_LISTED:,} more")
-    return " and ".join(filter(None, [", ".join(quoted[:-1]), *quoted[-1:]]))
-
-
 def first_on(unit: str, first: int) -> str:
     """Where a kind of line first occurs."""
     return f"(first on {unit} {first})"
-
-
-def quantity(number: int | np.integer, noun: str) -> str:
-    """Such as "1 row" or "1,200 rows"."""
-    return f"{number:,} {noun}{'s' * int(number != 1)}"

@@ -17,8 +17,9 @@ from typing import IO, Any
 import numpy as np
 import pyarrow as pa
 
+from skmtest._core.wording import listing, option
 from skmtest._types import Integers
-from skmtest.io._table.cells import as_text, listing
+from skmtest.io._table.cells import as_text
 from skmtest.io._table.rows import Batch, Header, RowReader
 from skmtest.io._table.text import MAX_LINE_BYTES, ZIP_MARK, Replay, TextLines
 
@@ -35,7 +36,7 @@ _PARQUET_ROWS = 4096
 _PARQUET_MARK = b"PAR1\x15"
 
 # Takes the number of bytes read so far, and their total where that is known.
-Progress = Callable[[int, int | None], Any]
+Progress = Callable[[int, int | None], object]
 
 
 @dataclass(frozen=True)
@@ -77,7 +78,9 @@ class TableFile:
         if _is_workbook(stream):
             self.lines = SheetLines(stream, sheet, kind, lambda: self._report(progress))
         elif sheet is not None:
-            raise ValueError("--sheet is for .xlsx workbooks, and this is not one. Leave it out.")
+            raise ValueError(
+                f"{option('sheet')} is for .xlsx workbooks, and this is not one. Leave it out."
+            )
         elif _starts_with(stream, _PARQUET_MARK):
             self.lines = ParquetLines(stream)
         else:
@@ -199,7 +202,7 @@ class SheetLines:
     first_legacy_line = None
 
     def __init__(
-        self, stream: IO[bytes], sheet: str | None, kind: TableKind, on_row: Callable[[], Any]
+        self, stream: IO[bytes], sheet: str | None, kind: TableKind, on_row: Callable[[], object]
     ) -> None:
         import openpyxl
 
@@ -351,7 +354,7 @@ def _rows(values: Any, formulas: Any) -> Iterator[list[str]]:
         yield cells
 
 
-def _text(value: Any) -> str:
+def _text(value: object) -> str:
     if isinstance(value, bool):
         return str(value).upper()
     return "" if value is None else str(getattr(value, "text", value))

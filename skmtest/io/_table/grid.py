@@ -10,7 +10,6 @@ from collections.abc import Container, Iterator, Sequence, Set
 from contextlib import contextmanager
 from functools import partial
 from itertools import chain, islice
-from typing import Any
 
 import numpy as np
 import pyarrow as pa
@@ -107,7 +106,10 @@ class Grid:
 
 @contextmanager
 def open_grid(
-    path: Any, sheet: str | None, encoding: str | None, samples: Set[str] = frozenset()
+    path: str | os.PathLike[str],
+    sheet: str | None,
+    encoding: str | None,
+    samples: Set[str] = frozenset(),
 ) -> Iterator[Grid]:
     """Open a table. Of several sheets, take the one that names some of the `samples`."""
     with _open(path, sheet, encoding, samples) as table:
@@ -116,7 +118,7 @@ def open_grid(
 
 @contextmanager
 def open_splits(
-    path: Any, encoding: str | None, samples: Set[str]
+    path: str | os.PathLike[str], encoding: str | None, samples: Set[str]
 ) -> Iterator[list[list[list[str]]]]:
     """Give the rows of a list, of any widths, once for each separator that splits it differently.
 
@@ -141,7 +143,7 @@ def open_splits(
 
 @contextmanager
 def _open(
-    path: Any, sheet: str | None, encoding: str | None, samples: Set[str]
+    path: str | os.PathLike[str], sheet: str | None, encoding: str | None, samples: Set[str]
 ) -> Iterator[TableFile]:
     if not isinstance(path, str | os.PathLike):
         raise ValueError(f"path must name a file; got {type(path).__name__}.")

@@ -19,6 +19,8 @@ from typing import IO, Any
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from skmtest._core.wording import option
+
 # The empty block with which bgzip ends every file (SAM specification, section 4.1.2).
 BGZF_END = bytes.fromhex("1f8b08040000000000ff0600424302001b0003000000000000000000")
 # A frame, or the skippable one that pzstd writes first (RFC 8878, section 3.1).
@@ -225,8 +227,8 @@ class TextLines:
                 "".encode(encoding)
             except (LookupError, UnicodeError):
                 raise ValueError(
-                    f"--encoding {encoding!r} is not a known text encoding. Use a name such as "
-                    "utf-8, cp1252, cp1251, gbk or shift_jis."
+                    f"{option('encoding')} {encoding!r} is not a known text encoding. Use a name "
+                    "such as utf-8, cp1252, cp1251, gbk or shift_jis."
                 ) from None
         self._stream = stream
         self._encoding = encoding
@@ -279,7 +281,7 @@ class TextLines:
                 expected = self._encoding or "UTF-8 or Windows-1252"
                 raise ValueError(
                     f"line {line_of(run)} is not {expected} text: it has the bytes {raw[:8]!r}. "
-                    "Save the table as UTF-8, or name its code page with --encoding."
+                    f"Save the table as UTF-8, or name its code page with {option('encoding')}."
                 )
             self.first_legacy_line = self.first_legacy_line or line_of(run)
             return letters
@@ -307,8 +309,8 @@ class TextLines:
             before = error.object[: error.start].decode(error.encoding, errors="replace")
             line = self._n_lines + before.count("\n") + 1
             raise ValueError(
-                f"line {line} is not {encoding} text ({error.reason}). If the file is whole, "
-                "save it as UTF-8 or name its code page with --encoding."
+                f"line {line} is not {encoding} text ({error.reason}). If the file is whole, save "
+                f"it as UTF-8 or name its code page with {option('encoding')}."
             ) from None
 
 

@@ -66,11 +66,10 @@ def test_a_file_is_replaced_whole_or_not_at_all(tmp_path, monkeypatch):
     assert gzip.decompress(Path(f"{path}.gz").read_bytes()).decode() == result.to_bed()
     result.to_bed(path)
 
-    def fill_disk(self, content):
-        self.write_text("half")
+    def fill_disk(_):
         raise OSError(28, "No space left on device")
 
-    monkeypatch.setattr(Path, "write_bytes", fill_disk)
+    monkeypatch.setattr("os.fsync", fill_disk)
     with pytest.raises(OSError, match=r"found\.bed"):
         found(0).to_bed(path)
     assert path.read_text() == result.to_bed() and len([*tmp_path.iterdir()]) == 2

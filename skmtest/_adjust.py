@@ -1,0 +1,135 @@
+"""From p-values or statistics to a Result: `adjust`."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from skmtest._core.containers import axis_labels, is_from
+from skmtest._core.names import column_names
+from skmtest._core.options import ALTERNATIVES, validate_choice
+from skmtest._core.pvalues import as_families, describe_first
+from skmtest._core.runtime import warn
+from skmtest._core.screening import looks_truncated, truncation_caution
+from skmtest._correct import Dependence, read_procedure
+from skmtest._result import Result
+
+
+def adjust(
+    pvalues: Any,
+    *,
+    method: str = "cluster_holm",
+    alpha: float = 0.05,
+    k: int = 1,
+    unit: str = "both",
+    fdp: float | None = None,
+    n_tests: int | None = None,
+    groups: Any = None,
+    positions: Any = None,
+    max_gap: float | str = "auto",
+    panel: Any = None,
+    model: Any = None,
+    distribution: Any = None,
+    alternative: str = "two-sided",
+    random_state: Any = 0,
+) -> Result:
+    """Correct one family of p-values for the number of distinct tests, and list its clusters.
+
+    The dependence is fitted to the p-values themselves or, with a larger gain, to a `panel`.
+
+    Parameters
+    ----------
+    pvalues : {array-like, Series, ResultTable} of shape (n_tests,)
+        Every test, in its natural order. NaN is no test. What `skmtest.io.read_results` returns
+        brings its order, names, chromosomes and positions, and gives what ``skmtest adjust`` does.
+    method : str, default="cluster_holm"
+        Any method of `multipletests`. The default holds the chance of any false rejection, and
+        "cluster_bh" the false share of the tests and of the clusters.
+    alpha : float, default=0.05
+        The error rate to hold.
+    k : int, default=1
+        For "cluster_holm" and "cluster_fwer": the number of false rejections that is an error.
+    unit, fdp
+        For "cluster_bh", as in `ClusterAwareBH`.
+    n_tests : int, default=None
+        The size of the whole family, if these are only its smallest p-values. It needs a method
+        that learns nothing from the family, such as "holm" or "fdr_bh".
+    groups, positions, max_gap
+        As in `ClusterAwareFWER`: chromosomes, positions, and the gap that ends a cluster.
+    panel : {array-like, Genotypes} of shape (n_samples, n_tests), default=None
+        The study's data, or a reference panel from the same population. For a ResultTable, any
+        Genotypes will do, since its variants are looked up in them.
+    model : estimator or "independent", default=None
+        As in `ClusterAwareFWER`.
+    distribution : frozen distribution, "neglog10" or "fitted", default=None
+        Given one, such as ``scipy.stats.t(20)``, the input is statistics with that null law.
+        "neglog10" is for -log10 p, and "fitted" estimates the law from the bulk of the statistics.
+    alternative : {"two-sided", "greater", "less"}, default="two-sided"
+        Which statistics count as extreme. P-values need not say.
+    random_state : int, Generator or None, default=0
+        Seeds the simulations of the default model.
+
+    Returns
+    -------
+    Result
+        The table of tests, the table of clusters, and a summary.
+
+    See Also
+    --------
+    scan : The same from a data matrix, with about the gain of permutation.
+    ClusterAwareFWER, ClusterAwareBH : The same as estimators, which take several families.
+
+    Examples
+    --------
+    >>> import numpy as np, pandas as pd, skmtest
+    >>> p = pd.Series(np.random.default_rng(0).uniform(size=5000)).add_prefix("rs")
+    >>> p.iloc[1000:1003] = 1e-7, 1e-9, 1e-8
+    >>> skmtest.adjust(p).clusters[["start", "stop", "size", "peak_name"]]
+       start  stop  size peak_name
+    0   1000  1003     3    rs1001
+    """
+    procedure = read_procedure(
+        method, alpha, k=k, unit=unit, fdp=fdp, n_tests=n_tests, panel=panel, model=model
+    )
+    validate_choice("alternative", alternative, ALTERNATIVES)
+    if distribution is None and alternative == "two-sided":
+        alternative = "auto"  # of p-values, a given model knows the sides
+    options = {"model": model, "alternative": alternative, "random_state": random_state}
+
+    if is_from(pvalues, "skmtest.io", "ResultTable"):
+        from skmtest._adjust_table import adjust_result_table  # the readers are slow to import
+
+        own = {"groups": groups, "positions": positions, "distribution": distribution}
+        if extra := [name for name, given in own.items() if given is not None]:
+            raise ValueError(
+                f"A table from read_results brings its own {extra[0]}. Leave that argument out, "
+                "and choose the table's columns in read_results."
+            )
+        return Result(adjust_result_table(pvalues, procedure, max_gap, panel, options))
+
+    values = as_families(pvalues)
+    if values.ndim != 1:
+        raise ValueError(
+            f"pvalues must be one family, a vector; got shape {values.shape}. Pass one column of a "
+            "table, or call adjust for each family. For a data matrix use scan."
+        )
+    if distribution is None and (outside := (values < 0) | (values > 1)).any():
+        raise ValueError(
+            f"P-values lie within [0, 1], but these hold {describe_first(values, outside)}. Write "
+            "NaN for a missing one. For statistics pass their distribution, such as "
+            "distribution=scipy.stats.t(20), and for -log10 p distribution='neglog10'."
+        )
+    if (n_given := int(np.count_nonzero(~np.isnan(values)))) > (n_tests or n_given):
+        raise ValueError(
+            f"n_tests is {n_tests:,}, but there are {n_given:,} tests. Give the size of the whole "
+            "family."
+        )
+    places = {"groups": groups, "positions": positions, "max_gap": max_gap, "panel": panel}
+    null = "pvalue" if distribution is None else distribution
+    fitted = Dependence.fit(values[None], procedure, pvalues, null=null, **places, **options)
+    tests = fitted.tests(fitted.own_packed(values), column_names(pvalues))
+    if not procedure.uses_law and n_tests is None and looks_truncated(tests.pvalues):
+        caution = truncation_caution(tests.pvalues)
+        warn(caution.text, caution.category)
+    return Result(fitted.correct(tests, procedure), axis_labels(pvalues, 0))

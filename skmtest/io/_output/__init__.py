@@ -1,0 +1,1 @@
+"""Writing: tables, clusters, and files that appear whole or not at all."""
