@@ -32,8 +32,6 @@ from skmtest.exceptions import ModelCheckWarning, SkmtestWarning
 
 # Each contrast costs a product with the matrix, while the gain shrinks as they grow in number.
 _MOST_CONTRASTS = 31
-# Far above any use of the k-FWER: whoever tolerates more errors wants a false discovery rate.
-MAX_K = 100_000
 _OWNERS = {"k": ("cluster_fwer", "cluster_holm"), "unit": ("cluster_bh",), "fdp": ("cluster_bh",)}
 
 
@@ -60,7 +58,7 @@ def read_procedure(
     """Check a method and its options, and refuse those that it would ignore."""
     validate_probability("alpha", alpha, 0.05)
     found = find_method(method)
-    validate_count("k", k, 1, MAX_K)
+    validate_count("k", k, 1)
     validate_choice("unit", unit, ("both", "test", "cluster"))
     if fdp is not None:
         validate_probability("fdp", fdp, 0.1, zero=True)

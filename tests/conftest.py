@@ -24,6 +24,7 @@ SMALL_LIMITS = {
         "_core.matrix._MOST_VALUES": 1000,
         "_core.matrix._PIECE_VALUES": 3000,
         "_core.layout._CHUNK": 50,
+        "_core.runtime._LEAST_SET_ASIDE": 1000,
         "_laws.marginal._CHUNK": 50,
         "_dependence.correlation.columns._BLOCK_VALUES": 500,
         "_dependence.correlation.columns._KEPT_VALUES": 1000,

@@ -65,6 +65,15 @@ def test_an_estimator_holds_the_same_result(p, estimator, options):
     np.testing.assert_array_equal(estimator.adjust(p), expected.tests["pvalue_adjusted"])
 
 
+@pytest.mark.parametrize("has_disk", [True, False])
+def test_a_large_family_is_kept_with_or_without_a_disk(p, small_limits, monkeypatch, has_disk):
+    if not has_disk:
+        monkeypatch.setattr("tempfile.tempdir", "/no such folder")
+    with small_limits("blocks"):
+        stored = pickle.dumps(ClusterAwareFWER(step_down=True).fit(p))
+        pd.testing.assert_frame_equal(pickle.loads(stored).result_.tests, adjust(p).tests)
+
+
 def test_result_belongs_to_the_last_fit_on_one_family(p):
     fwer = ClusterAwareFWER(model="independent")
     assert not hasattr(fwer, "result_")

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import sys
-import tempfile
 import warnings
 from collections.abc import Callable
 from contextlib import ExitStack
@@ -20,11 +19,11 @@ from skmtest._cli.figure import check_pictures, draw_families, draw_qq, save, st
 from skmtest._cli.flags import STANDARD, AdjustFlags
 from skmtest._cli.outputs import Outputs
 from skmtest._cli.tables import names_of, order_tied_hits, output_names, write_clusters, write_table
-from skmtest._core.runtime import progress_reports
+from skmtest._core.runtime import progress_reports, set_aside
 from skmtest._core.summary import Families, Summary, with_place
 from skmtest._correct import read_procedure, refuse_unused
 from skmtest._procedures.procedure import Procedure
-from skmtest._types import Items, Places
+from skmtest._types import Places
 from skmtest.exceptions import SkmtestWarning
 from skmtest.io import read_genotypes
 from skmtest.io._genotypes.read import input_files
@@ -60,8 +59,8 @@ def run_adjust(flags: AdjustFlags) -> None:
         if scan.rows.size >= MANY_TESTS:
             scan = replace(
                 scan,
-                rows=_on_disk(scan.rows),
-                positions=None if scan.positions is None else _on_disk(scan.positions),
+                rows=set_aside(scan.rows),
+                positions=None if scan.positions is None else set_aside(scan.positions),
             )
             if sys.stderr.isatty():
                 click.echo(f"Adjusting {scan.rows.size:,} tests...", err=True)
@@ -138,14 +137,6 @@ def _read(flags: AdjustFlags, stack: ExitStack) -> tuple[TableFile, TableTests]:
         raise ValueError(f"{name}: {error}") from None
     pa.default_memory_pool().release_unused()
     return table, scan
-
-
-def _on_disk(values: Items) -> Items:
-    """Move an array that is not needed until the output out of the way of the fit."""
-    with tempfile.TemporaryFile() as stream:
-        stream.write(values.data)
-        stream.flush()
-        return np.asarray(np.memmap(stream, values.dtype, "r"))
 
 
 def _with_place(name: str, scan: TableTests, place: int) -> str:

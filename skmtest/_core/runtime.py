@@ -5,18 +5,24 @@ from __future__ import annotations
 import inspect
 import os
 import sys
+import tempfile
 import warnings
 from collections.abc import Callable, Hashable, Iterator
 from contextlib import contextmanager, suppress
 from contextvars import ContextVar
 from pathlib import Path, PurePosixPath
 
+import numpy as np
 from tqdm import tqdm
+
+from skmtest._types import Items
 
 # Where Linux describes this process, and the control groups that containers and schedulers set.
 _PROCESS, _GROUPS = Path("/proc/self"), Path("/sys/fs/cgroup")
 # What is assumed where the system does not say, as on Windows: a large workstation.
 _ASSUMED_BYTES = 2**38
+# An array is worth a file from this many bytes. Memory would run out before the open files do.
+_LEAST_SET_ASIDE = 2**24
 # A pass that ends sooner than this shows no bar.
 _PROGRESS_DELAY_SECONDS = 1.0
 # The trait that the warnings of the moment are about, where there are several.
@@ -75,6 +81,19 @@ def naming_trait(name: Hashable) -> Iterator[None]:
         raise ValueError(f"Trait {name!r}: {error}") from error
     finally:
         _TRAIT.reset(token)
+
+
+def set_aside(values: Items) -> Items:
+    """A copy of a vector that is not needed for now. A large one waits in a temporary file."""
+    if values.nbytes >= _LEAST_SET_ASIDE:
+        with (
+            suppress(OSError),
+            tempfile.TemporaryFile() as stream,
+        ):  # memory serves if the disk is full
+            stream.write(np.ascontiguousarray(values).data)
+            stream.flush()
+            return np.asarray(np.memmap(stream, values.dtype, "r"))
+    return values.copy()
 
 
 def available_bytes() -> float:

@@ -16,14 +16,17 @@ from sklearn.utils.validation import check_is_fitted
 from skmtest._core.findings import Findings, Report
 from skmtest._core.names import check_order, column_names
 from skmtest._core.pvalues import bounded_pvalues, read_families, to_packed, warn_of_raw_data
+from skmtest._core.runtime import set_aside
 from skmtest._core.screening import inflation
 from skmtest._core.summary import Summary, summarize_rule
 from skmtest._core.tests import Tests
 from skmtest._correct import Dependence, adjust_pvalues, correct, report_for, warn_of_limits
-from skmtest._procedures.procedure import Procedure
+from skmtest._procedures.procedure import Familywise, Procedure
 from skmtest._result import Result
 from skmtest._types import Floats
 
+# A threshold and the adjusted p-values agree to far better than this factor.
+_NEAR = 1.001
 _OF_DEPENDENCE = (
     *("groups", "positions", "max_gap", "null", "alternative"),
     *("model", "panel", "random_state"),
@@ -65,11 +68,8 @@ class Correction(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
         options = {name: getattr(self, name) for name in _OF_DEPENDENCE}
         self._fitted = fitted = Dependence.fit(rows, procedure, X, **options)
         assert fitted.checked is not None
-        self.model_, self.null_, self.alternative_ = (
-            fitted.checked.model,
-            fitted.null,
-            fitted.alternative,
-        )
+        self.model_ = fitted.checked.model
+        self.null_, self.alternative_ = fitted.null, fitted.alternative
 
         packed = to_packed(rows, self.null_, self.alternative_)
         present = np.asarray(~np.isnan(rows).all(axis=0))
@@ -78,16 +78,15 @@ class Correction(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
         laws = fitted.laws(bounded_pvalues(packed))
         law = laws(present)
         report = report_for(procedure, law, fitted.layout, self.n_tests_)
-        if len(rows) == 1 and report.is_fixed:  # stepping down can raise the threshold
-            report = correct(
-                Tests(packed[0], fitted.layout), procedure, laws, up_to=self.alpha
-            ).report
+        if len(rows) == 1 and _may_reject_above(report.threshold, packed, procedure):
+            tests = Tests(packed[0], fitted.layout)
+            report = correct(tests, procedure, laws, up_to=self.alpha).report
         self.max_gap_, self.effective_n_tests_ = report.max_gap, report.effective_n_tests
         self._finish_fit(report)
         warn_of_limits(procedure, law, fitted.layout)
         # One family is kept, from which its Result is made when it is asked for.
         self._procedure_of_fit, self._report = procedure, report
-        self._family = None if len(rows) > 1 else packed[0].copy() if packed is rows else packed[0]
+        self._family = None if len(rows) > 1 else set_aside(packed[0])
         self.__dict__.pop("result_", None)
         return self
 
@@ -171,9 +170,8 @@ class Correction(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
         """
         check_is_fitted(self, "effective_n_tests_")
         if self._family is None:
-            return summarize_rule(self._report, self._fitted.layout, self.n_features_in_).text(
-                verbose
-            )
+            rule = summarize_rule(self._report, self._fitted.layout, self.n_features_in_)
+            return rule.text(verbose)
         procedure = self._procedure_of_fit
         found = self._findings(self._family, procedure, procedure.alpha)
         return Summary.of([found]).text(verbose)
@@ -253,6 +251,13 @@ class _Vector:
 
     def __init__(self, values: Any) -> None:
         self.values = values
+
+
+def _may_reject_above(threshold: float | None, packed: Floats, procedure: Procedure) -> bool:
+    """Stepping down can raise a fixed threshold, and rounding can pass a test just above it."""
+    if threshold is None or not isinstance(procedure, Familywise):
+        return False
+    return procedure.steps_down or bool((packed[packed <= _NEAR * threshold] > threshold).any())
 
 
 def _is_matrix(X: Any) -> bool:

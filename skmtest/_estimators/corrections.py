@@ -11,6 +11,7 @@ from skmtest._core.findings import Findings, Report, read_mask
 from skmtest._core.layout import Layout
 from skmtest._core.names import match_columns
 from skmtest._core.options import (
+    validate_count,
     validate_flag,
 )
 from skmtest._core.pvalues import as_families, to_packed
@@ -18,6 +19,9 @@ from skmtest._core.tests import Tests
 from skmtest._correct import read_procedure
 from skmtest._estimators.base import Correction, VectorOutput
 from skmtest._procedures.procedure import Procedure
+
+# Far above any use of the k-FWER: whoever tolerates more errors wants a false discovery rate.
+MAX_K = 100_000
 
 
 class ClusterAwareFWER(VectorOutput, Correction):
@@ -221,6 +225,7 @@ class ClusterAwareBH(VectorOutput, Correction):
 
 def read_familywise(alpha: Any, k: Any, step_down: Any) -> Procedure:
     """Check the options of a family-wise estimator, and make its procedure."""
+    validate_count("k", k, 1, MAX_K)
     validate_flag("step_down", step_down)
     return read_procedure("cluster_holm" if step_down else "cluster_fwer", alpha, k=k)
 
