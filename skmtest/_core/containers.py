@@ -4,13 +4,17 @@ from __future__ import annotations
 
 import sys
 from collections.abc import Hashable
-from typing import Any, TypeAlias
+from typing import Any, TypedDict
 
 import numpy as np
 import pandas as pd
 
-# The arguments of `xarray.DataArray` beside the values. They are plain, and so can be pickled.
-AxisLabels: TypeAlias = dict[str, tuple[Hashable, ...] | dict[Hashable, tuple[object, ...]]]
+
+class AxisLabels(TypedDict):
+    """The arguments of `xarray.DataArray` beside the values, in plain types that can be pickled."""
+
+    dims: tuple[Hashable, ...]
+    coords: dict[Hashable, tuple[object, ...]]
 
 
 def is_from(given: object, module: str, name: str) -> bool:
@@ -55,7 +59,7 @@ def axis_labels(X: Any, n_skipped: int) -> AxisLabels | None:
     if not is_from(X, "xarray", "DataArray"):
         return None
     dims = X.dims[n_skipped:]
-    coords = {
+    coords: dict[Hashable, tuple[object, ...]] = {
         name: (coord.dims, np.array(coord), dict(coord.attrs))
         for name, coord in X.coords.items()
         if set(coord.dims) <= set(dims)
@@ -77,4 +81,4 @@ def shaped(column: pd.Series, axes: AxisLabels | None) -> object:
         return values.reshape(shape)
     import xarray
 
-    return xarray.DataArray(values.reshape(shape), name=column.name, **axes)  # type: ignore[arg-type]
+    return xarray.DataArray(values.reshape(shape), name=column.name, **axes)
