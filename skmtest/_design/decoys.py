@@ -22,7 +22,7 @@ from scipy import special
 from skmtest._design.adjustment import EXPLAINED
 from skmtest._design.linear_model import LinearModel
 from skmtest._design.moderation import Prior
-from skmtest._types import Floats
+from skmtest._types import Floats, Places
 
 # There are this many decoys, and fewer where their products with the probes would take more than
 # the second number of multiplications, which is a twentieth of a second.
@@ -79,15 +79,19 @@ class Decoys:
         decoys = np.broadcast_to(contrasts, (self._n_decoys, *contrasts.shape))
         return self._excess(self._shuffle(decoys), None, level, margin)
 
-    def flipped(self, level: float) -> Excess:
-        """The excess under flips of the rows, or of whole subjects, beyond that of outliers.
+    def flipped(self, level: float, codes: Places | None = None) -> Excess:
+        """The excess if half of each class in `codes`, or else of the subjects, is flipped.
 
-        A flip that is made orthogonal to the contrast leans on few samples, so outliers alone make
-        it pass too often. They do the same to its shuffles, which therefore are its yardstick.
+        Outliers alone make such decoys pass too often. They do about the same to the decoys'
+        shuffles, which therefore are the yardstick.
         """
-        subjects = self._model.adjustment.subjects
-        owners = np.arange(len(self._residuals)) if subjects is None else subjects
-        signs = self._rng.choice([-1.0, 1.0], (self._n_decoys, 1, owners[-1] + 1))
+        owners = self._model.adjustment.subjects
+        if owners is None:
+            owners = np.arange(len(self._residuals))
+        groups = np.zeros(owners[-1] + 1) if codes is None else codes
+        # Signs alternate along a random order of each group. Uneven halves would lean on few rows.
+        ranks = (groups + self._rng.random((self._n_decoys, 1, groups.size))).argsort().argsort()
+        signs = 1 - 2 * (ranks % 2)
         decoys = self._orthonormal(self._model.contrasts.T * signs[:, :, owners])
         return self._excess(decoys, self._shuffle(decoys), level, 0.0)
 
@@ -103,11 +107,15 @@ class Decoys:
         return self._model.adjustment.project(block - contrasts @ (contrasts.T @ block))
 
     def _orthonormal(self, decoys: Floats) -> Floats:
-        """Decoys by contrasts by rows, without any that the model explains."""
+        """Decoys by contrasts by rows, without any that the model explains or that repeats."""
         left = self._left(decoys.reshape(-1, decoys.shape[2]).T).T.reshape(decoys.shape)
         values, vectors = np.linalg.eigh(left @ left.mT)
         whole = values[:, 0] > EXPLAINED
-        return (vectors[whole] / np.sqrt(values[whole, None])).mT @ left[whole]
+        decoys = (vectors[whole] / np.sqrt(values[whole, None])).mT @ left[whole]
+        # Few samples have few decoys, and a repeat is no new evidence. Repeats have one share of a
+        # random vector, whatever their signs.
+        shares = np.square(decoys @ self._rng.standard_normal(decoys.shape[2])).sum(axis=1)
+        return decoys[np.unique(shares.round(10), return_index=True)[1]]
 
     def _passes(self, decoys: Floats, cutoff: float) -> Floats:
         """For each decoy, the columns whose explained squares are `cutoff` times their variance."""

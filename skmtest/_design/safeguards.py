@@ -157,7 +157,11 @@ class Safeguards:
         residuals = _quiet_residuals(tests, design)
         decoys = Decoys(design.model, residuals, tests.prior)
         shuffled = Excess() if can_permute else decoys.shuffled(level, design.margin)
-        flipped = decoys.flipped(level) if trait.classes and not design.of_genotypes else Excess()
+        flipped = (
+            decoys.flipped(level, trait.codes)
+            if trait.classes and not design.of_genotypes
+            else Excess()
+        )
         if design.of_genotypes or _are_equal(design):
             warn_of_excess(max(shuffled, flipped, key=lambda one: one.evident), design)
             return self
@@ -193,18 +197,16 @@ class Safeguards:
             return self
         if tests.fits is None or is_cheap:
             return replace(self, wald=wald)
-        # Classes of one size limit the harm, and are not worth the loss of most of their hits.
-        is_spared = self.design.trait.is_balanced and self.design.adjustment.centres
-        if not is_spared and wald.freedom * (1 / tests.fits.within.max() + excess.doubt) >= 1:
+        if wald.freedom * (1 / tests.fits.within.max() + excess.doubt) >= 1:
             return replace(self, wald=wald)
-        if is_spared or excess.evident > GROSS_EXCESS:
+        if excess.evident > GROSS_EXCESS or self.design.adjustment.subjects is None:
             warn(
                 "Some columns vary far more in one class or condition than the others do, and the "
                 "samples are too few to test each on its own spreads. So small p-values may come "
                 "too often. Look at the values behind any hit near the threshold.",
                 InvalidPValueWarning,
             )
-        return self if is_spared else replace(self, doubt=self.doubt + excess.doubt)
+        return replace(self, doubt=self.doubt + excess.doubt)
 
     @property
     def is_exact(self) -> bool:

@@ -89,13 +89,20 @@ def test_columns_with_spreads_of_their_own_get_welchs_test_in_large_classes(rng)
 
 
 @pytest.mark.parametrize("sizes", [(5, 20), (12,) * 3])
-def test_in_small_classes_they_get_fewer_degrees_of_freedom_or_a_warning(rng, sizes):
-    X, y = classes(rng, sizes, 1, 5000)
+def test_in_small_classes_they_get_fewer_degrees_of_freedom_and_a_warning(rng, sizes):
+    X, y = classes(rng, sizes, 1, 30_000)
     X[y == "a", ::10] *= 4
     with pytest.warns(InvalidPValueWarning, match="vary far more in one class"):
         found = pvalues(X, y)
-    if len(sizes) == 2:
-        assert np.sum(found < 1e-5) <= 1 and np.sum(t_test(X, y) < 1e-5) > 5
+    assert np.sum(found < 1e-4) <= 7 and np.sum(pvalues(X, y, null="normal") < 1e-4) >= 10
+
+
+@pytest.mark.parametrize("subjects", [None, np.arange(16) % 4])
+def test_few_samples_with_heavy_tails_are_not_taken_for_uneven_spreads(rng, subjects):
+    y = np.repeat(list("abcd"), 4)
+    studies = (rng.standard_t(8, (16, 3000)) for _ in range(20))
+    summaries = (scan(X, y, subjects=subjects, method="holm").summary() for X in studies)
+    assert sum("fewer degrees" in summary or "only once" in summary for summary in summaries) <= 2
 
 
 def test_true_effects_with_another_spread_cost_nothing(rng):
