@@ -201,6 +201,11 @@ class Design:
             )
             design = replace(design, reduction=cells, notes=(*found.describe("between subjects"),))
 
+        if design.trait.coding is not None and design.model.freedom < 1:
+            raise ValueError(
+                "The design has as many terms as samples, which leaves none to show the error. An "
+                "interaction needs several samples in some combination of its classes. Drop a term."
+            )
         if analysis.alternative != "two-sided" and (size := design.model.contrasts.shape[1]) > 1:
             raise ValueError(
                 f"{option('alternative', analysis.alternative)} needs one effect with a sign, but "

@@ -49,13 +49,17 @@ def warn_of_cost(plain: ColumnTests, final: ColumnTests, design: Design, is_exac
             SkmtestWarning,
         )
         return
-    before, after = (int(np.sum(tests.packed <= level)) for tests in (plain, final))
-    if design.of_genotypes or before < _LEAST_HITS or 2 * after >= before:
+    if design.of_genotypes:
+        return
+    # A fit without any error is a tie among few samples, and no hit that a safeguard took.
+    counts = True if plain.fits is None else ~plain.fits.is_exact
+    before, after = (int(np.sum((tests.packed <= level) & counts)) for tests in (plain, final))
+    if before < _LEAST_HITS or 2 * after >= before:
         return
     reasons = [note for note in final.notes if note not in plain.notes]
     if plain.matrix is not final.matrix:
         reasons.append("Subjects may differ in their slopes, so each counts only once")
-    why = ". ".join(reasons or ["Columns without any error get the chance of such a fit"])
+    why = ". ".join(reasons)
     warn(
         f"Plain least squares would give {counted(before, 'hit')} by Bonferroni, and the "
         f"safeguards leave {after:,}. {why}. Take logarithms of skewed columns, or add samples. "

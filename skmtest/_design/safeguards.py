@@ -51,6 +51,8 @@ _PROBES = 256
 # A permutation test passes only classes that hardly overlap, unless this many orders of the samples
 # lie beyond the threshold. At 5,000 tests, 20 against 12 have that many, and 20 against 5 none.
 _LEAST_ORDERS = 1000
+# Genotypes are summed to six digits, so they fit exactly where R^2 / (1 - R^2) is above this.
+_EXACT_CALLS = 1e5
 # Decoys may pass this many times too often, which is an error rate of 0.06 for 0.05. Flips may
 # reach the second number unless the Wald test is cheap, since true effects raise their rate too.
 _CHEAP_EXCESS, _COSTLY_EXCESS = 1.2, 1.5
@@ -254,7 +256,11 @@ class Safeguards:
                     packed, fits.packed_pvalues(self.doubt, adjustment.subjects is not None)
                 )
             if fits.prior is None or not fits.prior.freedom:
-                _bound_exact_fits(packed, tests, design)
+                _bound_exact_fits(packed, fits.is_exact, tests, design)
+        elif design.analysis.null == "auto" and adjustment.whitener is None:
+            _bound_exact_fits(
+                packed, tests.scores > _EXACT_CALLS * adjustment.freedom, tests, design
+            )
         effects = tests.effects
         if (wald := self.wald) is not None:
             places, scores = tests.tested, tests.scores.copy()
@@ -283,10 +289,9 @@ def _quiet_residuals(tests: ColumnTests, design: Design) -> Floats:
     return design.model.residuals(probe_columns(tests.matrix, places))
 
 
-def _bound_exact_fits(packed: Floats, tests: ColumnTests, design: Design) -> None:
+def _bound_exact_fits(packed: Floats, is_exact: Flags, tests: ColumnTests, design: Design) -> None:
     """A column without any error gets the chance that shuffles, or flips, would fit as well."""
-    assert tests.fits is not None
-    places, subjects = np.flatnonzero(tests.fits.is_exact), design.adjustment.subjects
+    places, subjects = np.flatnonzero(is_exact), design.adjustment.subjects
     if not places.size or (design.analysis.null == "normal" and not design.tests_mean):
         return
     patterns, which = np.unique(

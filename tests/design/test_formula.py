@@ -110,6 +110,7 @@ def test_names_and_cells_are_never_evaluated(study, tmp_path):
         ("~ dose +", "cannot be read"),
         ("~ lg(dose)", "cannot be evaluated"),
         ("~ log(hours - 10)", "logarithm of 0"),
+        ("~ sex * diet * site * C(hours)", "none to show the error"),
         ("~ sex:diet + sex", "explain y in full"),
         (3, "must be text"),
     ],

@@ -94,6 +94,15 @@ def test_the_same_change_in_every_pair_has_the_chance_of_its_signs(rng, n_pairs,
     np.testing.assert_allclose(tests["effect"][:2], [3, 0.3])
 
 
+@pytest.mark.parametrize("mean", [0.3, 2])
+def test_ties_in_few_samples_are_no_hits_and_none_that_a_safeguard_took(rng, recwarn, mean):
+    """The smaller counts pass for genotypes."""
+    X, y = rng.poisson(mean, (6, 5000)), np.arange(6) // 3
+    X[:, :3] = y[:, None]
+    assert not scan(X, y).tests["reject"].any()
+    assert not [one for one in recwarn if "least squares would give" in str(one.message)]
+
+
 def test_classes_without_any_error_have_the_chance_of_their_order(rng):
     X, y = rng.normal(size=(8, 20)), np.arange(8) // 4
     X[:, :2], X[0, 1] = y[:, None], np.nan

@@ -88,7 +88,7 @@ def test_columns_with_spreads_of_their_own_get_welchs_test_in_large_classes(rng)
     np.testing.assert_allclose(found[::10], 2 * stats.t.sf(np.abs(welch[::10]), 29), rtol=1e-6)
 
 
-@pytest.mark.parametrize("sizes", [(5, 20), (12,) * 3])
+@pytest.mark.parametrize("sizes", [(5, 20), (5, 12, 12)])
 def test_in_small_classes_they_get_fewer_degrees_of_freedom_and_a_warning(rng, sizes):
     X, y = classes(rng, sizes, 1, 30_000)
     X[y == "a", ::10] *= 4
