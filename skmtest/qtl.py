@@ -4,19 +4,20 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from joblib import Parallel, delayed
 from scipy import sparse
 from threadpoolctl import threadpool_limits
 
 from skmtest._core.layout import Layout
 from skmtest._core.lazy import LazyMatrix
-from skmtest._core.matrix import Matrix, Task, read_matrix
+from skmtest._core.matrix import Matrix, read_matrix
 from skmtest._core.names import match, match_rows, row_names
 from skmtest._core.options import generator, validate_choice, validate_probability
+from skmtest._core.parallel import Task, run_tasks
 from skmtest._core.runtime import progress_bar, warn
 from skmtest._core.tests import Tests
 from skmtest._core.values import NUMBER_CODES, keep_types, warn_of_missing_number
@@ -125,7 +126,8 @@ def map_cis(
 
     def task(rows: Places) -> Task:
         part, start = _columns_of(matrix, spans[rows])
-        return delayed(_map_stretch)(
+        return partial(
+            _map_stretch,
             part,
             traits[:, rows],
             spans[rows] - start,
@@ -138,7 +140,7 @@ def map_cis(
     found = _Peaks.unknown(len(spans))
     # Workers in threads each set and restore the limit; this puts back the user's in the end.
     with threadpool_limits(1, "blas"), progress_bar("Mapping", len(spans), " traits") as bar:
-        results = Parallel(n_jobs, return_as="generator")(map(task, stretches))
+        results = run_tasks(map(task, stretches), len(stretches), n_jobs)
         for rows, result in zip(stretches, results, strict=True):
             found.fill(rows, result, int(spans[rows, 0].min()))
             bar.update(rows.size)

@@ -142,7 +142,7 @@ def run_cis(
     flags = StudyFlags(**shared)
     with (
         flags.outputs(traits).with_commas(csv) as outputs,
-        on_cluster(scheduler, flags.genotypes, flags.jobs) as jobs,
+        on_cluster(scheduler, flags.genotypes),
     ):
         table = read_traits(traits, encoding=flags.encoding)
         study = flags.read(traits=table.values)
@@ -154,7 +154,7 @@ def run_cis(
             covariates=study.covariates,
             alpha=alpha,
             null=null,
-            n_jobs=jobs,
+            n_jobs=flags.jobs,
         )
         notes = [*study.notes, _window(table, window, window_from)]
         notes += _findings_lines(study.traits, regions, result, alpha)

@@ -8,13 +8,13 @@ from typing import TYPE_CHECKING, Any, Literal, TypeAlias
 
 import numpy as np
 import pandas as pd
-from joblib import Parallel
 from numpy.typing import DTypeLike
 from scipy import sparse
 
 from skmtest._core.containers import values_of
 from skmtest._core.lazy import ColumnView, ComputedMatrix, LazyMatrix
 from skmtest._core.names import match_columns
+from skmtest._core.parallel import Task, run_tasks
 from skmtest._core.runtime import progress_bar
 from skmtest._core.values import warn_of_missing_call
 from skmtest._core.wording import x_name
@@ -25,8 +25,6 @@ if TYPE_CHECKING:
 
 # Samples in rows and tests in columns, as `read_matrix` returns them.
 Matrix: TypeAlias = Items | sparse.csc_array | LazyMatrix | ComputedMatrix
-# What joblib's `delayed` makes: a function with its arguments.
-Task: TypeAlias = tuple[Callable[..., object], tuple[object, ...], dict[str, object]]
 
 # A block of this many float64 values stays in the processor's cache.
 _BLOCK_VALUES = 2**17
@@ -193,8 +191,8 @@ def map_pieces(
 ) -> Iterator[tuple[slice, Any]]:
     """Work through the columns at `places`, or all; `step` names the progress bar.
 
-    `task` takes a piece of the matrix and its slice of the places, and returns a delayed call. A
-    file is cut into pieces that hang on its shape alone, and each joblib worker reads its own. So
+    `task` takes a piece of the matrix and its slice of the places, and returns the work on it. A
+    file is cut into pieces that hang on its shape alone, and each worker reads its own. So
     the result is the same in one thread as on a cluster. Any other matrix is one piece.
     """
     size = matrix.shape[1] if places is None else places.size
@@ -206,12 +204,8 @@ def map_pieces(
             return task(columns_of(matrix, places[part]), part)
         return task(matrix._view(part) if isinstance(matrix, LazyMatrix) else matrix, part)
 
-    if len(parts) == 1:
-        work, arguments, options = call(parts[0])
-        yield parts[0], work(*arguments, **options)
-        return
-    results = Parallel(n_jobs, prefer="threads", return_as="generator")(map(call, parts))
-    with progress_bar(step, size) as bar:
+    results = run_tasks(map(call, parts), len(parts), n_jobs, prefer="threads")
+    with progress_bar(step, size, hidden=len(parts) == 1) as bar:
         for part, result in zip(parts, results, strict=True):
             yield part, result
             bar.update(part.stop - part.start)

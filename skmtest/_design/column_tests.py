@@ -4,21 +4,20 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
-from joblib import delayed
 
 from skmtest._core.matrix import (
     Matrix,
     Moments,
-    Task,
     column_blocks,
     columns_of,
     dense_columns,
     holds_calls,
     map_pieces,
 )
+from skmtest._core.parallel import Task
 from skmtest._core.runtime import progress_bar
 from skmtest._design.adjustment import Adjustment
 from skmtest._design.design import Design
@@ -127,7 +126,7 @@ class ColumnTests:
 
         def task(piece: Matrix, part: slice) -> Task:
             known = self.moments[places[part]], statistics[places[part]]
-            return delayed(_map_blocks)(work, shared, piece, *known, adjustment, refits, dtype)
+            return partial(_map_blocks, work, shared, piece, *known, adjustment, refits, dtype)
 
         pieces = map_pieces(task, self.matrix, places, "Small p-values", n_jobs)
         return (

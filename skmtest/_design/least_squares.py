@@ -4,18 +4,16 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
-from joblib import delayed
 from scipy import sparse, special
 
 from skmtest._core.lazy import LazyMatrix
 from skmtest._core.matrix import (
     Matrix,
     Moments,
-    Task,
     centred_blocks,
     column_blocks,
     column_moments,
@@ -23,6 +21,7 @@ from skmtest._core.matrix import (
     dense_columns,
     map_pieces,
 )
+from skmtest._core.parallel import Task
 from skmtest._core.pvalues import SMALLEST_P, pack
 from skmtest._core.wording import y_name
 from skmtest._design.adjustment import EXPLAINED, Adjustment
@@ -277,7 +276,7 @@ def _sum_columns(
     dtype = np.float32 if isinstance(matrix, LazyMatrix) else np.float64
 
     def task(piece: Matrix, part: slice) -> Task:
-        return delayed(_sum_piece)(piece, adjustment, contrasts, size, dtype)
+        return partial(_sum_piece, piece, adjustment, contrasts, size, dtype)
 
     sums = _Sums.empty(matrix.shape[1], contrasts.shape[1], dtype)
     for part, found in map_pieces(task, matrix, None, "Testing", n_jobs):

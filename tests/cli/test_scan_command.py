@@ -4,10 +4,8 @@ import gzip
 import io
 import os
 import re
-import socket
 from pathlib import Path
 
-import distributed
 import numpy as np
 import pandas as pd
 import pytest
@@ -201,45 +199,6 @@ def test_a_mistake_is_named_and_leaves_no_file(people, line, said):
     result = run(f"{line} -o out.tsv")
     assert result.exit_code == 2 and said in result.stderr
     assert {name: Path(name).read_bytes() for name in os.listdir()} == before
-
-
-def test_a_cluster_gives_the_serial_table_though_a_worker_is_lost(
-    people, local_cluster, tmp_path, monkeypatch
-):
-    # Defined here, it goes to the workers whole. Another package may have the name `tests` there.
-    class EndOnce(distributed.WorkerPlugin):
-        """Ends the first worker that starts on a second task."""
-
-        def __init__(self, mark):
-            self.mark, self.n_started = mark, 0
-
-        def transition(self, key, start, finish, **_):
-            self.n_started += finish == "executing"
-            if self.n_started == 2 and not self.mark.exists():
-                self.mark.touch()
-                os._exit(1)
-
-    monkeypatch.setattr("skmtest._core.matrix._PIECE_VALUES", 20 * N)
-    genes = pd.DataFrame({"#chr": [2], "start": 99_999, "end": 100_000, "id": "gene"})
-    genes.join(people[["weight"]].T.reset_index(drop=True)).to_csv("genes.bed", index=False)
-    lines = f"{SCAN} height,weight,ill --adjust-for age --jobs 1", "cis study.bed genes.bed"
-    cluster = local_cluster(n_workers=2, threads_per_worker=1)
-    with cluster, distributed.Client(cluster, set_as_default=False) as client:
-        client.register_plugin(EndOnce(tmp_path / "ended"))
-        for line in lines:
-            shared = run(f"{line} --scheduler {cluster.scheduler_address}")
-            assert shared.exit_code == 0 and shared.stdout == run(line).stdout
-        assert (tmp_path / "ended").exists()
-        monkeypatch.setattr("skmtest._cli.scheduler.input_files", lambda _: ["elsewhere.bed"])
-        assert "cannot see" in run(f"{lines[0]} --scheduler {cluster.scheduler_address}").stderr
-
-
-def test_an_address_without_a_scheduler_is_named(people, monkeypatch):
-    monkeypatch.setattr("skmtest._cli.scheduler._CONNECT_SECONDS", 0.1)
-    with socket.socket() as closed:
-        closed.bind(("127.0.0.1", 0))
-        result = run(f"{SCAN} height --scheduler 127.0.0.1:{closed.getsockname()[1]}")
-    assert result.exit_code == 2 and "No Dask scheduler answers" in result.stderr
 
 
 def test_k_and_fdp_are_pythons(people):

@@ -48,7 +48,7 @@ def run_scan(flags: ScanFlags) -> None:
     outputs = Outputs(named, source_files(flags, is_genotypes), pictures)
     with (
         outputs.with_commas(flags.csv),
-        on_cluster(flags.scheduler, flags.data, flags.jobs) as jobs,
+        on_cluster(flags.scheduler, flags.data),
     ):
         inputs = _read(flags, columns, is_genotypes)
         traits = inputs.phenotypes.traits
@@ -58,7 +58,7 @@ def run_scan(flags: ScanFlags) -> None:
         shown: dict[str, Result] = {}
         with ExitStack() as stack:
             tables = ScanTables(stack.enter_context(outputs.open(flags.output)), flags.max_p)
-            for name, result in _results(flags, inputs, jobs):
+            for name, result in _results(flags, inputs):
                 tables.add(name, result._found)
                 n_samples = len(traits) if formula else traits[name].count()
                 summaries[name] = TraitSummary.of(result._found, n_samples)
@@ -120,9 +120,7 @@ def _check_traits(traits: pd.DataFrame, flags: ScanFlags) -> None:
                 trait.normal_scores()
 
 
-def _results(
-    flags: ScanFlags, inputs: ScanInputs, jobs: int | None
-) -> Iterator[tuple[str, Result]]:
+def _results(flags: ScanFlags, inputs: ScanInputs) -> Iterator[tuple[str, Result]]:
     phenotypes, n_traits = inputs.phenotypes, len(flags.traits)
     markers = inputs.kinship_markers
     options: dict[str, Any] = {
@@ -139,7 +137,7 @@ def _results(
         "alpha": flags.alpha,
         "k": flags.k,
         "fdp": flags.fdp,
-        "n_jobs": jobs,
+        "n_jobs": flags.jobs,
     }
     with (
         shared_warnings_once(),
