@@ -12,14 +12,14 @@ import numpy as np
 import pandas as pd
 from joblib import Parallel, delayed
 
-from skmtest._core.features import with_places
+from skmtest._core.features import as_labels, with_places
 from skmtest._core.findings import Clusters, Findings
 from skmtest._core.layout import Layout, validate_max_gap
 from skmtest._core.lazy import LazyMatrix
 from skmtest._core.pvalues import unpack_pvalues
 from skmtest._core.runtime import progress_reports, warn
 from skmtest._core.screening import looks_sorted, looks_truncated, zeros_caution
-from skmtest._core.tests import Tests
+from skmtest._core.tests import END, SPELT, Tests
 from skmtest._core.wording import option, some_families, without_numbers
 from skmtest._correct import Dependence
 from skmtest._dependence.model import NoGain
@@ -29,7 +29,7 @@ from skmtest.exceptions import SkmtestWarning, SortedInputWarning, TruncatedInpu
 from skmtest.io._genotypes.matching import match_variants
 from skmtest.io._genotypes.matrix import Genotypes
 from skmtest.io._genotypes.panel import PanelMatrix
-from skmtest.io._results.read import ResultTable, TableTests
+from skmtest.io._results.read import ResultTable, TableTests, read_ends
 
 # Among thousands of smaller families, some look sorted or cut by chance; they are judged together.
 _LEAST_TESTS_ALONE = 100
@@ -84,6 +84,11 @@ def adjust_result_table(
     names = rows["name"].astype(object).rename(None)
     names = names.where(names.notna(), "row " + (rows.index + 1).astype(str))
     labels = with_places(pd.DataFrame(index=pd.Index(names)), scan.chrom_labels, scan.positions)
+    if "chrom" in labels:
+        labels[SPELT] = labels["chrom"].map(lambda name: scan.spelling.get(name, name))
+    if scan.end is not None and scan.positions is not None:
+        cells = table.cells.iloc[rows.index, scan.kept.index(scan.end)]
+        labels[END] = as_labels(read_ends(cells.tolist(), scan.positions))
     return replace(found, tests=replace(found.tests, labels=labels, notes=(*notes, *scan.notes)))
 
 

@@ -16,7 +16,7 @@ from skmtest._core.findings import Findings, Report
 from skmtest._core.layout import Layout
 from skmtest._core.pvalues import unpack_pvalues
 from skmtest._core.summary import Summary
-from skmtest._core.tests import Tests
+from skmtest._core.tests import LEADING, TRAILING, Tests
 from skmtest._types import Places
 
 # A notebook shows this many clusters under the summary.
@@ -73,13 +73,15 @@ class Result:
     def tests(self) -> pd.DataFrame:
         found = self._found
         cluster = found.clusters.of_each(found.adjusted.size)
-        tests = found.labels.assign(
+        tests = found.labels.filter(LEADING).assign(
             pvalue=unpack_pvalues(found.tests.packed),
             pvalue_adjusted=unpack_pvalues(found.packed_adjusted),
             reject=cluster >= 0,
             cluster=pd.arrays.IntegerArray(cluster, cluster < 0),
         )
-        return tests.assign(group=tests.pop("group")) if "group" in tests else tests
+        return tests.assign(
+            **{name: one.array for name, one in found.labels.filter(TRAILING).items()}
+        )
 
     @cached_property
     def clusters(self) -> pd.DataFrame:
@@ -90,7 +92,7 @@ class Result:
         if (regions := self._found.regions) is None:
             raise AttributeError("Only a scan with pool=True has regions. This one has clusters.")
         effects = regions[["effect", "standard_error"]]
-        return self._with_places(regions.drop(columns=effects.columns)).join(effects)
+        return self._with_places(regions).drop(columns=effects.columns).join(effects)
 
     @property
     def threshold(self) -> float:
@@ -151,13 +153,15 @@ class Result:
 
         The fields are the chromosome, start, end, name, score, strand ("."), p-value and adjusted
         p-value, without a header. Positions are taken to count from 1, so the start is the first
-        position less 1, and the end is the last. The name is the best column's, with "_" for white
-        space. The score is -10 log10 of the adjusted p-value, up to 1,000.
+        position less 1, and the end is the last, or that of the last interval. Chromosomes are
+        spelt as the genotypes or the `groups` spell them. The name is the best column's, with "_"
+        for white space. The score is -10 log10 of the adjusted p-value, up to 1,000.
 
         Parameters
         ----------
         path : str or path, default=None
-            The file, which is replaced whole or not at all. An ending of .gz compresses it.
+            The file, which is replaced whole or not at all. An ending of .gz compresses it for
+            tabix.
 
         Returns
         -------
@@ -167,7 +171,7 @@ class Result:
         from skmtest.io._output.clusters import bed_text  # the readers are slow to import
         from skmtest.io._output.draft import write_whole
 
-        text = bed_text(self._found.table(), self._found.labels)
+        text = bed_text(self._found)
         if path is None:
             return text
         write_whole(text, path)
@@ -224,7 +228,7 @@ class Result:
             pvalue_adjusted=unpack_pvalues(spans["pvalue_adjusted"].to_numpy()),
             group=label("group" if "group" in labels else "chrom", peaks),
             start_position=label("position", spans["start"].to_numpy()),
-            end_position=label("position", spans["stop"].to_numpy() - 1),
+            end_position=label(self._found.end_label, self._found.last_places(spans)),
             peak_name=labels.index[peaks].to_flat_index(),
         )
 

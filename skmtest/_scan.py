@@ -15,7 +15,9 @@ from skmtest._core.containers import AxisLabels, annotation, axis_labels, is_ann
 from skmtest._core.features import Features
 from skmtest._core.matrix import Matrix, read_matrix
 from skmtest._core.options import validate_flag
-from skmtest._core.runtime import naming_trait
+from skmtest._core.runtime import naming_trait, warn
+from skmtest._core.values import warn_of_numbered_groups
+from skmtest._core.wording import y_name
 from skmtest._correct import Sampling, correct_columns, laws_of_columns, read_procedure
 from skmtest._dependence.correlation.plan import read_window
 from skmtest._design.analysis import Analysis
@@ -27,6 +29,7 @@ from skmtest._design.traits import Trait
 from skmtest._procedures.procedure import Procedure
 from skmtest._regions import find_regions, read_pool
 from skmtest._result import Result
+from skmtest.exceptions import SkmtestWarning
 
 # The traits of one pass, times the columns, are at most this many (128 MB).
 _MOST_PRODUCTS = 2**25
@@ -113,7 +116,8 @@ def scan(
         Genotypes bring their chromosomes.
     positions : array-like of shape (n_features,), default=None
         Each column's position, in order within its group; NaN is unknown. Genotypes bring theirs.
-        With several channels, the positions along the last axis will do.
+        With several channels, the positions along the last axis will do. Given pandas' intervals,
+        as in `io.FeatureTable.intervals`, a cluster ends where its last interval does.
     max_gap : float or "auto", default="auto"
         A cluster of rejections ends at a gap of more than this, as in `ClusterAwareFWER`.
     pool : bool or int, default=False
@@ -320,6 +324,8 @@ class _Study:
         for name, y in traits.items():
             with naming_trait(name):
                 given = self.covariates, self.subjects, self.kinship
+                if self.formula is None and isinstance(y, pd.Series) and y.dtype.kind in "iuf":
+                    self._check_named(y.dropna())
                 table = None if self.formula is None else self.formula.columns_of(y)
                 samples = Samples.match(
                     self.X,
@@ -344,6 +350,20 @@ class _Study:
                     yield from self._of_one_pass(matrix, shared, group)
                     shared = {}
             yield from self._of_one_pass(matrix, shared, group)
+
+    def _check_named(self, y: pd.Series) -> None:
+        """Warn of what the name of a trait in numbers gives away."""
+        if not isinstance(y.name, str):
+            return
+        if self.analysis.contrast is None:
+            warn_of_numbered_groups(y.to_numpy(float), y.name, y_name(title=True), by_title=True)
+        own = self.X.get(y.name) if isinstance(self.X, pd.DataFrame) else None
+        if isinstance(own, pd.Series) and own.dropna().equals(y):
+            warn(
+                f"X holds the trait itself, as its column {y.name!r}, which is then a certain hit. "
+                "Drop that column.",
+                SkmtestWarning,
+            )
 
     def _design(self, matrix: Matrix, samples: Samples) -> Design:
         trait, covariates, notes = None, samples.covariates, tuple[str, ...]()

@@ -25,9 +25,9 @@ from skmtest._correct import correct, no_laws, read_procedure
 from skmtest._dependence.correlation.columns import UnitColumns
 from skmtest._dependence.correlation.regions import EffectiveTests, effective_tests
 from skmtest._dependence.correlation.sampler import ColumnTest, Sampler
-from skmtest._design.adjustment import EXPLAINED, Adjustment, fit_adjustment
+from skmtest._design.adjustment import Adjustment, fit_adjustment
 from skmtest._design.analysis import NULLS
-from skmtest._design.covariates import LEAST_FREEDOM, Covariates
+from skmtest._design.covariates import EXPLAINED, LEAST_FREEDOM, Covariates
 from skmtest._design.least_squares import adjusted_moments
 from skmtest._design.peaks import PeakFinder
 from skmtest._design.residuals import Residuals

@@ -1,14 +1,18 @@
 """Findings as a BED file."""
 
 import gzip
+import pickle
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import pytest
+from bed_reader import to_bed
 
 from skmtest import scan
 from skmtest.exceptions import SkmtestWarning
+from skmtest.io import read_genotypes
+from skmtest.io._output.draft import write_whole
 
 Y = np.arange(400) % 2
 POSITIONS = 10**9 + 50 * np.arange(40)
@@ -73,3 +77,24 @@ def test_a_file_is_replaced_whole_or_not_at_all(tmp_path, monkeypatch):
     with pytest.raises(OSError, match=r"found\.bed"):
         found(0).to_bed(path)
     assert path.read_text() == result.to_bed() and len([*tmp_path.iterdir()]) == 2
+
+
+def test_genotypes_keep_the_chr_of_their_file(tmp_path):
+    calls = np.random.default_rng(0).binomial(2, 0.4, (Y.size, 40)).astype(float)
+    to_bed(tmp_path / "g.bed", calls, {"chromosome": ["chr7"] * 40, "bp_position": POSITIONS})
+    result = scan(read_genotypes(tmp_path / "g.bed"), calls[:, 9] + Y)
+    assert fields(pickle.loads(pickle.dumps(result)))[0] == "chr7"
+    assert set(result.tests["chrom"]) == {"7"}
+
+
+def test_a_compressed_file_is_in_blocks_that_state_their_size(tmp_path):
+    text = "".join(f"{number}\n" for number in np.random.default_rng(0).random(20_000))
+    write_whole(text, tmp_path / "x.gz")
+    rest, blocks = (tmp_path / "x.gz").read_bytes(), []
+    while rest:
+        assert rest[12:16] == b"BC\x02\x00"
+        size = 1 + int.from_bytes(rest[16:18], "little")
+        blocks.append(gzip.decompress(rest[:size]))
+        rest = rest[size:]
+    assert b"".join(blocks).decode() == text and not blocks[-1]
+    assert len(blocks) > 3 and max(map(len, blocks)) <= 2**16

@@ -14,7 +14,15 @@ from bed_reader import to_bed
 from scipy import sparse, stats
 from sklearn.feature_selection import f_regression
 
-from skmtest import Result, SelectClusterFdr, SelectClusterFwe, multipletests, scan, scan_traits
+from skmtest import (
+    ClusterAwareFWER,
+    Result,
+    SelectClusterFdr,
+    SelectClusterFwe,
+    multipletests,
+    scan,
+    scan_traits,
+)
 from skmtest.exceptions import SkmtestWarning
 from skmtest.io import read_genotypes
 
@@ -222,3 +230,71 @@ def test_a_scan_starts_without_the_slowest_imports():
         "import sys, skmtest._scan, skmtest.io; print({'sklearn', 'scipy.stats'} & {*sys.modules})"
     )
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "set()"
+
+
+@pytest.fixture
+def plain():
+    rng = np.random.default_rng(0)
+    return pd.DataFrame(rng.normal(size=(40, 30))).add_prefix("g"), np.resize(["sham", "drug"], 40)
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_label_that_may_be_a_slip_is_named(plain):
+    X, y = plain
+    for label, meant in (("durg", "'drug'"), ("x", "another label")):
+        with pytest.warns(SkmtestWarning, match=f"'{label}' in only 1 sample.* for {meant}"):
+            scan(X, [label, *y[1:]], null="normal")
+    site = pd.DataFrame({"site": ["Nroth", *np.resize(["North", "North", "South"], 39)]})
+    with pytest.warns(SkmtestWarning, match="'Nroth' in only 1 sample"):
+        scan(X, y, covariates=site)
+    scan(X, y, covariates=pd.DataFrame({"run": ["run3", *np.resize(["run1"] * 2 + ["run2"], 39)]}))
+
+
+@pytest.mark.filterwarnings("error")
+def test_numbers_that_may_name_groups_are_no_silent_slope(plain):
+    (X, y), numbers = plain, 1 + np.arange(40) // 8
+    for title, values in {"B": numbers, "plate_id": 700 + 3 * numbers}.items():
+        with pytest.warns(SkmtestWarning, match=f"'{title}' holds 5 whole numbers.* one slope"):
+            scan(X, y, covariates=pd.DataFrame({title: values}))
+    with pytest.warns(SkmtestWarning, match="y holds 5 whole numbers"):
+        scan(X, pd.Series(numbers, name="group"))
+    measured = {"stage": numbers, "years": 30 + np.arange(40) % 9, "snp": np.arange(40) % 3}
+    scan(X, y, covariates=pd.DataFrame(measured))
+    scan(X, pd.DataFrame({"batch": numbers, "y": y}), formula="~ C(batch) + y")
+
+
+def test_a_confounded_covariate_is_named(plain):
+    (X, y), age = plain, np.arange(40.0)
+    known = pd.DataFrame({"age": age, "clinic": np.where(y == "sham", "east", "west")})
+    for subjects in (None, np.arange(40) // 2):
+        with pytest.raises(ValueError, match="with the covariate 'clinic = west', so"):
+            scan(X, y, covariates=known.assign(age=age**2), subjects=subjects)
+    three = np.where(age < 20, y, np.where(y == "sham", y, "more"))
+    with pytest.warns(SkmtestWarning, match="'clinic = west': only 1 of its 2 contrasts"):
+        scan(X, three, covariates=known)
+    with pytest.raises(ValueError, match="'clinic = west'"):
+        scan(X, three, covariates=known, contrast=("drug", "sham"))
+
+
+def test_repeated_names_and_the_trait_among_the_columns(plain):
+    X, y = plain
+    twice = X.rename(columns={"g20": "g13"})
+    assert scan(twice, y).tests["pvalue"].tolist() == scan(X, y).tests["pvalue"].tolist()
+    for estimator, more in ((SelectClusterFwe(), [y]), (ClusterAwareFWER(), [])):
+        with pytest.raises(ValueError, match="several columns named 'g13'"):
+            estimator.fit(twice, *more)
+    with pytest.warns(SkmtestWarning, match="the trait itself, as its column 'g3'"):
+        scan(X, X["g3"])
+
+
+def test_a_kinship_is_matched_by_row_numbers_as_y_is():
+    rng, family = np.random.default_rng(0), np.arange(80) // 4
+    kinship = pd.DataFrame(0.5 * (family[:, None] == family) + 0.5 * np.eye(80))
+    X = pd.DataFrame(rng.binomial(1, 0.4, (20, 30))[family] + rng.binomial(1, 0.4, (80, 30)))
+    y, order = pd.Series(rng.normal(size=20)[family] + rng.normal(size=80)), rng.permutation(80)
+    y[5] = np.nan
+    right = scan(X, y, kinship=kinship).tests["pvalue"]
+    for rows, pairs in ((X, kinship.iloc[order, order]), (X.iloc[order], kinship)):
+        with pytest.warns(SkmtestWarning, match="matched by those numbers"):
+            found = scan(rows, y, kinship=pairs)
+        np.testing.assert_allclose(found.tests["pvalue"], right, rtol=1e-3)

@@ -88,6 +88,12 @@ def main() -> None:
     "--counts", is_flag=True, help="DATA holds raw sequencing counts. Implies --moderate."
 )
 @click.option(
+    "--zeros",
+    type=click.Choice(["auto", "missing", "values"], case_sensitive=False),
+    default="auto",
+    help="What a 0 in a table of features is.  [default: missing among intensities]",
+)
+@click.option(
     "--kinship",
     type=click.Choice(["markers"], case_sensitive=False),
     help="Allow for relatives, with a kinship from the other chromosomes, if there are any.",

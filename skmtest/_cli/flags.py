@@ -142,6 +142,7 @@ class ScanFlags:
     alternative: str
     moderate: bool
     counts: bool
+    zeros: str
     kinship: str | None
     pool: bool
     rank_normalize: bool

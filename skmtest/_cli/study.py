@@ -60,7 +60,7 @@ class StudyFlags:
         genotypes = read_genotypes(self.genotypes, samples=self._sample_names(), region=region)
         covariates = None
         if self.covariates is not None:
-            covariates = read_covariates(self.covariates, genotypes.samples, encoding=self.encoding)
+            covariates = read_covariates(self.covariates, genotypes, encoding=self.encoding)
         matched = match_samples(genotypes, covariates=covariates, traits=traits)
         common = matched.genotypes.common_variants(self.maf)
         variants = f"Variants: {genotypes.shape[1]:,}"
@@ -68,7 +68,7 @@ class StudyFlags:
             variants += f", of which {common.shape[1]:,} reach a frequency of {self.maf:g}"
         notes = [matched.summary(), variants]
         if covariates is not None:
-            notes.append(_describe(covariates))
+            notes += [_describe(covariates), *covariates.attrs.get("summary", ())]
         return Study(common, matched.covariates, matched.traits, notes)
 
     def write(self, outputs: Outputs, table: pd.DataFrame, notes: list[str]) -> None:

@@ -18,7 +18,7 @@ from skmtest.exceptions import SkmtestWarning
 from skmtest.io._output.cells import pvalue_cells, text_cells
 from skmtest.io._output.clusters import cluster_cells
 from skmtest.io._output.table import NA, TableWriter
-from skmtest.io._results.read import TableTests
+from skmtest.io._results.read import TableTests, read_ends
 from skmtest.io._table.cells import MISSING
 from skmtest.io._table.file import Progress, TableFile
 
@@ -119,12 +119,20 @@ def write_clusters(
         elif kind == "chrom":
             texts = [*np.array([*scan.chromosomes, NA], object)[scan.chrom[places]]]
         else:
-            values = [math.nan] * places.size if scan.positions is None else scan.positions[places]
+            values = (
+                np.full(places.size, np.nan) if scan.positions is None else scan.positions[places]
+            )
+            if kind == "end" and scan.end is not None and scan.positions is not None:
+                cells = table.cells(hit_rows, [scan.end])
+                hits = found.clusters.hits
+                ends = read_ends([cells[row][0] for row in hit_rows], scan.positions[hits])
+                np.fmax.at(values, found.clusters.labels, ends)
             texts = [NA if math.isnan(value) else f"{value:.15g}" for value in values]
         return pa.array(texts, pa.string())
 
     spans = found.clusters.spans(scan.packed)
-    peaks, columns = spans["peak"].to_numpy(), cluster_cells(spans, label)
+    peaks = spans["peak"].to_numpy()
+    columns = cluster_cells(spans, spans["stop"].to_numpy() - 1, label)
     columns["pvalue"] = pvalue_cells(scan.packed[peaks], rounded=False)
     columns["p_adjusted"] = pvalue_cells(found.adjusted[peaks], rounded=False)
     if scan.family_names:

@@ -9,10 +9,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from skmtest._core.layout import Layout, read_positions
+from skmtest._core.layout import Layout, as_intervals, read_positions
 from skmtest._core.lazy import LazyMatrix
 from skmtest._core.matrix import Matrix, groups_of
 from skmtest._core.names import column_names, match_columns
+from skmtest._core.tests import END, LEADING, SPELT, TRAILING
 from skmtest._types import Floats
 
 
@@ -39,7 +40,8 @@ class Features:
     ) -> Features:
         """Take what the user says of the columns, and else what a file does."""
         n_features, own_groups = matrix.shape[1], groups_of(groups, X)
-        positions = places = read_positions(match_columns(positions, X, "positions"), n_features)
+        given = match_columns(positions, X, "positions")
+        positions = places = read_positions(given, n_features)
         if isinstance(X, LazyMatrix):
             labels = X._labels()
             # For a false share of clusters, a given window is their gap, and all must be counted.
@@ -55,7 +57,9 @@ class Features:
             labels = pd.DataFrame(index=range(n_features) if names is None else names)
         layout = Layout.read(n_features, own_groups, places, max_gap)
         labels = with_places(labels, None if groups is None else own_groups, positions)
-        labels = labels.filter(["chrom", "position", "effect_allele", "group"])
+        if (intervals := as_intervals(given)) is not None:
+            labels[END] = as_labels(intervals.right.to_numpy(float) - intervals.open_right)
+        labels = labels.filter([*LEADING, *TRAILING, END, SPELT])
         return cls(layout, labels, has_own_gap=max_gap != "auto")
 
     @classmethod
@@ -83,6 +87,10 @@ def with_places(labels: pd.DataFrame, groups: Any, positions: Floats | None) -> 
     if groups is not None:
         labels["group" if "chrom" in labels else "chrom"] = pd.Series(groups).array
     if positions is not None:
-        is_whole = not (positions % 1 > 0).any()
-        labels["position"] = pd.array(positions, "Int64") if is_whole else positions.copy()
+        labels["position"] = as_labels(positions)
     return labels
+
+
+def as_labels(positions: Floats) -> pd.arrays.IntegerArray | Floats:
+    """A copy of positions, as whole numbers if they are."""
+    return positions.copy() if (positions % 1 > 0).any() else pd.array(positions, "Int64")

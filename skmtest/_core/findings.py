@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 from skmtest._core.pvalues import SMALLEST_P, pack
-from skmtest._core.tests import Tests
+from skmtest._core.tests import END, Tests
 from skmtest._procedures.clusters import ClusterRule
 from skmtest._types import Flags, Floats, Integers, Places
 
@@ -159,6 +159,22 @@ class Findings:
     def table(self) -> pd.DataFrame:
         """What there is to report: the regions or, without pooling, the clusters."""
         return self.cluster_table() if self.regions is None else self.regions
+
+    def last_places(self, spans: pd.DataFrame) -> Places:
+        """Where each cluster or region ends: at its last test, or the one that ends last."""
+        if END not in self.labels:
+            return spans["stop"].to_numpy() - 1
+        ends = self.labels[END].to_numpy(float, na_value=-np.inf)
+        is_hit = self.adjusted <= self.report.alpha
+        # Only a region has effects, and all of its tests belong to it.
+        ends = ends if "effect" in spans else np.where(is_hit, ends, -np.inf)
+        bounds = zip(spans["start"], spans["stop"], strict=True)
+        return np.array([start + ends[start:stop].argmax() for start, stop in bounds], np.intp)
+
+    @property
+    def end_label(self) -> str:
+        """The label that says where a test ends."""
+        return END if END in self.labels else "position"
 
 
 def read_mask(rejected: Any, n_tests: int) -> Flags:

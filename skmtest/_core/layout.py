@@ -167,6 +167,8 @@ def read_positions(positions: Any, n_tests: int) -> Floats | None:
     """Return a float for each test, or None for None. The result may share the input's memory."""
     if positions is None:
         return None
+    if (intervals := as_intervals(positions)) is not None:
+        positions = intervals.left.to_numpy(float) + intervals.open_left
     values = np.asarray(positions)
     if values.dtype == object and not any(isinstance(value, str) for value in values.flat):
         values = np.asarray(np.where(pd.isna(values), np.nan, values).tolist())
@@ -177,6 +179,12 @@ def read_positions(positions: Any, n_tests: int) -> Floats | None:
         )
     values = values.astype(np.float64, copy=False)
     return np.where(positions.mask, np.nan, values) if np.ma.isMaskedArray(positions) else values
+
+
+def as_intervals(positions: object) -> pd.IntervalIndex | None:
+    """Positions that are pandas' intervals of whole bases, and None for any others."""
+    is_intervals = isinstance(getattr(positions, "dtype", None), pd.IntervalDtype)
+    return pd.IntervalIndex(positions) if is_intervals else None
 
 
 def _find_unplaced(positions: Floats | None) -> Flags | None:

@@ -13,7 +13,7 @@ from scipy import sparse
 
 from skmtest._core.containers import values_of
 from skmtest._core.lazy import ColumnView, ComputedMatrix, LazyMatrix
-from skmtest._core.names import match_columns
+from skmtest._core.names import match_columns, refuse_repeated_columns
 from skmtest._core.parallel import Task, run_tasks
 from skmtest._core.runtime import progress_bar
 from skmtest._core.values import warn_of_missing_call
@@ -87,9 +87,14 @@ def read_matrix(X: Any, estimator: BaseEstimator | None = None) -> Matrix:
     if isinstance(X, LazyMatrix):
         validate_data(estimator, np.broadcast_to(0, X.shape), skip_check_array=True)
         return X
+    values = values_of(X)
+    if isinstance(X, pd.DataFrame) and not X.columns.is_unique:
+        if estimator is not None:
+            refuse_repeated_columns(X)
+        values = X.set_axis(range(X.shape[1]), axis=1)
     try:
         matrix = check_array(
-            _plain(values_of(X)),
+            _plain(values),
             accept_sparse="csc",
             ensure_all_finite=False,
             estimator=estimator,

@@ -42,6 +42,15 @@ def column_names(table: Any) -> pd.Index | None:
     return pd.Index(columns) if is_named else None
 
 
+def refuse_repeated_columns(X: object) -> None:
+    """An estimator knows the columns of a frame by their names."""
+    if isinstance(X, pd.DataFrame) and not X.columns.is_unique:
+        raise ValueError(
+            f"X has several columns named {X.columns[X.columns.duplicated()][0]!r}, and "
+            "scikit-learn needs distinct names. Rename them, or pass X.to_numpy()."
+        )
+
+
 def match_columns(values: Any, X: Any, name: str) -> Any:
     """Put a Series or a mapping that describes the tests in the order of the columns of `X`."""
     values = pd.Series(values) if isinstance(values, Mapping) else values

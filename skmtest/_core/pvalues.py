@@ -10,6 +10,7 @@ import pandas as pd
 import scipy  # its slow parts load on first use
 from scipy import sparse
 
+from skmtest._core.names import refuse_repeated_columns
 from skmtest._core.runtime import warn
 from skmtest._types import Flags, Floats
 from skmtest.exceptions import SkmtestWarning
@@ -55,6 +56,7 @@ def read_families(estimator: BaseEstimator, X: Any, *, reset: bool) -> tuple[Flo
             f"{estimator.n_features_in_}. Fit it on this family, or mark absent tests with NaN."
         )
     if not is_vector:
+        refuse_repeated_columns(X)
         named = X if hasattr(X, "columns") else rows
         validate_data(estimator, named, reset=reset, skip_check_array=True)
     elif reset:

@@ -13,6 +13,12 @@ from skmtest._core.pvalues import bounded_pvalues, unpack_neglog10
 from skmtest._core.screening import inflation
 from skmtest._types import Flags, Floats
 
+# The labels that a table of tests shows before its p-values, and after them.
+LEADING = ("chrom", "position", "effect_allele", "effect", "standard_error")
+TRAILING = ("group",)
+# Those that only serve to place a cluster: an interval's last position, and a file's own `chrom`.
+END, SPELT = "end", "chrom_in_file"
+
 
 @dataclass(frozen=True, eq=False)
 class Tests:
@@ -24,8 +30,7 @@ class Tests:
         Each p-value or, where a double cannot hold it, its log10, which is negative. These sort
         as the p-values do. NaN is no test.
     labels
-        A row for each test, under its name, with whatever is known of `chrom`, `position`,
-        `effect_allele`, `effect` and `standard_error`.
+        A row for each test, under its name, with whatever is known of the labels above.
     notes
         Lines for a summary, on how the tests were made.
     """

@@ -6,6 +6,8 @@ mark a missing value by a code such as -9, which would be read as a measurement.
 
 from __future__ import annotations
 
+import difflib
+import re
 from typing import Any
 from unicodedata import normalize
 
@@ -13,6 +15,7 @@ import numpy as np
 import pandas as pd
 
 from skmtest._core.runtime import warn
+from skmtest._core.wording import counted, missing_name, option, title_words
 from skmtest._types import Floats, Items, Places
 from skmtest.exceptions import SkmtestWarning
 
@@ -20,6 +23,32 @@ from skmtest.exceptions import SkmtestWarning
 _MISSING_AS_TEXT = ("nan", "NaN", "<NA>", "NaT", "")
 # These mostly mark a missing value, but could be a real category, as NA is for North America.
 _PERHAPS_MISSING = ("na", "n/a", "#n/a", "null", ".", "?")
+# So could these, since those who gave no answer are sometimes kept as a group.
+_NO_ANSWER = (
+    r"unk(nown)?|undetermined|unspecified|pending|n[/.]d\.?|not[ _-]?(reported|applicable|known|"
+    r"evaluated|collected|provided|recorded|done|determined|specified|stated|assessed|measured|tested)"
+)
+NO_ANSWER = re.compile(_NO_ANSWER, re.IGNORECASE)
+# No category is called so: the marks of clinical databases, and a spreadsheet's errors.
+NO_VALUE = re.compile(
+    rf"[\[(<]?(not[ _-]?available|unavailable|missing|no[ _-]?data)[\])>]?|'?--+|\?+|"
+    rf"[\[(<]({_NO_ANSWER}|n/?a|discrepancy)[\])>]|#(value|div/0|num|ref|null)!",
+    re.IGNORECASE,
+)
+# A label is a slip for another that is this many times as common, and shares this much of its
+# text. Two letters swapped in a word of four leave 0.75.
+_SLIP_RARITY, _SLIP_LIKENESS = 3, 0.7
+# The words of a title over numbers that only name groups, and over those that measure or count.
+_NAMES_GROUPS = re.compile(
+    r"\b(batch|plate|site|cent(er|re)|run|lane|chip|slide|array|cohort|group|study|lab|clinic|"
+    r"hospital|region|block|cage|pool|flow ?cell|operator|scanner|machine|instrument|platform|kit|"
+    r"lot|plex|ethnicity|race|country|population|strain|tissue|type|subtype|condition|arm)"
+    r"( ?(id|no|nr|num|number|code))?$"
+)
+_NAMES_AMOUNT = re.compile(
+    r"\b(age|dose|dosage|time|day|week|month|year|hour|visit|score|grade|stage|level|rank|scale|"
+    r"count|copies|parity|children|education|rin|severity|\w+tile)s?\b|^(n|num|number) "
+)
 # Text with more distinct numbers than this is more likely a measurement than a list of batches.
 _MOST_NUMBERED = 10
 
@@ -89,13 +118,68 @@ def category_codes(values: Any, what: str) -> tuple[Places, Items]:
             "and are read as separate categories. If they are one, spell them alike.",
             SkmtestWarning,
         )
-    if (doubtful := texts[plain.isin(_PERHAPS_MISSING)]).size:
+    is_doubtful = [NO_ANSWER.fullmatch(text) or NO_VALUE.fullmatch(text) for text in plain]
+    if (doubtful := texts[plain.isin(_PERHAPS_MISSING) | np.array(is_doubtful, bool)]).size:
         warn(
             f"{what} holds the text {doubtful[0]!r}, which is read as a category. If it marks a "
-            "missing value, replace it with NaN.",
+            f"missing value, replace it with {missing_name()}.",
             SkmtestWarning,
         )
     return codes, levels
+
+
+def warn_of_slips(codes: Places, levels: Items, what: str, *, any_lone: bool = False) -> None:
+    """Warn of a rare label that is spelt nearly as a common one is.
+
+    With `any_lone`, a label that one sample has among common ones is doubtful in itself.
+    """
+    if levels.dtype.kind not in "OUST":
+        return
+    sizes, texts = np.bincount(codes[codes >= 0]), [str(level) for level in levels]
+    for rare in np.flatnonzero(sizes <= 2):
+        common = {
+            texts[at].casefold(): at for at in np.flatnonzero(sizes >= _SLIP_RARITY * sizes[rare])
+        }
+        own = texts[rare].casefold()
+        # Labels that differ in their numbers, as batches do, are meant to.
+        rivals = [text for text in common if re.findall(r"\d+", text) == re.findall(r"\d+", own)]
+        near = difflib.get_close_matches(own, rivals, 1, _SLIP_LIKENESS)
+        is_lone = any_lone and sizes[rare] == 1 and len(common) >= max(len(texts) - 2, 2)
+        if near == [own] or not (near or is_lone):
+            continue
+        meant = repr(texts[common[near[0]]]) if near else "another label"
+        warn(
+            f"{what} holds {texts[rare]!r} in only {counted(sizes[rare], 'sample')}, and that is "
+            f"read as a class of its own. If it stands for {meant}, correct it.",
+            SkmtestWarning,
+        )
+        return
+
+
+def warn_of_numbered_groups(
+    values: Floats, title: str, what: str, *, by_title: bool = False
+) -> None:
+    """Warn where numbers may only name groups, as 1 to 5 do for batches.
+
+    The title tells or else, unless `by_title`, that the numbers run from 1 and each is common.
+    """
+    levels, sizes = np.unique(values, return_counts=True)
+    if levels.size < 3 or 2 * levels.size > values.size or (levels % 1).any():
+        return
+    words = title_words(title).rstrip("0123456789 ")
+    is_numbering = (
+        levels[0] == 1 and levels[-1] == levels.size <= _MOST_NUMBERED and sizes.min() > 1
+    )
+    if _NAMES_AMOUNT.search(words) or not (
+        _NAMES_GROUPS.search(words) or (is_numbering and not by_title)
+    ):
+        return
+    warn(
+        f"{what} holds {levels.size} whole numbers, from {levels[0]:.0f} to {levels[-1]:.0f}, and "
+        f"is fitted as one slope. If they only name groups, write them as text, such as "
+        f"'b{levels[0]:.0f}', or put C({title}) in {option('formula')}.",
+        SkmtestWarning,
+    )
 
 
 def as_numbers(values: Any) -> Floats:

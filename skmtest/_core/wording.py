@@ -7,6 +7,7 @@ from __future__ import annotations
 
 import math
 import re
+import unicodedata
 from collections.abc import Collection, Iterator, Sequence
 from contextlib import contextmanager
 from typing import SupportsInt
@@ -44,6 +45,17 @@ def x_name(*, title: bool = False) -> str:
 def y_name(*, title: bool = False) -> str:
     """The same for the trait."""
     return f"{'The' if title else 'the'} trait" if _in_command else "y"
+
+
+def missing_name() -> str:
+    """How a user writes a missing value."""
+    return "NA" if _in_command else "NaN"
+
+
+def title_words(title: str) -> str:
+    """The words of a column's title, in lower case between single spaces. txStart has two."""
+    parted = re.sub(r"(?<=[a-z0-9])(?=[A-Z])|(?<=[A-Z])(?=[A-Z][a-z])", " ", title)
+    return " ".join(re.findall(r"[^\W_]+", unicodedata.normalize("NFKC", parted).casefold()))
 
 
 def some_families(count: int, total: int) -> str:

@@ -13,14 +13,11 @@ import pandas as pd
 from skmtest._core.matrix import Matrix, looks_like_genotypes
 from skmtest._core.runtime import warn
 from skmtest._core.wording import option, x_name, y_name
-from skmtest._design.covariates import Covariates
+from skmtest._design.covariates import EXPLAINED, Covariates
 from skmtest._design.kinship import MOST_HERITABILITY, Kinship
 from skmtest._design.logistic import MixedFit, fit_risks
 from skmtest._types import Block, Floats, Items, Places
 from skmtest.exceptions import ModelCheckWarning
-
-# What keeps less than this share of its sum of squares is explained in full, but for rounding.
-EXPLAINED = 1e-9
 
 
 @dataclass(frozen=True, eq=False)
@@ -165,21 +162,18 @@ def fit_adjustment(
     heritability: float | None = None,
     logistic: bool = True,
     names: pd.Index | None = None,
+    tested: tuple[Floats, Floats | None] | None = None,
 ) -> Adjustment:
     """Fit the null model. With `logistic`, a trait of two values and its covariates get that one.
 
     `names` are those of the samples in `matrix`, by which a labelled kinship is put in order.
+    `tested` has the columns of a trait of several parts, and those that it is adjusted for.
     """
     _check_heritability(heritability, kinship, trait)
     known = Covariates.read(covariates, matrix.shape[0])
     plain = Adjustment(known.basis, notes=tuple(known.describe()))
-    if trait is not None and not plain.only_centres:
-        centred = trait - trait.mean()
-        if np.square(plain.apply(centred[:, None].copy())).sum() <= EXPLAINED * (centred @ centred):
-            raise ValueError(
-                f"The covariates explain {y_name()} in full. Leave {y_name()} out of the "
-                "covariates."
-            )
+    if tested is not None or trait is not None:
+        known.check_confounding(*(tested or (np.c_[trait], None)))
     logistic = logistic and trait is not None and np.unique(trait).size == 2
     if kinship is not None:
         related = Kinship.read(kinship, matrix, names)
@@ -219,13 +213,18 @@ def among_relatives(
 
 
 def adjustment_without_constant(
-    covariates: pd.DataFrame | None, n_rows: int, subjects: Places | None = None
+    covariates: pd.DataFrame | None,
+    n_rows: int,
+    subjects: Places | None = None,
+    tested: Floats | None = None,
 ) -> Adjustment:
     """For rows whose mean is 0 under the null hypothesis, or is that of their `subjects`."""
     if covariates is not None and subjects is not None:
         changes = within_subjects(covariates.to_numpy(float), subjects)
         covariates = pd.DataFrame(changes, columns=covariates.columns)
     known = Covariates.read(covariates, n_rows, constant=False)
+    if tested is not None:
+        known.check_confounding(tested if subjects is None else within_subjects(tested, subjects))
     return Adjustment(known.basis, notes=tuple(known.describe()), centres=False, subjects=subjects)
 
 

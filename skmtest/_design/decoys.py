@@ -19,7 +19,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
-from skmtest._design.adjustment import EXPLAINED
+from skmtest._design.covariates import EXPLAINED
 from skmtest._design.linear_model import LinearModel
 from skmtest._design.moderation import Prior
 from skmtest._types import Floats, Places

@@ -251,6 +251,7 @@ def _of_independent(
         kinship=kinship if loco is None else loco.whole(),
         logistic=null != "normal" and (of_genotypes or any(asked.values())),
         names=names,
+        tested=(trait.columns, trait.other_columns),
     ).also_for(trait.other_columns)
     if adjustment.heritability is not None and adjustment.risks is None:
         _warn_of_mixed_model(trait, adjustment.heritability)
@@ -289,7 +290,7 @@ def _within_subjects(
     def design(reduction: Reduction, tested: Floats, kind: str) -> Design:
         reduced = None if covariates is None else reduction.covariates_of(covariates)
         subjects = reduction.subject if reduction.contrasts is None else None
-        adjustment = adjustment_without_constant(reduced, reduction.n_rows, subjects)
+        adjustment = adjustment_without_constant(reduced, reduction.n_rows, subjects, tested)
         adjustment = replace(adjustment, of_changes=True).also_for(trait.other_columns)
         if adjustment.freedom <= adjustment.directions_of(tested).shape[1]:
             raise ValueError(

@@ -10,7 +10,12 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from skmtest._core.values import category_codes, warn_of_missing_number, warn_of_numbers_as_text
+from skmtest._core.values import (
+    category_codes,
+    warn_of_missing_number,
+    warn_of_numbers_as_text,
+    warn_of_slips,
+)
 from skmtest._core.wording import listing, option, x_name
 from skmtest._design.traits import Trait, class_name
 from skmtest._types import Floats
@@ -64,9 +69,19 @@ class Formula:
 
     @property
     def names(self) -> list[str]:
-        """The columns that it uses. formulaic's own list misses those inside some functions."""
+        """The columns that it uses."""
+        return self._names_in(self.terms)
+
+    @property
+    def tested_names(self) -> list[str]:
+        """Those of the term that is tested."""
+        return self._names_in(self.terms[-1:])
+
+    @staticmethod
+    def _names_in(terms: tuple[Term, ...]) -> list[str]:
+        """formulaic's own list misses the columns inside some functions."""
         names = []
-        for factor in (factor for term in self.terms for factor in term.factors):
+        for factor in (factor for term in terms for factor in term.factors):
             if factor.eval_method.value == "lookup":
                 names.append(factor.expr)
             else:
@@ -173,6 +188,7 @@ def _typed(column: pd.Series, name: str) -> pd.Categorical | Floats:
             f"{what} is read as classes, and has another for each sample. Leave it out of the "
             "formula, or convert it to numbers with pandas.to_numeric."
         )
+    warn_of_slips(codes, levels, what)
     trait = Trait.of_classes(codes, levels, column.dtype)
     return pd.Categorical.from_codes(trait.codes, trait.classes)
 

@@ -158,7 +158,9 @@ def _given(kinship: Any, matrix: Matrix, names: pd.Index | None) -> Floats:
         if own.is_unique and ((columns := own.get_indexer(wanted)) >= 0).all():
             is_named = not (is_numbering(kinship.columns) or is_numbering(kinship.index))
             kinship = kinship.iloc[:, columns] if is_named else kinship
-        if (rows := match(kinship.index, names, "kinship")) is not None:
+        # Row numbers in another order than pandas' own were put so for a reason.
+        is_meant = not is_numbering(kinship.index)
+        if (rows := match(kinship.index, names, "kinship", trust_numbers=is_meant)) is not None:
             kinship = kinship.iloc[rows, rows]
     try:
         pairs = np.array(kinship.toarray() if sparse.issparse(kinship) else kinship, dtype=float)

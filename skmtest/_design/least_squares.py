@@ -24,7 +24,8 @@ from skmtest._core.matrix import (
 from skmtest._core.parallel import Task
 from skmtest._core.pvalues import SMALLEST_P, pack
 from skmtest._core.wording import y_name
-from skmtest._design.adjustment import EXPLAINED, Adjustment
+from skmtest._design.adjustment import Adjustment
+from skmtest._design.covariates import EXPLAINED
 from skmtest._design.kinship import WIDE_BLOCK
 from skmtest._design.moderation import Prior
 from skmtest._types import ColumnIndex, Flags, Floats, Items, Places, Reals

@@ -7,8 +7,8 @@ import numpy as np
 from skmtest._core.matrix import dense_columns, evenly_spaced
 from skmtest._core.runtime import warn
 from skmtest._core.wording import counted, option
-from skmtest._design.adjustment import EXPLAINED
 from skmtest._design.column_tests import ColumnTests
+from skmtest._design.covariates import EXPLAINED
 from skmtest._design.decoys import Excess
 from skmtest._design.design import Design
 from skmtest._design.linear_model import probe_columns

@@ -14,7 +14,8 @@ from functools import cached_property
 import numpy as np
 
 from skmtest._core.matrix import Matrix, column_blocks, dense_columns, evenly_spaced
-from skmtest._design.adjustment import EXPLAINED, Adjustment, within_subjects
+from skmtest._design.adjustment import Adjustment, within_subjects
+from skmtest._design.covariates import EXPLAINED
 from skmtest._design.least_squares import ColumnFits, adjusted_moments, fit_contrasts
 from skmtest._types import Floats, Places
 

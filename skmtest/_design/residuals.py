@@ -15,7 +15,8 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from skmtest._design.adjustment import EXPLAINED, Adjustment
+from skmtest._design.adjustment import Adjustment
+from skmtest._design.covariates import EXPLAINED
 from skmtest._design.saddlepoint import Atoms, permutation_pvalues
 from skmtest._design.shapes import Shapes, changes_tail, inflates_tail, looks_normal, rough_pvalues
 from skmtest._types import Flags, Floats, Places, Singles

@@ -65,6 +65,8 @@ class Samples:
         if covariates is not None:
             covariates = _aligned(covariates, "covariates", X, names, n_samples)
             covariates = as_frame(covariates, n_samples)
+        if isinstance(kinship, pd.DataFrame) and _is_renumbered(kinship, names):
+            kinship = _aligned(kinship, "kinship", X, names, n_samples)[names]
         matcher, reasons = SampleMatcher(pd.RangeIndex(n_samples)), []
         trait = "a value for the formula" if is_table else y_name()
         for what, given in {trait: y, "a covariate": covariates, "a subject": subjects}.items():
@@ -153,6 +155,15 @@ def _aligned(table: Any, name: str, X: Any, names: pd.Index | None, n_samples: i
             SkmtestWarning,
         )
     return matcher.aligned(table)
+
+
+def _is_renumbered(kinship: pd.DataFrame, names: pd.Index | None) -> bool:
+    """Whether the samples and both sides of the kinship have the same row numbers."""
+    if names is None or not kinship.index.equals(kinship.columns) or len(kinship) != len(names):
+        return False
+    return all(
+        is_row_numbers(one) and is_numbering(one.sort_values()) for one in (kinship.index, names)
+    )
 
 
 def _no_match(name: str, labels: pd.Index, names: pd.Index, columns: pd.Index | None) -> str:

@@ -15,7 +15,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
-from skmtest._design.adjustment import EXPLAINED
+from skmtest._design.covariates import EXPLAINED
 from skmtest._design.linear_model import mean_square_correlation
 from skmtest._types import ColumnIndex, Flags, Floats, Reals
 

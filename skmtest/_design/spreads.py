@@ -14,7 +14,7 @@ from typing import ClassVar
 import numpy as np
 from scipy import sparse, special
 
-from skmtest._design.adjustment import EXPLAINED
+from skmtest._design.covariates import EXPLAINED
 from skmtest._design.least_squares import f_tail
 from skmtest._design.linear_model import LinearModel, mean_square_correlation, unit_columns
 from skmtest._types import Flags, Floats, Places

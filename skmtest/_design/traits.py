@@ -15,6 +15,7 @@ from skmtest._core.values import (
     read_vector,
     warn_of_missing_number,
     warn_of_numbers_as_text,
+    warn_of_slips,
 )
 from skmtest._core.wording import listing, option, y_name
 from skmtest._types import Floats, Items, Places
@@ -232,4 +233,5 @@ def _classes(y: Items, remedy: str) -> tuple[Places, Items]:
         warn_of_missing_number(y.astype(float), y_name())
     elif len(classes) ** 2 > len(y):
         warn_of_numbers_as_text(classes, y_name())
+    warn_of_slips(codes, classes, y_name(title=True), any_lone=True)
     return codes, classes

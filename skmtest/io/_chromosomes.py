@@ -54,6 +54,7 @@ _PATTERNS = (
 _LOOSE_PATTERN = rf"(?i)^\s*(?:s|snp_)?(?P<chrom>(?:chr)?{_SHORT})_{_POS}(?:$|[^\d.,])"
 # Shorter numbers are more often minutes, ratios or serial numbers than base pairs.
 _FEWEST_DIGITS = 3
+_SITE_END = r"[-:_.]\d[\d,]*(?:[-_:]|\.\.?)(?P<end>\d+(?:,\d{3})*)(?:$|[^\d,])"
 _ALLELES = r"(?i)\d[-:_](?P<first>[acgt]+)[-:_/](?P<second>[acgt]+)(?:_b\d+)?\s*$"
 
 
@@ -117,6 +118,17 @@ def sort_chromosomes(
     places = {name: place for place, name in enumerate(names)}
     ranks = [-1 if name is None else places[name] for name in plain]
     return names, np.array(ranks, dtype=np.min_scalar_type(-len(names) - 1))
+
+
+def spell_as_given(names: Sequence[str], labels: Sequence[str]) -> list[str]:
+    """The `names` that `sort_chromosomes` gave, as a file with these `labels` spells them."""
+    spelling = {plain_name(label): label for label in reversed(labels)}
+    prefix = "chr" * any(label.startswith("chr") for label in labels)
+    # A spreadsheet's 7.0 is no name, and X may have been coded as 23.
+    return [
+        own if (own := spelling.get(name)) and not re.search(r"^\d+[.,]", own) else prefix + name
+        for name in names
+    ]
 
 
 def code_chromosomes(values: Any, positions: Floats) -> tuple[list[str], Integers]:
@@ -249,6 +261,17 @@ def site_pattern(cells: Sequence[str], *, is_name: bool) -> str | None:
 
     best = max((*_PATTERNS, _LOOSE_PATTERN) if is_name else _PATTERNS, key=count)
     return best if count(best) > (0 if is_name else len(cells) / 2) else None
+
+
+def is_chromosome(label: str) -> bool:
+    """Whether a label is such as 7, X, chr7 or scaffold_12."""
+    return re.fullmatch(f"{_LONG}|{_SHORT}", label, re.IGNORECASE) is not None
+
+
+def site_ends(cells: pa.StringArray) -> pa.StringArray:
+    """The 900 of chr1:500-900, as text that is empty where a name has no end."""
+    (ends,) = pc.extract_regex(cells, _SITE_END).flatten()
+    return ends.fill_null("")
 
 
 def is_site(label: str) -> bool:

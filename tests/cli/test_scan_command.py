@@ -285,3 +285,51 @@ def test_raw_counts_and_few_samples_are_told_of_their_flags(reads):
 def test_a_design_that_does_not_fit_the_table_is_refused(reads, flags, message):
     result = run(f"scan counts.tsv samples.csv {flags}")
     assert result.exit_code == 2 and re.search(message, " ".join(result.stderr.split()))
+
+
+def test_families_tell_people_of_one_iid_apart(people):
+    right = table_of(f"{SCAN} height --adjust-for age")
+    fam = pd.read_csv("study.fam", sep=" ", header=None)
+    fam[0] = "north"
+    fam.to_csv("study.fam", sep=" ", header=False, index=False)
+
+    def scan_with(table):
+        table.reset_index().set_index("FID").to_csv("people.tsv", sep="\t", na_rep="NA")
+        table.reset_index().set_index("FID")[["IID", "age"]].to_csv("age.tsv", sep="\t")
+        result = run(f"{SCAN} height --covariates age.tsv")
+        return pd.read_csv(io.StringIO(result.stdout), sep="\t"), result.stderr
+
+    others = people.assign(FID="south", height=1.0, age=people["weight"])
+    table, said = scan_with(pd.concat([others, people.assign(FID="north")]))
+    assert table.equals(right) and "FID" not in said
+    table, said = scan_with(people.assign(FID="south"))
+    assert table.equals(right) and "Since no FID agrees" in said
+    _, said = scan_with(people.assign(FID=["south"] * 5 + ["north"] * (N - 5)))
+    assert "For 5 samples a table's FID contradicts" in said and "Samples: 85 of 90" in said
+
+
+def test_regions_end_with_their_intervals_and_zeros_are_as_told(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    rng, start = np.random.default_rng(0), 10_000 + 500 * np.arange(30)
+    y = pd.Series(np.arange(N) % 2, pd.Index(NAMES, name="sample"), name="y")
+    peaks = pd.DataFrame(rng.normal(20, 1, (30, N)), columns=NAMES)
+    peaks.iloc[12:18] += 2 * y.to_numpy()
+    peaks.iloc[0, :9] = 0
+    end = start + np.where(np.arange(30) == 16, 2000, 400)
+    places = pd.DataFrame({"#chr": "chr7", "start": start, "end": end})
+    places.join(peaks).to_csv("peaks.bed", sep="\t", index=False), y.to_csv("y.csv")
+    for flags in ("--pool --zeros missing", "--zeros values"):
+        said = run(f"scan peaks.bed y.csv --trait y --clusters found.tsv {flags}").stderr
+        assert ("9 are read as missing" in said) == ("missing" in flags) and "Warning" not in said
+        assert pd.read_csv("found.tsv", sep="\t")[["start", "end"]].values.tolist() == [
+            [16001, 20000]
+        ]
+    table = skmtest.io.read_features("peaks.bed", zeros="missing")
+    found = skmtest.scan(table.values, y, groups=table.chromosomes, positions=table.intervals)
+    assert found.to_bed().startswith("chr7\t16000\t20000\t")
+    assert found.clusters["end_position"].tolist() == [20000]
+    places.assign(p=found.tests["pvalue"].to_numpy()).to_csv("p.bed", sep="\t", index=False)
+    run("adjust p.bed --method holm --clusters found.tsv")
+    assert pd.read_csv("found.tsv", sep="\t")["end"].tolist() == [20000]
+    found = skmtest.adjust(skmtest.io.read_results("p.bed"), method="holm")
+    assert found.to_bed().split("\t")[:3:2] == ["chr7", "20000"]

@@ -15,14 +15,15 @@ from skmtest._core.wording import counted, left_out, listing
 from skmtest._design.formula import Formula
 from skmtest._design.loco import LEAST_OTHERS
 from skmtest._types import Flags, Floats
-from skmtest.io import Genotypes, read_covariates, read_genotypes, read_phenotypes
+from skmtest.io import Genotypes, read_covariates, read_genotypes
 from skmtest.io._chromosomes import find_chromosomes
-from skmtest.io._genotypes.plink_text import SampleIds, sample_names
+from skmtest.io._genotypes.plink_text import SampleIds, sample_families, sample_names
 from skmtest.io._genotypes.read import NoGenotypesError, held_samples, input_files, is_genotype_file
 from skmtest.io._genotypes.source import parse_region
 from skmtest.io._samples.features import FeatureTable, read_features_and_phenotypes
 from skmtest.io._samples.phenotypes import PhenotypeFile
 from skmtest.io._samples.sample_list import read_sample_list
+from skmtest.io._samples.spelling import KnownSamples
 from skmtest.io._table.cells import MISSING, is_number
 from skmtest.io._table.grid import Cells, naming
 
@@ -49,7 +50,7 @@ class ScanInputs:
     phenotypes: Phenotypes
     notes: list[str]
     groups: Cells | None = None
-    positions: Floats | None = None
+    positions: Floats | pd.arrays.IntervalArray | None = None
     kinship_markers: Genotypes | None = None
 
 
@@ -65,6 +66,10 @@ def has_genotypes(flags: ScanFlags) -> bool:
     # A pattern such as chr* also finds logs and indexes, which the reader of genotypes skips.
     tables = [path for path in tables if not _is_beside_genotypes(path)]
     if not tables:
+        if flags.zeros != "auto":
+            raise ValueError(
+                "--zeros is for a table of features, and these are genotypes. Drop it."
+            )
         return True
     os.stat(os.path.expanduser(tables[0]))
     if len(flags.data) > 1:
@@ -100,7 +105,7 @@ def wanted_columns(flags: ScanFlags, is_genotypes: bool) -> list[str]:
         if not _formula_columns(flags):
             raise ValueError("--formula names no column. Write it as in '~ batch + dose'.")
     elif not flags.traits:
-        samples = list(sample_names(held_samples(flags.data)[0])) if is_genotypes else None
+        samples = _known(held_samples(flags.data)) if is_genotypes else None
         raise ValueError(
             f"Name the traits to test with --trait. {flags.phenotypes} has "
             f"{listing(_possible_traits(flags, samples)) or 'no column that could be one'}."
@@ -122,13 +127,21 @@ def _formula_columns(flags: ScanFlags) -> list[str]:
     return [] if flags.formula is None else Formula.read(flags.formula).names
 
 
-def _possible_traits(flags: ScanFlags, samples: list[str] | None) -> list[str]:
+def _covariate_columns(flags: ScanFlags, columns: list[str]) -> set[str]:
+    """Those of the `columns` that are not tested."""
+    tested = flags.traits if flags.formula is None else Formula.read(flags.formula).tested_names
+    return set(columns) - set(tested)
+
+
+def _known(held: list[SampleIds]) -> KnownSamples:
+    return replace(KnownSamples.read(sample_names(held[0])), families=sample_families(held[0]))
+
+
+def _possible_traits(flags: ScanFlags, samples: KnownSamples | None) -> list[str]:
     """The columns that vary, but for those with another word for each sample."""
-    file = PhenotypeFile.open(
-        flags.phenotypes, None, set(samples or ()), flags.sheet, flags.encoding
-    )
+    file = PhenotypeFile.open(flags.phenotypes, None, samples, flags.sheet, flags.encoding)
     with naming(flags.phenotypes):
-        table = file._lay_out(samples)
+        table = file.lay_out(samples)
 
     def could_be_trait(cells: Cells) -> bool:
         filled = [cell for cell in cells if cell.lower() not in MISSING]
@@ -148,9 +161,9 @@ def read_sample_tables(flags: ScanFlags, columns: list[str]) -> Phenotypes:
             f"The genotypes have several samples called {genotyped[genotyped.duplicated()][0]!r}, "
             "so samples cannot be matched by name. Give each a name of its own."
         )
-    table = read_phenotypes(
-        flags.phenotypes, columns, samples=genotyped, sheet=flags.sheet, encoding=flags.encoding
-    )
+    known = _known(held)
+    file = PhenotypeFile.open(flags.phenotypes, columns, known, flags.sheet, flags.encoding)
+    table = file.read(known, _covariate_columns(flags, columns))
     absent = table.index.difference(genotyped, sort=False)
     notes = left_out(absent, "sample", "with phenotypes but no genotypes")
     return _match(flags, table, genotyped, held, notes)
@@ -184,7 +197,13 @@ def read_genotype_files(flags: ScanFlags, phenotypes: Phenotypes) -> ScanInputs:
 def read_feature_table(flags: ScanFlags, columns: list[str]) -> ScanInputs:
     """Read a table of features with its phenotypes, which show which way round it is."""
     features, table = read_features_and_phenotypes(
-        flags.data[0], flags.phenotypes, columns, sheet=flags.sheet, encoding=flags.encoding
+        flags.data[0],
+        flags.phenotypes,
+        columns,
+        sheet=flags.sheet,
+        encoding=flags.encoding,
+        zeros="values" if flags.counts and flags.zeros == "auto" else flags.zeros,
+        covariates=_covariate_columns(flags, columns),
     )
     notes, samples = features.summary().splitlines(), features.values.index
     phenotypes = _match(flags, table, samples, [{"IID": list(samples)}], [])
@@ -198,7 +217,8 @@ def read_feature_table(flags: ScanFlags, columns: list[str]) -> ScanInputs:
         )
     values, kept = features.values, phenotypes.traits.index
     values = values if kept.equals(samples) else values.loc[kept]
-    return ScanInputs(values, phenotypes, notes, features.groups, features.positions)
+    positions = features.positions if features.intervals is None else features.intervals
+    return ScanInputs(values, phenotypes, notes, features.groups, positions)
 
 
 def _in_region(features: FeatureTable, text: str) -> FeatureTable:
@@ -215,12 +235,7 @@ def _in_region(features: FeatureTable, text: str) -> FeatureTable:
         inside &= (positions >= region.start) & (positions <= region.end)
     if not inside.any():
         raise ValueError(f"No feature lies in {text}. Check --region.")
-    return replace(
-        features,
-        values=features.values.loc[:, inside],
-        groups=groups[inside],
-        positions=None if positions is None else positions[inside],
-    )
+    return features._take(inside)
 
 
 def _match(
@@ -231,7 +246,7 @@ def _match(
     notes: list[str],
 ) -> Phenotypes:
     """Keep the data's `samples` that are listed, and have every covariate and a subject."""
-    readings = dict(table.attrs["notes"])
+    readings, notes = dict(table.attrs["notes"]), [*notes, *table.attrs.get("summary", ())]
     matcher, lost = SampleMatcher(samples), []
     if flags.samples is not None:
         matcher.leave_out(~samples.isin(read_sample_list(flags.samples, held, flags.encoding)))
@@ -243,7 +258,8 @@ def _match(
     leave_out(matcher.lacking_in(table), "of the data without phenotypes")
     covariates = list(flags.adjust_for)
     if flags.covariates is not None:
-        further = read_covariates(flags.covariates, samples, encoding=flags.encoding)
+        further = read_covariates(flags.covariates, _known(held), encoding=flags.encoding)
+        notes += further.attrs.get("summary", ())
         _refuse_shared_columns(flags, further.columns.intersection(table.columns))
         leave_out(matcher.lacking_in(further), f"that {flags.covariates} lacks")
         table = table.join(further)

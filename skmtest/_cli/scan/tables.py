@@ -12,6 +12,7 @@ import pyarrow.compute as pc
 
 from skmtest._core.findings import Findings
 from skmtest._core.runtime import progress_reports
+from skmtest._core.tests import LEADING, TRAILING
 from skmtest._types import Places
 from skmtest.io._output.cells import pvalue_cells, rounded_cells, text_cells
 from skmtest.io._output.clusters import cluster_cells
@@ -19,6 +20,7 @@ from skmtest.io._output.table import TableWriter
 
 # The text of this many rows takes a few megabytes.
 _BATCH_ROWS = 2**15
+_ESTIMATES = ("effect", "standard_error")
 _TEXT_COLUMNS = ("trait", "name", "chrom", "effect_allele", "peak", "first", "last")
 
 
@@ -70,11 +72,12 @@ class ScanTables:
                     {
                         "trait": pa.repeat(trait, rows.size),
                         "name": text_cells(labels.index),
-                        **{name: _label_cells(column) for name, column in labels.items()},
+                        **_label_cells(labels.filter(LEADING)),
                         "pvalue": pvalue_cells(packed[rows], rounded=True),
                         "pvalue_adjusted": pvalue_cells(adjusted[rows], rounded=True),
                         "reject": pc.if_else(rejected, "True", "False"),
                         "cluster": text_cells(cluster[rows] + self._n_clusters + 1, ~rejected),
+                        **_label_cells(labels.filter(TRAILING)),
                     }
                 )
                 advance(start + rows.size, places.size)
@@ -91,6 +94,7 @@ class ScanTables:
         def label(kind: str, places: Places) -> pa.StringArray | None:
             if kind == "name":
                 return text_cells(labels.index[places])
+            kind = found.end_label if kind == "end" else kind
             return text_cells(labels[kind].array[places]) if kind in labels else None
 
         title, effects = "region", spans
@@ -99,13 +103,15 @@ class ScanTables:
         effects = effects.filter(["effect_allele", "effect", "standard_error"])
         return {
             "trait": pa.repeat(trait, len(spans)),
-            **cluster_cells(spans, label, title, self._n_findings + 1),
-            **{name: _label_cells(column) for name, column in effects.items()},
+            **cluster_cells(spans, found.last_places(spans), label, title, self._n_findings + 1),
+            **_label_cells(effects),
             "pvalue": pvalue_cells(spans["pvalue"].to_numpy(), rounded=True),
             "pvalue_adjusted": pvalue_cells(spans["pvalue_adjusted"].to_numpy(), rounded=True),
         }
 
 
-def _label_cells(column: pd.Series) -> pa.StringArray:
-    is_estimate = column.name in ("effect", "standard_error")
-    return rounded_cells(column.to_numpy()) if is_estimate else text_cells(column)
+def _label_cells(labels: pd.DataFrame) -> dict[str, pa.StringArray]:
+    return {
+        name: rounded_cells(column.to_numpy()) if name in _ESTIMATES else text_cells(column)
+        for name, column in labels.items()
+    }

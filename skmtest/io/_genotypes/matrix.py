@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import copy
 import numbers
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, Self
 
@@ -14,6 +14,7 @@ import pyarrow as pa
 from numpy.typing import NDArray
 
 from skmtest._core.lazy import LazyMatrix, index_places, read_only
+from skmtest._core.tests import SPELT
 from skmtest._types import ColumnIndex, Floats, Integers, Places, Singles
 from skmtest.io._genotypes.source import Source
 
@@ -40,10 +41,11 @@ class VariantIndex:
     chrom: Integers  # a place in `chromosomes`, or their number where it is unknown
     positions: Floats
     chromosomes: list[str]
+    spelt: Sequence[str] = ()  # the same as the files spell them
 
     def __getitem__(self, key: Any) -> VariantIndex:
-        return VariantIndex(
-            self.records[key], self.chrom[key], self.positions[key], self.chromosomes
+        return replace(
+            self, records=self.records[key], chrom=self.chrom[key], positions=self.positions[key]
         )
 
 
@@ -68,8 +70,15 @@ class Genotypes(LazyMatrix):
         variant without a name is called chrom:position:other:counted.
     """
 
-    def __init__(self, parts: Sequence[Part], columns: VariantIndex, samples: pd.Index) -> None:
+    def __init__(
+        self,
+        parts: Sequence[Part],
+        columns: VariantIndex,
+        samples: pd.Index,
+        families: Mapping[str, str],
+    ) -> None:
         self._parts, self._columns, self.samples = list(parts), columns, samples
+        self._families = families
         self._variants: pd.DataFrame | None = None
 
     def __repr__(self) -> str:
@@ -113,6 +122,9 @@ class Genotypes(LazyMatrix):
             turn = names.groupby(names).cumcount()
             names = names.mask(turn > 0, names + "#" + (turn + 1).astype(str))
         labels = variants[["chrom", "position"]].assign(effect_allele=variants["counted_allele"])
+        labels[SPELT] = labels["chrom"].cat.rename_categories(
+            self._columns.spelt or self.chromosomes
+        )
         return labels.set_axis(pd.Index(names))
 
     @property

@@ -109,6 +109,19 @@ def sample_names(ids: SampleIds) -> pd.Index:
     return pd.Index(max(name_forms(ids), key=lambda names: len(set(names))), name="sample")
 
 
+def sample_families(ids: SampleIds) -> dict[str, str]:
+    """Each sample's FID by its name, unless all are made up: 0, or the IID again."""
+    families = ids.get("FID", [])
+    if not has_families(families, ids["IID"]):
+        return {}
+    return dict(zip(sample_names(ids), families, strict=True))
+
+
+def has_families(families: Iterable[str], individuals: Iterable[str]) -> bool:
+    """Whether any FID is more than PLINK makes up where there is none."""
+    return any(one not in ("", "0", own) for one, own in zip(families, individuals, strict=False))
+
+
 def _variant_header(cells: list[str], is_header: bool, path: Path) -> list[str]:
     """The names of the columns, from the header or from the width of the first row."""
     if not is_header:

@@ -15,10 +15,16 @@ import pandas as pd
 
 from skmtest._core.runtime import progress_bar
 from skmtest._types import Places
-from skmtest.io._chromosomes import find_chromosomes
+from skmtest.io._chromosomes import find_chromosomes, spell_as_given
 from skmtest.io._genotypes.matrix import Genotypes, Part, VariantIndex, check_maf
 from skmtest.io._genotypes.plink import BedSource, PgenSource
-from skmtest.io._genotypes.plink_text import SampleIds, companion, read_sample_ids, sample_names
+from skmtest.io._genotypes.plink_text import (
+    SampleIds,
+    companion,
+    read_sample_ids,
+    sample_families,
+    sample_names,
+)
 from skmtest.io._genotypes.source import Region, Source, parse_region, sort_for_region
 from skmtest.io._genotypes.vcf import VcfSource, read_vcf_samples
 from skmtest.io._table.text import unpacked
@@ -106,14 +112,14 @@ def read_genotypes(
     check_maf(maf)
     stretch = None if region is None else parse_region(region)
     paths = _find_files(path)
-    held = {file: sample_names(_sample_ids(file)) for file in paths}
-    names, rows = _match_samples(held, samples)
+    ids = {file: _sample_ids(file) for file in paths}
+    names, rows = _match_samples({file: sample_names(ids[file]) for file in paths}, samples)
     parts, columns = _open_files(paths, rows, stretch)
     if stretch is not None:
         columns = _inside(columns, stretch)
     if not columns.records.size:
         raise ValueError(f"{paths[0]} has no variants{f' in {region}' if region else ''}.")
-    return Genotypes(parts, columns, names).common_variants(maf)
+    return Genotypes(parts, columns, names, sample_families(ids[paths[0]])).common_variants(maf)
 
 
 def is_genotype_file(path: PathLike) -> bool:
@@ -287,7 +293,8 @@ def _open_files(
     ranks = np.where(ranks < 0, len(chromosomes), ranks).astype(ranks.dtype)
     chrom = ranks[np.concatenate(codes)]
     records = np.arange(chrom.size, dtype=np.min_scalar_type(-chrom.size - 1))
-    columns = _in_order(VariantIndex(records, chrom, np.concatenate(positions), chromosomes))
+    spelt = spell_as_given(chromosomes, list(labels))
+    columns = _in_order(VariantIndex(records, chrom, np.concatenate(positions), chromosomes, spelt))
     _refuse_copies(parts, columns)
     return parts, columns
 

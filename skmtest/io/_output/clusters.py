@@ -9,8 +9,10 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
+from skmtest._core.findings import Findings
 from skmtest._core.pvalues import unpack_neglog10
 from skmtest._core.runtime import warn
+from skmtest._core.tests import SPELT
 from skmtest._core.wording import counted, pvalue_text
 from skmtest._types import Places
 from skmtest.exceptions import SkmtestWarning
@@ -24,24 +26,25 @@ _BREAKS = re.compile(r"[\s\x00-\x1f\x7f]")
 
 def cluster_cells(
     spans: pd.DataFrame,
+    lasts: Places,
     label: Callable[[str, Places], pa.StringArray | None],
     title: str = "cluster",
     first_number: int = 1,
 ) -> dict[str, pa.StringArray]:
     """The columns that number each row of `spans`, and say where it lies, its size and its peak.
 
-    `label` gives the "name", "chrom" or "position" of some tests, or None where there are none.
+    `label` gives the "name", "chrom", "position" or "end" of some tests, or None where there are
+    none. Each row ends with the test in `lasts`.
     """
     starts, peaks = spans["start"].to_numpy(), spans["peak"].to_numpy()
-    ends, peak_position = spans["stop"].to_numpy() - 1, label("position", peaks)
-    kind, (low, high) = (
-        ("name", ("first", "last")) if peak_position is None else ("position", ("start", "end"))
-    )
+    peak_position = label("position", peaks)
+    outer = {"start": label("position", starts), "end": label("end", lasts)}
+    if peak_position is None:
+        outer = {"first": label("name", starts), "last": label("name", lasts)}
     columns = {
         title: text_cells(first_number + np.arange(len(spans))),
         "chrom": label("chrom", peaks),
-        low: label(kind, starts),
-        high: label(kind, ends),
+        **outer,
         "size": text_cells(spans["size"]),
         "peak": label("name", peaks),
         "peak_position": peak_position,
@@ -66,15 +69,22 @@ def _check_map(labels: pd.DataFrame) -> None:
         )
 
 
-def bed_text(spans: pd.DataFrame, labels: pd.DataFrame) -> str:
-    """A line for each placed row of `Findings.table`, from the `labels` of the tests."""
+def bed_text(found: Findings) -> str:
+    """A line for each placed row of `Findings.table`."""
+    spans, labels = found.table(), found.labels
     _check_map(labels)
-    peaks, chrom = spans["peak"].to_numpy(), labels["chrom"].to_numpy(object)
-    places = np.column_stack([spans["start"], spans["stop"] - 1])
+    peaks, chrom = spans["peak"].to_numpy(), labels.get(SPELT, labels["chrom"]).to_numpy(object)
+    places = np.column_stack([spans["start"], found.last_places(spans)])
     # Under the user's own groups, a cluster of genotypes can run into the next chromosome.
     codes = pd.factorize(chrom)[0]
     places = np.where(codes[places] == codes[peaks, None], places, peaks[:, None])
-    ends = labels["position"].to_numpy(float, na_value=np.nan)[places]
+    kinds = ("position", found.end_label)
+    ends = np.column_stack(
+        [
+            labels[kind].to_numpy(float, na_value=np.nan)[at]
+            for kind, at in zip(kinds, places.T, strict=True)
+        ]
+    )
     placed = np.flatnonzero(~np.isnan(ends).any(axis=1))
     if n_unplaced := len(spans) - placed.size:
         warn(

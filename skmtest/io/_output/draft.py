@@ -3,18 +3,60 @@
 from __future__ import annotations
 
 import errno
-import gzip
+import io
 import os
 import secrets
 import shutil
+import struct
 import tempfile
+import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import IO, cast
+from typing import IO, Any, cast
+
+from skmtest.io._table.text import BGZF_END
 
 # gzip's fastest level, at which compressing keeps up with the rest of a run.
 _GZIP_LEVEL = 1
+# A block may take 64 KiB, which this much text never exceeds, however badly it compresses.
+_BLOCK_BYTES = 0xFF00
+
+
+class _BlockedGzip(io.RawIOBase):
+    """Writes BGZF: gzip in blocks that state their size, which tabix needs and any gzip reads.
+
+    The format is in section 4.1 of the SAM specification.
+    """
+
+    def __init__(self, stream: IO[bytes]) -> None:
+        self._stream, self._waiting = stream, bytearray()
+
+    def writable(self) -> bool:
+        return True
+
+    def write(self, data: Any) -> int:
+        size = len(self._waiting)
+        self._waiting += data
+        n_taken = len(self._waiting) - size
+        while len(self._waiting) >= _BLOCK_BYTES:
+            self._write_block()
+        return n_taken
+
+    def finish(self) -> None:
+        """Write the rest, and the mark by which readers know that the file is whole."""
+        if self._waiting:
+            self._write_block()
+        self._stream.write(BGZF_END)
+
+    def _write_block(self) -> None:
+        text = self._waiting[:_BLOCK_BYTES]
+        del self._waiting[:_BLOCK_BYTES]
+        body = zlib.compress(text, _GZIP_LEVEL, -zlib.MAX_WBITS)
+        body += struct.pack("<II", zlib.crc32(text), len(text))
+        # Every block starts as the empty one does, up to its size less 1.
+        start = BGZF_END[:16]
+        self._stream.write(start + struct.pack("<H", len(start) + len(body) + 1) + body)
 
 
 class Draft:
@@ -45,8 +87,9 @@ class Draft:
             if self.is_file and self._target.exists():
                 shutil.copymode(self._target, self._draft)
             if self._path.lower().endswith(".gz"):
-                with gzip.GzipFile("", "wb", _GZIP_LEVEL, raw, mtime=0) as packed:
-                    yield cast("IO[bytes]", packed)
+                packed = _BlockedGzip(raw)
+                yield cast("IO[bytes]", packed)
+                packed.finish()
             else:
                 yield raw
             if self.is_file:

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from skmtest._core.wording import counted, listing, option
 from skmtest._types import Floats, Integers
-from skmtest.io._chromosomes import natural_key, sort_chromosomes, split_sites
+from skmtest.io._chromosomes import natural_key, sort_chromosomes, spell_as_given, split_sites
 from skmtest.io._results.columns import ColumnRoles, VariantColumns
 from skmtest.io._results.names import is_among
 from skmtest.io._results.pvalue_source import PvalueSource
@@ -121,14 +121,14 @@ class Collector:
             )
         return packed[self.rows]
 
-    def chromosomes(self) -> tuple[list[str], Integers]:
-        """The chromosomes in order, and each test's place among them."""
+    def chromosomes(self) -> tuple[list[str], list[str], Integers]:
+        """The chromosomes in order, the same as the table spells them, and each test's place."""
         if "chrom" not in self._labels:
-            return [], np.zeros(self.rows.size, dtype=np.int8)
+            return [], [], np.zeros(self.rows.size, dtype=np.int8)
         column = self._labels["chrom"][1]
         codes = column.finish()[self.rows]
         chromosomes, places = sort_chromosomes(column.labels, codes, self.positions)
-        return chromosomes, places[codes]
+        return chromosomes, spell_as_given(chromosomes, column.labels), places[codes]
 
     def families(self) -> tuple[list[str], Integers | None]:
         """The families in order, and each test's place among them."""

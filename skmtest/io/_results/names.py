@@ -12,6 +12,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import lru_cache
 
+from skmtest._core.wording import title_words
 from skmtest.io._table.cells import MISSING, is_number
 
 NO_COLUMN = "none"
@@ -32,6 +33,7 @@ POS = (
     "> hmpos start chromstart startpos startposition startbp beg begin chrpos chrposition "
     "physicalposition > genpos"
 )
+END = "end stop chromend endpos"
 # These are positions only beside a column of chromosomes, and only if they hold numbers.
 POS_BESIDE_CHROM = "location coordinate coord site binstart windowstart tss txstart > mb kb > cm"
 NAME = (
@@ -107,7 +109,7 @@ def key(name: str) -> str:
 
 def names_things(name: str) -> bool:
     """Whether a column holds names or codes, to judge by its own name or by its lack of one."""
-    return not name or is_among(name, NAME) or _LABEL.search(_camel_words(name)) is not None
+    return not name or is_among(name, NAME) or _LABEL.search(title_words(name)) is not None
 
 
 def find(names: Sequence[str], wanted: str) -> list[int]:
@@ -150,7 +152,7 @@ def is_coordinate(name: str) -> bool:
 
 def is_adjusted(name: str) -> bool:
     """Whether this names p-values that were already adjusted for multiple testing."""
-    words = f"{_words(name)} / {_camel_words(name)}"
+    words = f"{_words(name)} / {title_words(name)}"
     is_value = re.search(r"\b(p|q|fdr|fwer?)\b|[pq] ?val|padj|adjp", words)
     return bool(is_value and _ADJUSTED.search(words))
 
@@ -159,7 +161,7 @@ def scale_of(name: str) -> str:
     """The scale that a name gives its values."""
     if key(name) == "lp":
         return "neglog10"
-    match = _LOG.search(_words(name)) or _LOG.search(_camel_words(name))
+    match = _LOG.search(_words(name)) or _LOG.search(title_words(name))
     if match is None:
         return "p"
     if match["times"] or "2" in match["log"]:
@@ -178,11 +180,11 @@ def pvalue_name(name: str) -> PvalueName | None:
     words = _words(name)
     if scale != "p":
         # R writes "-log10(p)" as "X.log10.p.".
-        words = (words if _LOG.search(words) else _camel_words(name)).removeprefix("x ")
+        words = (words if _LOG.search(words) else title_words(name)).removeprefix("x ")
         words = " ".join(_LOG.sub(" ", words).split())
     if words.replace(" ", "") in _P.split() or words == "lp":
         return PvalueName(scale, "")
-    if is_adjusted(name) or _OTHER_TEST.search(f"{words} / {_camel_words(name)}"):
+    if is_adjusted(name) or _OTHER_TEST.search(f"{words} / {title_words(name)}"):
         return None
     detail, n_found = re.subn(r"\bp ?val(ue)?s?|pval(ue)?s?\b|^p | p$", "", words, count=1)
     return PvalueName(scale, detail.replace(" ", "")) if n_found else None
@@ -215,10 +217,6 @@ def may_hold_pvalues(names: Sequence[str], p_column: str | None) -> list[int]:
 
 def _words(name: str) -> str:
     return " ".join(re.findall(r"[^\W_]+", unicodedata.normalize("NFKC", name).casefold()))
-
-
-def _camel_words(name: str) -> str:
-    return _words(re.sub(r"(?<=[a-z0-9])(?=[A-Z])|(?<=[A-Z])(?=[A-Z][a-z])", " ", name))
 
 
 @dataclass(frozen=True)

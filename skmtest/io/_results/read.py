@@ -22,8 +22,9 @@ from skmtest.io._chromosomes import blank_unknown, code_chromosomes, genome_orde
 from skmtest.io._results.collect import Collector
 from skmtest.io._results.columns import VARIANT_FIELDS, ColumnRoles, choose_columns
 from skmtest.io._results.header import results_kind
-from skmtest.io._results.names import POS, is_among
+from skmtest.io._results.names import END, POS, is_among
 from skmtest.io._results.pvalues import shape_doubts, zero_doubts
+from skmtest.io._table.cells import read_numbers
 from skmtest.io._table.file import Progress, TableFile, open_table
 
 P_SCALES = ("p", "neglog10", "log10", "ln", "negln", "z")
@@ -234,6 +235,10 @@ class TableTests:
         Lines for the summary, and guesses that the user should check.
     order_doubt
         The warning for a table without positions. A caller that supplies them does not show it.
+    spelling
+        Each of the `chromosomes` as the table spells it.
+    end
+        The column of ends, if the tests are intervals.
     """
 
     rows: Integers
@@ -250,6 +255,8 @@ class TableTests:
     summary_lines: list[str]
     doubts: list[str]
     order_doubt: str | None
+    spelling: dict[str, str]
+    end: int | None
 
     @property
     def placed(self) -> NDArray[np.bool_]:
@@ -354,7 +361,7 @@ def read_tests(
         test = "all"
     collector = Collector(table, columns, test, variants=variants)
     packed = collector.read(progress)
-    chromosomes, chrom = collector.chromosomes()
+    chromosomes, spelt, chrom = collector.chromosomes()
     positions = collector.positions
     doubts = collector.doubts + zero_doubts(packed)
     # Positions that only rise are evidently those of one chromosome.
@@ -368,6 +375,8 @@ def read_tests(
         packed=packed,
         chrom=chrom,
         chromosomes=chromosomes,
+        spelling=dict(zip(chromosomes, spelt, strict=True)),
+        end=_end_column(table.header.names, columns),
         positions=positions,
         variants=None,
         family_names=family_names,
@@ -389,3 +398,16 @@ def read_tests(
     if not columns.layout.tool and p_column is None:
         doubts += shape_doubts(found.packed, collector.p[0])
     return replace(found, variants=collector.variants(found.rows))
+
+
+def _end_column(names: list[str], columns: ColumnRoles) -> int | None:
+    """The column after that of the positions, if the two are a start and an end."""
+    if columns.pos is None or columns.pos_pattern or columns.pos + 1 == len(names):
+        return None
+    return columns.pos + 1 if is_among(names[columns.pos + 1], END) else None
+
+
+def read_ends(cells: list[str], positions: Floats) -> Floats:
+    """Where tests at these positions end. One without an end is a point."""
+    ends = read_numbers([cell.replace(",", "") for cell in cells])[0]
+    return np.where(ends > positions, ends, positions)

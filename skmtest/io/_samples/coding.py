@@ -9,13 +9,14 @@ import numpy as np
 import pandas as pd
 
 from skmtest._core.runtime import warn
+from skmtest._core.values import NO_ANSWER
 from skmtest._core.wording import counted, listing
 from skmtest._types import Floats
 from skmtest.exceptions import SkmtestWarning
-from skmtest.io._samples.covariates import PLINK_MISSING
 from skmtest.io._samples.name_column import (
     plink_title,
 )
+from skmtest.io._samples.sample_table import PLINK_MISSING
 
 Values: TypeAlias = Floats | pd.Categorical
 
@@ -87,14 +88,17 @@ _LETTERS = (("n", "y"), ("f", "t"), ("n", "t"), ("u", "a"))
 _NEGATIONS = ("non", "not", "no", "un")
 
 
-def interpret(label: str, values: Values, is_plink: bool) -> tuple[Values, str]:
+def interpret(label: str, values: Values, is_plink: bool, is_trait: bool) -> tuple[Values, str]:
     """Take out the codes for a missing value, order two classes, and say what was done."""
+    if is_trait and isinstance(values, pd.Categorical):
+        values = _without_unanswered(label, values)
     n_missing = np.count_nonzero(pd.isna(values))
     notes = [f"no value in {counted(n_missing, 'sample')}"] if n_missing else []
     if isinstance(values, pd.Categorical):
         values, kind = _order_words(values)
         return values, "; ".join([kind, *notes])
-    for code, is_missing in ((PLINK_MISSING, _is_minus_nine_missing), (0, _is_zero_missing)):
+    codes_for_missing = (PLINK_MISSING, _is_minus_nine_missing), (0, _is_zero_missing)
+    for code, is_missing in codes_for_missing[: 1 + is_trait]:
         is_code = values == code
         if is_code.any() and is_missing(label, values, is_plink):
             values = np.where(is_code, np.nan, values)
@@ -109,6 +113,19 @@ def interpret(label: str, values: Values, is_plink: bool) -> tuple[Values, str]:
     if plink_title(label) in ("SEX", "GENDER"):
         kind = f"two classes, {control} and {case}"
     return pd.Categorical.from_codes(codes, [control, case]), "; ".join([kind, *notes])
+
+
+def _without_unanswered(label: str, words: pd.Categorical) -> pd.Categorical:
+    """As a class of a trait, "unknown" would be tested against the others."""
+    doubtful = [word for word in words.categories if NO_ANSWER.fullmatch(word)]
+    if not doubtful or len(words.categories) - len(doubtful) < 2:
+        return words
+    warn(
+        f"{label!r} holds {listing(doubtful)} in {counted(words.isin(doubtful).sum(), 'sample')}, "
+        "which is read as missing. Write NA to confirm that or, if it is a class, rename it.",
+        SkmtestWarning,
+    )
+    return words.remove_categories(doubtful)
 
 
 def _levels(values: Floats) -> list[float]:
@@ -135,8 +152,6 @@ def _is_zero_missing(label: str, values: Floats, is_plink: bool) -> bool:
     """Beside only 1 and 2, it is PLINK's code, unless it is as common as in a count of alleles."""
     if _levels(values) != [0, 1, 2]:
         return False
-    if is_plink and plink_title(label) == "SEX":
-        return True
     n_zeros = np.count_nonzero(values == 0)
     is_rare = bool(n_zeros < np.count_nonzero(values == 1))
     start = f"{label!r} holds 0, 1 and 2, and is read as"

@@ -3,8 +3,6 @@
 from __future__ import annotations
 
 import os
-import re
-from collections.abc import Iterable
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -15,29 +13,16 @@ from skmtest._core.matching import SampleMatcher
 from skmtest._core.runtime import warn
 from skmtest._core.values import category_codes
 from skmtest._core.wording import examples, left_out
-from skmtest._types import Floats
 from skmtest.exceptions import SkmtestWarning
 from skmtest.io._genotypes.matrix import Genotypes
-from skmtest.io._samples.name_column import (
-    PLINK_NAMES,
-    find_name_column,
-    has_header,
-    holds_row_numbers,
-    is_named_in_header,
-    plink_title,
-    read_names,
-    warn_of_row_numbers,
-)
-from skmtest.io._table.cells import MISSING, read_numbers
-from skmtest.io._table.grid import WRITE_NUMBER, Cells, open_grid
-
-PLINK_MISSING = -9
-_LIKE_NUMBER = re.compile(r"[+-]?(\d([\d,.]|[\s'’]\d{3})*|inf)", re.IGNORECASE)
+from skmtest.io._samples.sample_table import PLINK_MISSING, lay_out, refuse_repeats, with_summary
+from skmtest.io._samples.spelling import KnownSamples
+from skmtest.io._table.grid import open_grid
 
 
 def read_covariates(
     path: str | os.PathLike[str],
-    samples: Iterable[Any],
+    samples: Any,
     *,
     sheet: str | None = None,
     encoding: str | None = None,
@@ -52,8 +37,8 @@ def read_covariates(
     ----------
     path : path
         A text table, perhaps compressed, an .xlsx workbook or a Parquet file.
-    samples : list of names
-        The genotyped samples, such as ``genotypes.samples``. They show where the names are.
+    samples : Genotypes or list of names
+        The samples, which show where the names are and how to spell them, as in `read_phenotypes`.
     sheet : str, default=None
         The sheet of a workbook. None takes the one that names the samples.
     encoding : str, default=None
@@ -64,6 +49,7 @@ def read_covariates(
     DataFrame
         A row for each sample in the file, in the file's order, and a column of floats or of
         categories for each covariate. `match_samples` lines it up with the genotypes.
+        ``attrs["summary"]`` has a line on anything that was set aside or respelt.
 
     Examples
     --------
@@ -79,9 +65,9 @@ def read_covariates(
     bob      NaN   M
     >>> folder.cleanup()
     """
-    known = read_names(samples)
-    with open_grid(path, sheet, encoding, set(known)) as grid:
-        table = lay_out(grid.cells(), known, "covariate {}")
+    known = KnownSamples.read(samples)
+    with open_grid(path, sheet, encoding, known.names) as grid:
+        table = lay_out(grid.cells(), known, "covariate {}", grid.n_wordy)
         if not table.labels:
             raise ValueError("there are sample names here, but no covariates.")
         index = pd.Index(table.names, name="sample")
@@ -89,111 +75,11 @@ def read_covariates(
         refuse_repeats("covariate", pd.Index(table.labels))
         columns = {}
         for label, cells in zip(table.labels, table.values.T, strict=True):
-            values = table.read(f"the covariate {label!r}", cells, grid.decimal_comma)
+            values = table.read("covariate", label, cells, grid.decimal_comma)
             if table.is_plink and isinstance(values, np.ndarray):
                 values[values == PLINK_MISSING] = np.nan
             columns[label] = values
-    return pd.DataFrame(columns, index=index)
-
-
-@dataclass(frozen=True, eq=False)
-class SampleTable:
-    """Cells with a row for each sample and a column for each label.
-
-    `ids` holds the titled columns that name the samples, their families or their parents.
-    """
-
-    names: list[str]
-    labels: list[str]
-    values: Cells
-    is_plink: bool = False
-    ids: dict[str, Cells] = field(default_factory=dict)
-
-    def read(self, what: str, cells: Cells, decimal_comma: bool) -> Floats | pd.Categorical:
-        """A column as numbers, with any -9 still in them, or as words. Refuse a mixture."""
-        values, others = read_numbers(cells, decimal_comma)
-        if not others:
-            return values
-        is_code = values == PLINK_MISSING
-        looks_numeric = [at for at in others if _LIKE_NUMBER.fullmatch(cells[at])]
-        if (np.isfinite(values) & ~is_code).any() or looks_numeric:
-            at = (looks_numeric or others)[0]
-            raise ValueError(
-                f"{what} holds numbers, but {cells[at]!r} for the sample {self.names[at]!r}. "
-                f"{WRITE_NUMBER}; or, for categories, start each with a letter."
-            )
-        return self.words(np.where(is_code, "", cells))
-
-    def words(self, cells: Cells) -> pd.Categorical:
-        """A column as categories."""
-        codes, levels = pd.factorize(cells)
-        # "none" is a fair name for a category, though PLINK 2 writes NONE for a missing one, and
-        # so is "-" beside "+".
-        absent = (MISSING | {str(PLINK_MISSING)}) - ({"none", "-"} if "+" in levels else {"none"})
-        words = [
-            None if x.lower() in absent or (self.is_plink and x == "NONE") else " ".join(x.split())
-            for x in levels
-        ]
-        return pd.Categorical(words).take(codes)
-
-
-def refuse_repeats(kind: str, names: pd.Index) -> None:
-    """Refuse a name that comes twice in a file."""
-    if names.has_duplicates:
-        raise ValueError(f"the {kind} {names[names.duplicated()][0]!r} comes twice. Keep one.")
-
-
-def lay_out(cells: Cells, samples: list[str], untitled: str) -> SampleTable:
-    """Find the `samples` in a table, either way round. `untitled` makes a label of a number."""
-    known = set(samples)
-    if is_named_in_header(cells, known):
-        return _lay_out_rows(cells, known, untitled)
-    column = find_name_column(cells, known)
-    if not column.n_found:
-        raise ValueError(
-            f"none of the data's samples, such as {next(iter(samples), '')!r}, is named in the "
-            f"header ({cells[0, 1]!r}, ...) or in a column ({column.names[1]!r}, ...). Use the "
-            "same names in both files."
-        )
-    place = column.place
-    if not has_header(cells, column, known):
-        if place > 1:
-            raise ValueError(
-                f"the samples are named in column {place + 1}, and no header says whether the "
-                "columns before it are covariates. Add a header."
-            )
-        values = cells[:, place + 1 :]
-        return SampleTable(column.names, _numbered(untitled, values.shape[1]), values, place == 1)
-    warn_of_row_numbers(cells, column)
-    titles = [plink_title(cell) for cell in cells[0]]
-    is_plink = titles[place] == "IID" or titles[:place] == ["FID"]
-
-    def is_covariate(at: int) -> bool:
-        if at < place and (not titles[at] or holds_row_numbers(cells[:, at])):
-            return False
-        if is_plink and titles[at] in PLINK_NAMES:
-            return False
-        return not np.array_equal(cells[1:, at], cells[1:, place])  # the names, perhaps again
-
-    kept = list(filter(is_covariate, range(len(titles))))
-    labels = [cells[0, at] or f"column {at + 1}" for at in kept]
-    others = set(range(len(titles))) - set(kept)
-    ids = {cells[0, at].lstrip("#"): cells[1:, at] for at in sorted(others) if titles[at]}
-    return SampleTable(column.names[1:], labels, cells[1:, kept], is_plink, ids)
-
-
-def _lay_out_rows(cells: Cells, known: set[str], untitled: str) -> SampleTable:
-    """The same for a table with a row for each covariate."""
-    if cells[0, 0] in known:  # the covariates have no names
-        return SampleTable(list(cells[0]), _numbered(untitled, len(cells) - 1), cells[1:].T)
-    is_text = len(read_numbers(list(cells[1:, 1]))[1]) == len(cells) - 1
-    if holds_row_numbers(cells[:, 0]) and cells[0, 1] not in known and is_text:
-        cells = cells[:, 1:]
-    return SampleTable(list(cells[0, 1:]), list(cells[1:, 0]), cells[1:, 1:].T)
-
-
-def _numbered(untitled: str, count: int) -> list[str]:
-    return [untitled.format(number) for number in range(1, count + 1)]
+        return with_summary(pd.DataFrame(columns, index=index), path, [*grid.notes, *table.notes])
 
 
 @dataclass(frozen=True, eq=False)

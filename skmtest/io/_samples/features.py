@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -12,20 +12,24 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from skmtest._core.options import validate_choice
 from skmtest._core.runtime import warn
 from skmtest._core.wording import counted, left_out
-from skmtest._types import Floats, Integers
+from skmtest._types import Flags, Floats, Integers
 from skmtest.exceptions import SkmtestWarning
 from skmtest.io._chromosomes import (
     blank_unknown,
     code_chromosomes,
     genome_order,
+    site_ends,
     site_pattern,
+    spell_as_given,
     split_sites,
 )
 from skmtest.io._samples.feature_layout import FeatureCells, read_cells
-from skmtest.io._samples.name_column import read_names
+from skmtest.io._samples.measurements import ZEROS, blank_zeros, find_features, find_phenotypes
 from skmtest.io._samples.phenotypes import PhenotypeFile
+from skmtest.io._samples.spelling import KnownSamples
 from skmtest.io._table.cells import as_strings, read_numbers
 from skmtest.io._table.grid import Cells, open_grid
 
@@ -33,6 +37,7 @@ from skmtest.io._table.grid import Cells, open_grid
 _MOVED_VALUES = 2**23
 # So many names show whether they hold sites.
 _FIRST_NAMES = 50
+_OF_EACH_FEATURE = ("groups", "positions", "chromosomes", "intervals")
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,12 +53,20 @@ class FeatureTable:
         Each feature's chromosome, without any "chr", or "unplaced".
     positions : ndarray or None
         Each feature's position, with NaN where it is unknown.
+    chromosomes : ndarray or None
+        The `groups` as the file spells them, such as "chr7". Pass these to `skmtest.scan` for a
+        BED file that other tools can overlap with the input.
+    intervals : IntervalArray or None
+        Where features have ends too, the first and last base of each. Pass these as `positions`,
+        and a cluster or region ends where its last interval does.
     """
 
     values: pd.DataFrame = field(repr=False)
     groups: Cells | None = field(repr=False)
     positions: Floats | None = field(repr=False)
     _notes: list[str] = field(repr=False)
+    chromosomes: Cells | None = field(default=None, repr=False)
+    intervals: pd.arrays.IntervalArray | None = field(default=None, repr=False)
 
     def summary(self) -> str:
         """Say which way round the table was, which columns were read, and what was left out."""
@@ -61,19 +74,27 @@ class FeatureTable:
         size = f"Data: {counted(n_features, 'feature')} of {counted(n_samples, 'sample')}"
         return "\n".join([size, *self._notes])
 
+    def _take(self, kept: Flags) -> FeatureTable:
+        """Some of the features."""
+        parts = {name: getattr(self, name) for name in _OF_EACH_FEATURE}
+        parts = {name: None if part is None else part[kept] for name, part in parts.items()}
+        return replace(self, values=self.values.loc[:, kept], **parts)
+
 
 def read_features(
     path: str | os.PathLike[str],
-    samples: Iterable[Any] | None = None,
+    samples: Any = None,
     *,
     sheet: str | None = None,
     encoding: str | None = None,
+    zeros: str = "auto",
 ) -> FeatureTable:
     """Read a table of features by samples, such as methylation or expression, for `skmtest.scan`.
 
     The samples may be in its columns or in its rows. Chromosomes and positions are taken from
-    columns with their usual titles, as in a BED file, or from names such as chr1:148000. Other
-    annotation is left out. `NA` and an empty cell are missing, and -9 is a number.
+    columns that hold them, as in a BED file, or from names such as chr1:148000. Other annotation
+    is left out, as are lines of description, counters of unassigned reads, and totals. `NA` and an
+    empty cell are missing, and -9 is a number.
 
     Parameters
     ----------
@@ -81,12 +102,16 @@ def read_features(
         A text table, perhaps compressed, an .xlsx workbook or a Parquet file.
     samples : list of names, default=None
         The samples to keep, such as the index of `read_phenotypes`. They show which way round the
-        table is, and give their spelling to names that R has changed. With None, the samples are
-        the columns of numbers, or the rows if a title such as IID or sample heads their names.
+        table is, and give their spelling to names that R has changed or that one file decorates,
+        as with "LFQ intensity". With None, the samples are the columns of numbers, or the rows if
+        a title such as IID or sample heads their names.
     sheet : str, default=None
         The sheet of a workbook. None takes the one that names the samples.
     encoding : str, default=None
         The code page of a file that is neither Unicode nor Windows-1252.
+    zeros : {"auto", "missing", "values"}, default="auto"
+        What a 0 is. "auto" takes zeros as missing, with a warning, where they lie far below all
+        other values, as among intensities. Among counts they are values.
 
     Returns
     -------
@@ -108,10 +133,11 @@ def read_features(
     (['1', '2'], [80.0, 50.0])
     >>> folder.cleanup()
     """
-    known = None if samples is None else dict.fromkeys(read_names(samples)).keys()
-    with open_grid(path, sheet, encoding, known or set()) as grid:
+    validate_choice("zeros", zeros, ZEROS)
+    known = None if samples is None else KnownSamples.read(samples)
+    with open_grid(path, sheet, encoding, known.names if known else set()) as grid:
         cells = read_cells(grid, known)
-        features = _in_genome_order(cells)
+        features = _in_genome_order(cells, zeros)
     if known is None and len(features.values) > features.values.shape[1]:
         warn(
             f"{os.fspath(path)} was read as more samples than features, with samples such as "
@@ -129,41 +155,54 @@ def read_features_and_phenotypes(
     sheet: str | None = None,
     data_sheet: str | None = None,
     encoding: str | None = None,
+    zeros: str = "auto",
+    covariates: Collection[str] = (),
 ) -> tuple[FeatureTable, pd.DataFrame]:
     """Read two tables that show where each other's names are, and keep the samples of both.
 
     The two are row for row. The features' summary counts the samples that are in only one.
     """
-    file = PhenotypeFile.open(phenotypes, columns, set(), sheet, encoding)
-    candidates = (name for names in file.candidates() for name in names if name)
-    features = read_features(data, candidates, sheet=data_sheet, encoding=encoding)
+    file = PhenotypeFile.open(phenotypes, columns, None, sheet, encoding)
+    features = read_features(
+        data, file.candidates(), sheet=data_sheet, encoding=encoding, zeros=zeros
+    )
     values, notes = features.values, list(features._notes)
-    table = file.read(list(values.index))
+    table = file.read(KnownSamples.read(values.index), covariates)
     # These matched by chance, in a column that proved not to hold the names.
     if not (is_known := values.index.isin(table.index)).all():
         notes += left_out(values.index[~is_known], "sample", "of the data without phenotypes")
         values = values[is_known]
     absent = table.index[~table.index.isin(values.index)]
     notes += left_out(absent, "sample", "with phenotypes but no data")
-    return replace(features, values=values, _notes=notes), table.loc[values.index]
+    table, is_copy = table.loc[values.index], np.zeros(values.shape[1], bool)
+    is_copy[find_phenotypes(values, table)] = True
+    notes += left_out(values.columns[is_copy], "phenotype", "among the features")
+    features = replace(features, values=values, _notes=notes)
+    return features._take(~is_copy) if is_copy.any() else features, table
 
 
-def _in_genome_order(cells: FeatureCells) -> FeatureTable:
-    names, notes = cells.names, list(cells.notes)
-    chrom, positions = cells.chrom, cells.positions
-    first = [] if names is None else list(names[:_FIRST_NAMES])
-    if positions is None and (pattern := site_pattern(first, is_name=False)):
-        own, digits = split_sites(pa.array(names), pattern)
-        chrom = as_strings(own) if chrom is None else chrom
-        positions, _ = read_numbers(pc.replace_substring(digits, ",", ""))
-        notes.append("Positions: from the features' names")
-    n_features = cells.values.shape[1]
+def _in_genome_order(cells: FeatureCells, zeros: str) -> FeatureTable:
+    """Leave out what is no feature, and sort the rest."""
+    names, notes, n_features = cells.names, list(cells.notes), cells.values.shape[1]
+    chrom, positions, ends = cells.chrom, cells.positions, cells.ends
+    for sites in (names, cells.sites):
+        first = [] if sites is None else list(sites[:_FIRST_NAMES])
+        if positions is None and (pattern := site_pattern(first, is_name=False)):
+            own, digits = split_sites(text := pa.array(sites), pattern)
+            chrom = as_strings(own) if chrom is None else chrom
+            positions, ends = (
+                read_numbers(pc.replace_substring(part, ",", ""))[0]
+                for part in (digits, site_ends(text))
+            )
+            notes += ["Positions: from the features' names"] * (sites is names)
     labels: list[str] = []
+    spelt: list[str] = []
     codes: Integers = np.zeros(n_features, np.intp)
     if chrom is not None:
         labels, codes = code_chromosomes(
             chrom, np.full(n_features, np.nan) if positions is None else positions
         )
+        spelt = spell_as_given(labels, list(pd.unique(chrom)))
         codes = codes if labels else np.zeros(n_features, np.intp)
     groups = np.array([*labels, "unplaced"], object)[codes] if labels else None
     if names is None:
@@ -172,21 +211,33 @@ def _in_genome_order(cells: FeatureCells) -> FeatureTable:
         blank_unknown(positions, codes, base_pairs=bool(labels))
         positions[codes < 0] = np.nan
         positions = None if np.isnan(positions).all() else positions
+
+    is_feature, set_aside = find_features(cells.values, names)
+    notes += set_aside
     if groups is None and positions is None:
         notes.append("Order: the file's, since it has no positions")
+        order = np.flatnonzero(is_feature)
     else:
         # Ties go by the names, so that the order does not depend on the file's.
         ties = pd.util.hash_array(names, categorize=False).astype(float)
         order = genome_order(ties, codes, positions)
-        _reorder(cells.values, order)
-        names = names[order]
+        order = order[is_feature[order]]
         groups = None if groups is None else groups[order]
         positions = None if positions is None else positions[order]
-        is_unplaced = codes < 0 if positions is None else np.isnan(positions)
+        is_unplaced = codes[order] < 0 if positions is None else np.isnan(positions)
         if is_unplaced.any():
             notes.append(f"Unplaced: {counted(is_unplaced.sum(), 'feature')} at no known position")
-    values = pd.DataFrame(cells.values, cells.samples, _distinct(names), copy=False)
-    return FeatureTable(values, groups, positions, notes)
+    matrix = _reordered(cells.values, order)
+    notes += blank_zeros(matrix, zeros)
+    values = pd.DataFrame(matrix, cells.samples, _distinct(names[order]), copy=False)
+    chromosomes = (
+        groups if spelt == labels else np.array([*spelt, "unplaced"], object)[codes[order]]
+    )
+    intervals = None
+    if positions is not None and ends is not None and (ends[order] > positions).any():
+        last = np.where(np.isnan(positions), np.nan, np.fmax(ends[order], positions))
+        intervals = pd.arrays.IntervalArray.from_arrays(positions, last, closed="both")
+    return FeatureTable(values, groups, positions, notes, chromosomes, intervals)
 
 
 def _names_of_sites(groups: Cells | None, positions: Floats | None, n_features: int) -> Cells:
@@ -205,9 +256,11 @@ def _distinct(names: Cells) -> pd.Index:
     return pd.Index(numbered, name="feature")
 
 
-def _reorder(values: Floats, order: Integers) -> None:
-    """Put the columns in this order, in place."""
-    if (np.diff(order) < 0).any():
-        step = max(_MOVED_VALUES // order.size, 1)
-        for start in range(0, len(values), step):
-            values[start : start + step] = values[start : start + step, order]
+def _reordered(values: Floats, order: Integers) -> Floats:
+    """These columns, in this order. They are moved in place, unless they are one run."""
+    if (np.diff(order) == 1).all():
+        return values[:, order[0] : order[-1] + 1]
+    step = max(_MOVED_VALUES // order.size, 1)
+    for start in range(0, len(values), step):
+        values[start : start + step, : order.size] = values[start : start + step, order]
+    return values[:, : order.size]

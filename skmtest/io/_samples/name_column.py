@@ -7,17 +7,15 @@ are named by numbers are the hard case, since row numbers and covariates can mat
 from __future__ import annotations
 
 import re
-import unicodedata
-from collections import Counter
 from collections.abc import Collection, Iterable, Set
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
 from skmtest._core.runtime import warn
 from skmtest.exceptions import SkmtestWarning
 from skmtest.io._genotypes.plink_text import ID_PARTS, name_forms
+from skmtest.io._samples.spelling import has_words
 from skmtest.io._table.cells import MISSING, read_numbers
 from skmtest.io._table.grid import Cells
 
@@ -29,6 +27,10 @@ _NAME_TITLE = re.compile(
 _NO_TITLE = re.compile(r"|Unnamed: \d+|\.\.\.\d+")
 # Names are all different, but for a few slips. Most covariates in whole numbers repeat far more.
 _LEAST_DISTINCT = 0.9
+# A measurement shows its decimals, and a category its repeats, within this many rows.
+_FIRST_ROWS = 60
+# A chip's barcode, and a place on it such as R01C02, or A on arrays for expression.
+_CHIP_PARTS = re.compile(r"\d{10,12}"), re.compile(r"R\d\dC\d\d|[A-L]")
 # Columns of PLINK's files that name a sample or its parents.
 PLINK_NAMES = ("FID", "IID", "SID", "PAT", "MAT")
 
@@ -42,41 +44,56 @@ class NameColumn:
     n_found: int  # how many of the known samples it names
 
 
-def read_names(samples: Any) -> list[str]:
-    """Check the names that a user has passed, and spell them as the cells of a table are."""
-    samples = getattr(samples, "samples", samples)
-    if isinstance(samples, str | bytes) or not isinstance(samples, Iterable):
-        raise ValueError("samples must be a list of names, such as genotypes.samples.")
-    return [unicodedata.normalize("NFC", str(name)) for name in samples]
+def name_places(cells: Cells) -> list[int]:
+    """The columns that could name samples, or help to, to judge by their titles and first rows."""
+
+    def could_name(title: str, body: Cells) -> bool:
+        if is_name_title(title) or plink_title(title) in PLINK_NAMES:
+            return True
+        return is_distinct(body) and not has_fractions(body)
+
+    top = cells[:_FIRST_ROWS]
+    filled = [at for at in range(top.shape[1]) if any(top[:, at])]
+    named = (at for at in filled[2:] if could_name(top[0, at], top[1:, at]))
+    return sorted({*filled[:2], *named, *chip_places(cells)})
 
 
-def match_names(names: Iterable[str], known: Set[str]) -> dict[str, str]:
-    """Each of the `names` that is known, with its known spelling.
-
-    R turns 123 into X123 and a-b into a.b, and pandas 123 into 123.0. A name matches one that was
-    changed so, or that it was changed from, unless a second name could be meant on either side.
-    """
-    own = set(names)
-    matches = {name: name for name in own & known}
-    if len(matches) in (len(own), len(known)):
-        return matches
-    ours, theirs = ({name: _as_in_r(name) for name in side if name} for side in (own, known))
-    sizes = Counter(ours.values()), Counter(theirs.values())
-    by_key = {key: name for name, key in theirs.items() if sizes[0][key] == sizes[1][key] == 1}
-    for name, key in ours.items():
-        # a-b and a+b are two samples, though R would spell them alike.
-        other = by_key.get(key)
-        if other and (key in (name, other) or name.removesuffix(".0") == other.removesuffix(".0")):
-            matches[name] = other
-    return matches
+def chip_places(cells: Cells) -> list[int]:
+    """The columns of Illumina's chip and of the place on it, which together name an array."""
+    top = cells[1:_FIRST_ROWS]
+    found = [
+        [
+            at
+            for at, column in enumerate(top.T)
+            if 2 * sum(map(bool, map(part.fullmatch, column))) > len(top)
+        ]
+        for part in _CHIP_PARTS
+    ]
+    pairs = [(chip, place) for chip in found[0] for place in found[1]]
+    return list(min(pairs, key=lambda pair: abs(pair[1] - pair[0] - 0.5), default=()))
 
 
-def _as_in_r(name: str) -> str:
-    """The name as R's `make.names` leaves it."""
-    if name.removesuffix(".0").isdecimal():
-        return "X" + name.removesuffix(".0")
-    is_valid_start = name[0].isalpha() or (name[0] == "." and not name[1:2].isdecimal())
-    return "X" * (not is_valid_start) + re.sub(r"[^\w.]", ".", name)
+def name_lists(cells: Cells) -> tuple[list[list[str]], list[list[str]]]:
+    """The samples' names under each reading of a table, and the readings that are surely names."""
+    if parts := plink_parts(cells):
+        forms = [names[1:] for names in name_forms(parts)]
+        return forms, forms[:1]
+    body, places = cells[starts_with_header(cells) :], name_places(cells)
+    joined = [[0, 1], *filter(None, [chip_places(cells)])]
+    lists = [list(body[:, at]) for at in places]
+    lists += [list(map("_".join, body[:, pair])) for pair in joined]
+    sure = [
+        names
+        for at, names in zip(places, lists, strict=False)
+        if is_distinct(names) and (has_words(names) or is_name_title(cells[0, at]))
+    ]
+    return lists, sure + lists[len(places) + 1 :]
+
+
+def starts_with_header(cells: Cells) -> bool:
+    """Whether the first line holds titles, as far as that shows without the data's names."""
+    top = cells[:_FIRST_ROWS]
+    return any(map(is_name_title, top[0])) or has_header(top, NameColumn(0, [""], 0), set())
 
 
 def plink_parts(cells: Cells) -> dict[str, Cells]:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import difflib
 import os
 import re
-from collections.abc import Iterable, Set
+from collections.abc import Collection, Iterable
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -16,23 +16,23 @@ import pandas as pd
 from skmtest._core.runtime import warn
 from skmtest._core.wording import counted, listing
 from skmtest.exceptions import SkmtestWarning
-from skmtest.io._genotypes.plink_text import name_forms, sample_names
+from skmtest.io._genotypes.plink_text import sample_names
 from skmtest.io._samples.coding import Values, interpret
-from skmtest.io._samples.covariates import SampleTable, lay_out, refuse_repeats
 from skmtest.io._samples.name_column import (
     PLINK_NAMES,
-    NameColumn,
     counts_rows,
     has_fractions,
-    has_header,
     holds_row_numbers,
     is_distinct,
     is_name_title,
-    match_names,
+    name_lists,
+    name_places,
     plink_parts,
     plink_title,
-    read_names,
+    starts_with_header,
 )
+from skmtest.io._samples.sample_table import SampleTable, lay_out, refuse_repeats, with_summary
+from skmtest.io._samples.spelling import KnownSamples
 from skmtest.io._table.cells import MISSING, is_number, read_numbers
 from skmtest.io._table.grid import Cells, naming, open_grid
 
@@ -42,25 +42,25 @@ _LABEL_TITLE = re.compile(
 )
 # What comes before the traits in a .fam file, which has no header. GEMMA's has several traits.
 _FAM_COLUMNS = ["FID", "IID", "PAT", "MAT", "SEX"]
-# A measurement shows its decimals, and a category its repeats, within this many rows.
-_FIRST_ROWS = 60
 
 
 def read_phenotypes(
     path: str | os.PathLike[str],
     columns: str | Iterable[str] | None = None,
     *,
-    samples: Iterable[Any] | None = None,
+    samples: Any = None,
     sheet: str | None = None,
     encoding: str | None = None,
 ) -> pd.DataFrame:
     """Read traits, covariates or subjects from PLINK's table, REGENIE's, a spreadsheet or R's.
 
-    `NA` and an empty cell are missing. So is -9, unless it lies among a column's other values in a
-    table that is not PLINK's. A sample on several rows is refused, unless the rows agree.
+    `NA`, `[Not Available]` and an empty cell are missing. So is -9, unless it lies among a column's
+    other values in a table that is not PLINK's. A sample on several rows is refused, unless the
+    rows agree.
 
     A column of 0, 1 and 2 may be a score, or cases and controls with 0 for missing. It is the
-    latter in PLINK's layout if 0 is rarer than 1, and a warning says which was taken.
+    latter in PLINK's layout if 0 is rarer than 1, and a warning says which was taken. That rule is
+    for traits: `read_covariates` keeps the 0, and keeps "unknown" as a category.
 
     Parameters
     ----------
@@ -70,10 +70,10 @@ def read_phenotypes(
         The columns to read; the others may hold anything. None reads all but those that name the
         samples. Without a header they are PHENO1, PHENO2 and so on, as in PLINK. A .fam file has
         SEX before those.
-    samples : list of names, default=None
-        The samples of the data, such as ``genotypes.samples``. They show where the names are, and
-        how to spell those that R has changed. None goes by a title such as IID or sample, and else
-        takes the first column.
+    samples : Genotypes or list of names, default=None
+        The samples of the data. They show where the names are, and how to spell those that R has
+        changed or that one file decorates, as with a path. Given Genotypes, the table's FID is
+        compared too. None goes by a title such as IID or sample, and else takes the first column.
     sheet : str, default=None
         The sheet of a workbook. None takes the one that names the samples.
     encoding : str, default=None
@@ -84,7 +84,8 @@ def read_phenotypes(
     DataFrame
         A row for each sample in the file, by name. Numbers are floats, and words are categories.
         Two classes, coded 1 and 2, 0 and 1, or in words such as "control" and "case", are
-        categories with the control first. ``attrs["notes"]`` says how each column was read.
+        categories with the control first. ``attrs["notes"]`` says how each column was read,
+        and ``attrs["summary"]`` has a line on anything that was set aside or respelt.
 
     Examples
     --------
@@ -97,8 +98,8 @@ def read_phenotypes(
     {'height': 'numbers', 'ill': 'cases are 2 and controls 1; -9 is missing in 1 sample'}
     >>> folder.cleanup()
     """
-    known = None if samples is None else read_names(samples)
-    return PhenotypeFile.open(path, columns, set(known or ()), sheet, encoding).read(known)
+    known = None if samples is None else KnownSamples.read(samples)
+    return PhenotypeFile.open(path, columns, known, sheet, encoding).read(known)
 
 
 @dataclass(frozen=True, eq=False)
@@ -109,13 +110,15 @@ class PhenotypeFile:
     wanted: list[str] | None
     cells: Cells
     decimal_comma: bool
+    n_wordy: int
+    notes: list[str]
 
     @classmethod
     def open(
         cls,
         path: str | os.PathLike[str],
         columns: Any,
-        samples: Set[str],
+        known: KnownSamples | None,
         sheet: str | None,
         encoding: str | None,
     ) -> PhenotypeFile:
@@ -124,28 +127,35 @@ class PhenotypeFile:
         wanted = list(given) if isinstance(given, Iterable) else []
         if given is not None and not (wanted and all(isinstance(name, str) for name in wanted)):
             raise ValueError(f"columns must be a list of names, or None; got {columns!r:.80}.")
-        with open_grid(path, sheet, encoding, samples) as grid:
+        with open_grid(path, sheet, encoding, known.names if known else set()) as grid:
             titles, places = grid.head[0], None
             if wanted and set(wanted) <= set(titles):
                 named = (at for at, title in enumerate(titles) if title in wanted)
-                places = sorted({*named, *_name_places(grid.head)})
+                places = sorted({*named, *name_places(grid.head)})
+            cells = grid.cells(places)
             return cls(
-                path, list(dict.fromkeys(wanted)) or None, grid.cells(places), grid.decimal_comma
+                path,
+                [*dict.fromkeys(wanted)] or None,
+                cells,
+                grid.decimal_comma,
+                grid.n_wordy,
+                grid.notes,
             )
 
-    def candidates(self) -> list[list[str]]:
+    def candidates(self) -> KnownSamples:
         """The names of the samples under each reading."""
-        cells = self.cells
-        if parts := plink_parts(cells):
-            return [names[1:] for names in name_forms(parts)]
-        body = cells[_has_header(cells) :]
-        joined = list(name_forms({"FID": body[:, 0], "IID": body[:, 1]}))[-1]
-        return [*(list(body[:, at]) for at in _name_places(cells)), joined]
+        lists, sure = name_lists(self.cells)
+        return KnownSamples(
+            dict.fromkeys(name for one in lists for name in one if name).keys(), sure
+        )
 
-    def read(self, samples: list[str] | None) -> pd.DataFrame:
-        """Find the samples, or guess where they are, and read the wanted columns."""
+    def read(self, known: KnownSamples | None, covariates: Collection[str] = ()) -> pd.DataFrame:
+        """Find the samples, or guess where they are, and read the wanted columns.
+
+        Those that are not among the `covariates` may be traits, which have codes of their own.
+        """
         with naming(self.path):
-            table = self._lay_out(samples)
+            table = self.lay_out(known)
             # Such a row may be a total, or a sample whose name was lost.
             is_named = np.array([name.lower() not in MISSING - {"none"} for name in table.names])
             if not is_named.all():
@@ -159,21 +169,19 @@ class PhenotypeFile:
             columns, notes = {}, {}
             for label, cells in self._choose(table).items():
                 values = _one_for_each(label, self._values(table, label, cells[is_named]), index)
-                columns[label], notes[label] = interpret(label, values, table.is_plink)
+                columns[label], notes[label] = interpret(
+                    label, values, table.is_plink, label not in covariates
+                )
         frame = pd.DataFrame(columns, index=index.unique())
         frame.attrs["notes"] = notes
-        return frame
+        return with_summary(frame, self.path, [*self.notes, *table.notes])
 
-    def _lay_out(self, samples: list[str] | None) -> SampleTable:
-        spelling: dict[str, str] = {}
-        if samples is None:
-            samples = _guess_names(self.cells)
-        else:
-            known = set(samples)
-            for names in (self.cells[0], *self.candidates()):
-                spelling |= match_names(names, known)
-        table = lay_out(self.cells, [*samples, *spelling], "PHENO{}")
-        table = replace(table, names=[spelling.get(name, name) for name in table.names])
+    def lay_out(self, known: KnownSamples | None) -> SampleTable:
+        """The cells of each sample."""
+        if known is None:
+            names = _guess_names(np.delete(self.cells, range(1, 1 + self.n_wordy), axis=0))
+            known = KnownSamples(dict.fromkeys(names).keys(), [])
+        table = lay_out(self.cells, known, "PHENO{}", self.n_wordy)
         is_fam = ".fam" in Path(self.path).suffixes[-2:] or str(self.path).endswith(".FAM")
         n_traits = len(table.labels) - len(_FAM_COLUMNS[2:])
         if is_fam and len(table.names) == len(self.cells) and n_traits > 0:
@@ -204,26 +212,7 @@ class PhenotypeFile:
             is_filled = ~np.isnan(numbers)
             if others or len(set(cells[is_filled])) > np.unique(numbers[is_filled]).size:
                 return table.words(cells)
-        return table.read(f"the column {label!r}", cells, self.decimal_comma)
-
-
-def _name_places(cells: Cells) -> list[int]:
-    """The columns that could name samples, to judge by their titles and first rows."""
-
-    def could_name(title: str, body: Cells) -> bool:
-        if is_name_title(title) or plink_title(title) in PLINK_NAMES:
-            return True
-        return is_distinct(body) and not has_fractions(body)
-
-    top = cells[:_FIRST_ROWS]
-    filled = [at for at in range(top.shape[1]) if any(top[:, at])]
-    return filled[:2] + [at for at in filled[2:] if could_name(top[0, at], top[1:, at])]
-
-
-def _has_header(cells: Cells) -> bool:
-    """Whether the first line holds titles, as far as that shows without the data's names."""
-    top = cells[:_FIRST_ROWS]
-    return any(map(is_name_title, top[0])) or has_header(top, NameColumn(0, [""], 0), set())
+        return table.read("column", label, cells, self.decimal_comma)
 
 
 def _guess_names(cells: Cells) -> list[str]:
@@ -234,7 +223,7 @@ def _guess_names(cells: Cells) -> list[str]:
         return list(max(titled, key=lambda names: (len(set(names)), not counts_rows(names))))
     first, second = cells[:, 0], cells[:, 1]
     is_second_text = not all(map(is_number, second[1:])) and is_distinct(second[1:])
-    if _has_header(cells):
+    if starts_with_header(cells):
         return list((second if holds_row_numbers(first) and is_second_text else first)[1:])
     if cells.shape[1] == 2 or has_fractions(second):
         return list(first)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import os
 from collections import defaultdict
-from collections.abc import Iterable, Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -12,7 +12,7 @@ import numpy as np
 
 from skmtest._core.runtime import warn
 from skmtest.exceptions import SkmtestWarning
-from skmtest.io._genotypes.plink_text import ID_PARTS, SampleIds, sample_names
+from skmtest.io._genotypes.plink_text import ID_PARTS, SampleIds, has_families, sample_names
 from skmtest.io._samples.name_column import (
     find_name_column,
     holds_row_numbers,
@@ -126,8 +126,8 @@ class GenotypedSamples:
         ]
 
 
-def _has_families(ids: Iterable[SampleId]) -> bool:
-    return any(one.family not in ("", "0", one.individual) for one in ids)
+def _has_families(ids: Collection[SampleId]) -> bool:
+    return has_families((one.family for one in ids), (one.individual for one in ids))
 
 
 def _select(rows: list[list[str]], genotyped: GenotypedSamples) -> Selection:

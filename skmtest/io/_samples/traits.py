@@ -18,7 +18,7 @@ from skmtest._types import Floats, Integers
 from skmtest.exceptions import SkmtestWarning
 from skmtest.io._chromosomes import find_chromosomes
 from skmtest.io._genotypes.matrix import Genotypes
-from skmtest.io._samples.covariates import refuse_repeats
+from skmtest.io._samples.sample_table import refuse_repeats
 from skmtest.io._table.cells import read_numbers
 from skmtest.io._table.grid import Cells, Grid, open_grid
 

@@ -14,6 +14,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
+from skmtest._core.values import NO_VALUE
 from skmtest._types import Floats, Integers
 
 # Stands for any run of spaces and tabs.
@@ -115,6 +116,17 @@ def _patterns(separator: str) -> tuple[re.Pattern[str], re.Pattern[str]]:
 def is_number(cell: str) -> bool:
     """Whether a cell is meant as a number, in any of the usual spellings."""
     return _ANY_NUMBER.fullmatch(cell.strip()) is not None
+
+
+def is_word(cell: str) -> bool:
+    """Whether a cell is neither a number nor missing."""
+    return not is_number(cell) and not is_missing_label(cell)
+
+
+def is_missing_label(cell: str) -> bool:
+    """Whether a cell marks a missing value, also as clinical tables do."""
+    text = cell.strip().lower()
+    return text in MISSING or NO_VALUE.fullmatch(text) is not None
 
 
 def as_number(cell: str) -> float:

@@ -16,6 +16,7 @@ from typing import IO, Any
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from skmtest._core.wording import listing, option
 from skmtest._types import Integers
@@ -51,6 +52,8 @@ class TableKind:
         How well a sheet's first rows fit, from 0 for not at all. The best sheet is read.
     contents, choose_sheet
         What such a table holds, and how the user chooses a sheet, for messages.
+    description
+        The pattern of lines that are no part of the table, however many and long they are.
     """
 
     find_header: Callable[[Sequence[str], str], Header]
@@ -58,6 +61,7 @@ class TableKind:
     contents: str
     choose_sheet: str
     max_line_bytes: int = MAX_LINE_BYTES
+    description: str = ""
 
 
 class TableFile:
@@ -93,6 +97,10 @@ class TableFile:
         head: list[str] = []
         size = 0
         for block in self.lines:
+            if self._kind.description:
+                block = pc.if_else(
+                    pc.match_substring_regex(block, self._kind.description), "##", block
+                )
             head += block.to_pylist()
             if (size := size + block.nbytes) > _HEAD_BYTES and len(head) >= _HEAD_LINES:
                 break
@@ -102,9 +110,14 @@ class TableFile:
         self, progress: Progress | None = None, *, by_rows: bool = False
     ) -> Iterator[Batch]:
         """Yield the rows from the first on. `by_rows` is quicker for a matrix."""
-        reader = RowReader(self.header, self.lines.unit, by_rows=by_rows)
+        header = self.header
+        reader = RowReader(header, self.lines.unit, self._kind.description, by_rows=by_rows)
         # Parquet has its columns apart already, unless its own names prove not to be the header.
-        if isinstance(self.lines, ParquetLines) and (self.header.start, self.header.stop) == (0, 1):
+        if (
+            isinstance(self.lines, ParquetLines)
+            and header.stop + header.n_skipped == 1
+            and header.is_written
+        ):
             batches = self.lines.batches()
         else:
             batches = reader.batches(self.lines)

@@ -1,47 +1,46 @@
-"""Tables of samples, whose columns have no known names: the header is found by their shape."""
+"""Tables of samples, open for reading as cells, as numbers or as lists of names."""
 
 from __future__ import annotations
 
 import os
-import re
 import unicodedata
-from collections import Counter
-from collections.abc import Container, Iterator, Sequence, Set
+from collections.abc import Container, Iterator, Set
 from contextlib import contextmanager
 from functools import partial
-from itertools import chain, islice
+from itertools import chain
 
 import numpy as np
 import pyarrow as pa
 from numpy.typing import ArrayLike, NDArray
 
+from skmtest._core.wording import counted
 from skmtest._types import Floats, Integers
 from skmtest.io._table.cells import (
-    SEPARATORS,
-    SPACES,
     PositionColumn,
     as_strings,
     filled_lines,
     filled_width,
+    first_on,
     has_decimal_commas,
     is_number,
-    row_at,
-    split_cells,
-    split_plainly,
 )
-from skmtest.io._table.file import HEADER_SEARCH_LINES, TableFile, TableKind, open_table
-from skmtest.io._table.rows import Batch, Header
+from skmtest.io._table.file import TableFile, TableKind, open_table
+from skmtest.io._table.rows import Batch
+from skmtest.io._table.shape import (
+    DESCRIPTION,
+    count_wordy,
+    find_header,
+    has_numbers,
+    margin_of,
+    possible_separators,
+    refuse_binary,
+    split_line,
+)
 
 Cells = NDArray[np.object_]
 
-# The shape is told from this many lines, and from twice as many that lie past any title.
-_SHAPE_LINES = 30
-# A line's last cells, so many of them, show whether it holds numbers.
-_SHAPE_CELLS = 100
 # Room for a sample's row of three million features, each written in full.
 _MAX_LINE_BYTES = 64 * 2**20
-# Titles that start a header and never a row.
-_FIRST_TITLE = re.compile(r"#? ?(fid|i?id|sample[ ._]?(id|name)?|chr|chrom)", re.IGNORECASE)
 WRITE_NUMBER = "Write a plain, finite number, without marks between the thousands, or NA"
 
 
@@ -54,6 +53,11 @@ class Grid:
         The first line of the table, which is its header if it has one, and some rows.
     decimal_comma
         Whether those rows show that commas mark decimals.
+    n_labels
+        How many of the first columns hold no values, where the file says so.
+    n_wordy
+        How many of the first rows have words where the others have numbers. They may describe the
+        columns, or be covariates in words, depending on which way round the table is.
     """
 
     def __init__(self, table: TableFile) -> None:
@@ -61,7 +65,19 @@ class Grid:
         cells = pa.array(chain(header.names, *header.sample), pa.string())
         self.head: Cells = as_strings(cells).reshape(-1, len(header.names))
         self.decimal_comma = has_decimal_commas(cells[len(header.names) :], header.separator)
-        self.unit = table.lines.unit
+        self.unit, self.n_labels = table.lines.unit, header.n_labels
+        self.n_wordy = 0 if has_numbers(header.names) else count_wordy(self.head[1:].tolist())
+
+    @property
+    def notes(self) -> list[str]:
+        """For a summary, the lines that were passed over. The rows must have been read."""
+        header = self._table.header
+        before = header.described
+        n_later, first_later = self._table.odd_lines.get("comment", (0, 0))
+        if not (count := len(before) + n_later):
+            return []
+        where = first_on(self.unit, before[0] if before else first_later)
+        return [f"Left out: {counted(count, self.unit)} of description {where}"]
 
     def batches(self) -> Iterator[Batch]:
         """Yield the rows under the first line."""
@@ -127,13 +143,15 @@ def open_splits(
     with _open(path, None, encoding, samples) as table:
         lines = [text for block in table.lines for text in block.to_pylist()]
         lines = [unicodedata.normalize("NFC", lines[index]) for index in filled_lines(lines, 0)]
-        _refuse_binary(lines)
-        marks = [mark for mark in _separators(table.lines.unit) if any(mark in x for x in lines)]
+        refuse_binary(lines)
+        marks = [
+            mark for mark in possible_separators(table.lines.unit) if any(mark in x for x in lines)
+        ]
         splits = []
         for mark in dict.fromkeys(["\t", *marks]):
-            rows = [[cell.strip() for cell in _split(text, mark)] for text in lines]
+            rows = [[cell.strip() for cell in split_line(text, mark)] for text in lines]
             # A sheet's table need not start in its first column.
-            margin = 0 if table.lines.unit == "line" else min(map(_margin, rows), default=0)
+            margin = 0 if table.lines.unit == "line" else min(map(margin_of, rows), default=0)
             if (
                 rows := [row[margin : filled_width(row)] for row in rows if any(row)]
             ) not in splits:
@@ -148,11 +166,12 @@ def _open(
     if not isinstance(path, str | os.PathLike):
         raise ValueError(f"path must name a file; got {type(path).__name__}.")
     kind = TableKind(
-        _find_header,
+        find_header,
         partial(_rate_sheet, samples),
         contents="tables",
         choose_sheet="as `sheet`, or save it on its own",
         max_line_bytes=_MAX_LINE_BYTES,
+        description=DESCRIPTION,
     )
     with naming(path), open_table(path, kind, sheet=sheet, encoding=encoding) as table:
         yield table
@@ -175,148 +194,5 @@ def _rate_sheet(samples: Set[str], rows: Iterator[list[str]]) -> int:
         # Numbers may match by chance.
         if any(cell in samples and not is_number(cell) for cell in cells):
             return 4
-        rating = max(rating, 2 + _has_numbers(cells) if len(cells) > 1 else len(cells))
+        rating = max(rating, 2 + has_numbers(cells) if len(cells) > 1 else len(cells))
     return rating
-
-
-def _find_header(lines: Sequence[str], unit: str) -> Header:
-    """Return the first line of the table, past any title, with room for R's row names."""
-    indices = list(islice(filled_lines(lines, 0), HEADER_SEARCH_LINES + 2 * _SHAPE_LINES))
-    texts = [lines[index] for index in indices]
-    _refuse_binary(texts)
-    texts = [text for text in texts if not text.startswith("# ")] or texts
-    texts = texts[:_SHAPE_LINES] + texts[_SHAPE_LINES:][-2 * _SHAPE_LINES :]
-    separator = _separator(texts, _separators(unit))
-    shape = [_split(text, separator) for text in texts]
-    width = _usual([len(cells) for cells in shape])
-    shape = [cells for cells in shape if len(cells) == width]
-    filled = max(map(filled_width, shape), default=0)
-    margin = min(map(_margin, shape), default=0)
-
-    rows = _rows(lines, indices, separator)
-    start, stop, names = _first_line(rows, width, filled, margin)
-    below = _rows(lines, [index for index in indices if index >= stop], separator)
-    sample = [cells for *_, cells in islice(below, 2 * _SHAPE_LINES) if not _is_comment(cells)]
-    # R leaves out the title of its row names, and quotes the others. Rows that end in a separator
-    # also have a cell more.
-    has_row_names = len(names) == width - 1 and (
-        filled == width or (lines[start].startswith('"') and not _FIRST_TITLE.fullmatch(names[0]))
-    )
-    names = [""] * has_row_names + names
-    n_names = max(filled, filled_width(names))
-    header = Header(
-        (names + [""] * n_names)[:n_names],
-        separator,
-        lines[start] if names else "",
-        start,
-        stop,
-        spare=max(width - n_names, 0),
-        has_row_names=has_row_names,
-    ).with_sample([cells for cells in sample if len(cells) >= width - 1] or sample)
-    if not header.sample or filled - margin < 2:
-        raise ValueError("there is no table here. It needs names in a header, and rows of values.")
-    return header
-
-
-def _rows(
-    lines: Sequence[str], indices: list[int], separator: str
-) -> Iterator[tuple[int, int, list[str]]]:
-    """Each row's first line, the line after its last, and its cells."""
-    stop = 0
-    for index in indices:
-        if index >= stop:
-            cells, stop = row_at(lines, index, separator)
-            cells = list(map(str.strip, cells or split_plainly(lines[index], separator)))
-            if separator == SPACES and cells[0] == "#":  # NumPy writes this before a header
-                is_header = _FIRST_TITLE.fullmatch("".join(cells[1:2]))
-                cells = cells[1:] if is_header else [" ".join(cells)]
-            yield index, stop, cells
-
-
-def _first_line(
-    rows: Iterator[tuple[int, int, list[str]]], width: int, filled: int, margin: int
-) -> tuple[int, int, list[str]]:
-    """The header or, in a table without one, the first row.
-
-    Most rows have `width` cells, of which those from `margin` up to `filled` are in use. A line is
-    passed over if it is far too short for a row, or if an evident header follows.
-    """
-
-    def is_title(cells: list[str]) -> bool:
-        used = filled_width(cells) - margin
-        if cells[0].startswith("#") and len(cells) != width:
-            return len(cells) < width or filled_width(cells) != filled
-        return used < filled - margin - 1 and (len(cells) != width or used == 1)
-
-    def is_full(cells: list[str]) -> bool:
-        return len(cells) >= width and filled <= filled_width(cells) <= width
-
-    top = []
-    for row in rows:
-        if not is_title(row[2]):
-            top.append(row)
-        if _has_numbers(row[2]) and len(top) > 2 and is_full(top[-1][2]) and is_full(top[-2][2]):
-            break
-    for row in top:
-        if _FIRST_TITLE.fullmatch("".join(row[2][margin : margin + 1])) and is_full(row[2]):
-            return row
-        if is_full(row[2]) and _has_numbers(row[2]):
-            break
-    top = [row for row in top if not _is_comment(row[2])]
-    for at, (*_, cells) in enumerate(top[:-1]):
-        is_from_r = len(cells) == width - 1 > 1
-        if is_full(cells) or is_from_r:
-            is_names = not _has_numbers(cells) and _has_numbers(top[-1][2])
-            return top[at if is_names else 0]
-    return top[0] if top else (0, 0, [])
-
-
-def _separator(lines: list[str], separators: Sequence[str]) -> str:
-    """The separator that gives most lines one width; of two such, the one that is preferred."""
-    if len(separators) == 1 or not lines:
-        return separators[0]
-    widths = {mark: [len(_split(text, mark)) for text in lines] for mark in separators}
-    usual = {mark: _usual(widths[mark]) for mark in separators}
-
-    def n_fitting(mark: str) -> int:
-        # R leaves out the header's first cell.
-        is_from_r = widths[mark][0] == usual[mark] - 1 > 1
-        return widths[mark].count(usual[mark]) + is_from_r if usual[mark] > 1 else 0
-
-    best = max(separators, key=n_fitting)
-    # PLINK takes tabs and spaces alike, so its files may mix them.
-    is_mixed = best == "\t" and usual[best] < min(widths[SPACES]) == max(widths[SPACES])
-    return SPACES if is_mixed else best
-
-
-def _separators(unit: str) -> Sequence[str]:
-    return SEPARATORS if unit == "line" else ("\t",)
-
-
-def _split(text: str, separator: str) -> list[str]:
-    if separator == SPACES and '"' not in text:
-        return text.split()
-    return split_cells(text, separator) or split_plainly(text, separator)
-
-
-def _usual(widths: list[int]) -> int:
-    counts = Counter(widths)
-    return max(counts, key=lambda width: (counts[width], width), default=0)
-
-
-def _margin(cells: list[str]) -> int:
-    """The number of empty cells that a row starts with."""
-    return next((place for place, cell in enumerate(cells) if cell.strip()), len(cells))
-
-
-def _has_numbers(cells: list[str]) -> bool:
-    return any(map(is_number, cells[-_SHAPE_CELLS:]))
-
-
-def _is_comment(cells: list[str]) -> bool:
-    return cells[0].startswith("# ") or (cells[0] == "#" and len(cells) == 1)
-
-
-def _refuse_binary(lines: list[str]) -> None:
-    if any("\0" in text for text in lines[:_SHAPE_LINES]):
-        raise ValueError("this is not text. Pass a text table, an .xlsx workbook or Parquet.")

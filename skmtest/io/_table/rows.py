@@ -51,6 +51,10 @@ class Header:
     no name. A table without a header has `start == stop`, and its first row as `text`. `sample`
     holds the first rows, each with a cell for every name. If the table `starts_with_name`, a row
     may begin with "#12".
+
+    In a table of samples, the first `n_labels` columns and the `n_skipped` lines under the header
+    are known to hold no values. `described` numbers those lines and the ones above the header,
+    from 1.
     """
 
     names: list[str]
@@ -63,6 +67,9 @@ class Header:
     has_row_names: bool = False
     starts_with_name: bool = True
     sample: list[list[str]] = field(default_factory=list)
+    n_labels: int = 0
+    n_skipped: int = 0
+    described: list[int] = field(default_factory=list)
 
     @property
     def is_written(self) -> bool:
@@ -154,6 +161,8 @@ class Batch:
 class RowReader:
     """One pass over the rows under a header. `by_rows` asks for the second form of `Batch`.
 
+    Lines that match `description` are comments.
+
     Attributes
     ----------
     odd_lines : dict
@@ -161,8 +170,11 @@ class RowReader:
         how many lines there were and the first of them.
     """
 
-    def __init__(self, header: Header, unit: str, *, by_rows: bool = False) -> None:
+    def __init__(
+        self, header: Header, unit: str, description: str, *, by_rows: bool = False
+    ) -> None:
         self._header = header
+        self._comment = "|".join(filter(None, [_TITLE, description]))
         self._by_rows = by_rows
         self._unit = unit
         self._named = filled_width(header.names)
@@ -171,7 +183,7 @@ class RowReader:
         self._words = _words(header.text if header.stop == header.start + 1 else "")
         lead = "".join(f"[^[:alnum:]]*{word}" for word in self._words[:_LEADING_WORDS])
         self._odd = "|".join(
-            filter(None, [EMPTY_ROW, STARTS_WITH_HASH, _TITLE, lead and f"^{lead}"])
+            filter(None, [EMPTY_ROW, STARTS_WITH_HASH, self._comment, lead and f"^{lead}"])
         )
         self.odd_lines: dict[str, tuple[int, int]] = {}
 
@@ -181,7 +193,9 @@ class RowReader:
         held = pa.array([], pa.string())
         for block in blocks:
             seen += len(block)
-            lines = block[max(len(block) - (seen - self._header.stop), 0) :]
+            lines = block[
+                max(len(block) - (seen - self._header.stop - self._header.n_skipped), 0) :
+            ]
             lines = pa.concat_arrays([held, lines]) if len(held) else lines
             numbers = np.arange(seen - len(lines) + 1, seen + 1)
             batch, used = self._read_regular(lines, numbers), len(lines)
@@ -345,7 +359,7 @@ class RowReader:
             return "empty"
         if self._repeats_header(line):
             return "header"
-        if re.match(_TITLE, line):
+        if re.match(self._comment, line):
             return "comment"
         if not re.match(STARTS_WITH_HASH, line):
             return "row"
