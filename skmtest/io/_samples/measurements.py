@@ -117,6 +117,8 @@ def find_features(values: Floats, names: Cells) -> tuple[Flags, list[str]]:
         ]
     is_feature[summaries] = True
     is_feature[totals] = False
+    nameless = np.flatnonzero(names == "")
+    is_feature[nameless[np.isnan(values[:, nameless]).all(axis=0)]] = False
     if not is_feature.any():
         raise ValueError("there are counters and totals here, but no features.")
     return is_feature, [

@@ -32,7 +32,7 @@ from skmtest.io._samples.name_column import (
     starts_with_header,
 )
 from skmtest.io._samples.sample_table import SampleTable, lay_out, refuse_repeats, with_summary
-from skmtest.io._samples.spelling import KnownSamples
+from skmtest.io._samples.spelling import KnownSamples, match_names
 from skmtest.io._table.cells import MISSING, is_number, read_numbers
 from skmtest.io._table.grid import Cells, naming, open_grid
 
@@ -195,6 +195,7 @@ class PhenotypeFile:
             raise ValueError("there are sample names here, but no phenotypes.")
         wanted = self.wanted or table.labels
         columns = table.ids | dict(zip(table.labels, table.values.T, strict=True))
+        columns |= {name: columns[own] for name, own in match_names(wanted, columns.keys()).items()}
         if unknown := [name for name in wanted if name not in columns]:
             raise ValueError(
                 f"there is no column {unknown[0]!r}. The columns are "

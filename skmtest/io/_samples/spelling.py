@@ -104,7 +104,15 @@ def match_names(names: Iterable[str], known: Set[str]) -> dict[str, str]:
         other = by_key.get(key)
         if other and (key in (name, other) or name.removesuffix(".0") == other.removesuffix(".0")):
             matches[name] = other
-    return matches
+    return matches or _match_cases(own, known)
+
+
+def _match_cases(own: Set[str], known: Set[str]) -> dict[str, str]:
+    """The match where one file has all names in capitals or small letters, if no two are alike."""
+    ours, theirs = ({name.casefold(): name for name in side} for side in (own, known))
+    if len(ours) < len(own) or len(theirs) < len(known):
+        return {}
+    return {name: theirs[key] for key, name in ours.items() if key in theirs}
 
 
 def describe_spelling(names: Iterable[str], spelling: Mapping[str, str]) -> list[str]:

@@ -10,7 +10,7 @@ from numpy.testing import assert_array_equal
 from skmtest.exceptions import SkmtestWarning
 from skmtest.io import read_covariates, read_features, read_phenotypes
 from skmtest.io._samples.features import read_features_and_phenotypes
-from skmtest.io._samples.spelling import KnownSamples
+from skmtest.io._samples.spelling import KnownSamples, match_names
 
 pytestmark = pytest.mark.filterwarnings("error")
 
@@ -335,3 +335,17 @@ def test_zero_is_a_value_of_a_covariate_but_no_sex(read):
     assert table["copies"].tolist() == [0, 1, 1, 2] * 3
     assert table["SEX"].cat.codes.tolist() == [0, 1, -1, 1] * 3
     assert table["gender"].isna().sum() == 4
+
+
+def test_a_row_without_name_or_values_is_no_feature(read):
+    found, table, _ = read(HEADER + "\t" + "\t".join(["NA"] * N) + "\n" + BODY)
+    assert_clean(found, table)
+
+
+def test_a_table_in_capitals_gives_the_same(read):
+    found, table, _ = read(CLEAN.rename(columns=str.lower), PEOPLE.rename(columns=str.upper))
+    assert_clean(found, table)
+
+
+def test_names_that_differ_only_in_case_stay_apart():
+    assert match_names(["ab", "aB"], {"AB", "CD"}) == {}
