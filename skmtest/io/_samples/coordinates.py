@@ -13,7 +13,7 @@ from skmtest._core.wording import title_words
 from skmtest._types import Floats, Integers
 from skmtest.io._chromosomes import is_chromosome, site_pattern
 from skmtest.io._results.names import CHROM, END, POS, find, find_coordinate
-from skmtest.io._table.cells import MISSING, read_numbers
+from skmtest.io._table.cells import MISSING, as_strings, read_numbers
 from skmtest.io._table.grid import Cells, Grid
 
 # Words in a longer title, such as CpG_chrm or "Gene start (bp)". Starts go before other positions.
@@ -74,24 +74,25 @@ def find_coordinates(titles: list[str], columns: Mapping[int, Cells]) -> dict[st
 
 
 def read_places(
-    grid: Grid, titles: Mapping[str, str], columns: dict[str, Cells], lines: Integers, is_bed: bool
-) -> tuple[Floats | None, Floats | None]:
-    """Each feature's first and last position, also from lists of exons.
-
-    In `columns`, a list of chromosomes is cut to its first.
-    """
-    lists = {
-        role: pa.array(columns[role], pa.string()) for role in columns.keys() - {"name", "site"}
-    }
+    grid: Grid,
+    titles: Mapping[str, str],
+    columns: Mapping[str, pa.StringArray],
+    lines: Integers,
+    is_bed: bool,
+) -> tuple[Cells | None, Floats | None, Floats | None]:
+    """Each feature's chromosome, and its first and last position, also from lists of exons."""
+    lists = {role: columns[role] for role in columns.keys() - {"name", "site"}}
     for role, cells in lists.items():
         if pc.match_substring(cells, ";").true_count:
             lists[role] = pc.replace_substring_regex(cells, ";.*", "")
             if role == "end":
-                lists[role] = pa.array(
-                    map(_last_end, columns["chromosome"], columns[role]), pa.string()
-                )
+                ends = map(_last_end, as_strings(columns["chromosome"]), as_strings(cells))
+                lists[role] = pa.array(ends, pa.string())
+    chrom = None
     if "chromosome" in lists:
-        columns["chromosome"] = lists["chromosome"].to_numpy(zero_copy_only=False)
+        # One string for each chromosome takes far less memory than one for each feature.
+        coded = lists["chromosome"].dictionary_encode()
+        chrom = as_strings(coded.dictionary)[coded.indices.to_numpy()]
     start, end = (
         grid.positions(titles[role], lists[role], lines, "Write NA where it is unknown.")
         if role in lists
@@ -101,7 +102,7 @@ def read_places(
     if start is not None and end is not None and is_bed:
         # A BED file counts its starts from 0, though some give one base as two equal numbers.
         start = np.where((start >= 0) & (start < end), start + 1, start)
-    return start, end
+    return chrom, start, end
 
 
 def _last_end(chromosomes: str, ends: str) -> str:

@@ -9,6 +9,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 
 from skmtest._core.runtime import progress_bar
 from skmtest._core.wording import left_out, listing
@@ -31,7 +32,7 @@ from skmtest.io._samples.name_column import (
 )
 from skmtest.io._samples.sample_table import refuse_repeats
 from skmtest.io._samples.spelling import KnownSamples, describe_spelling, has_words, match_names
-from skmtest.io._table.cells import read_numbers
+from skmtest.io._table.cells import as_strings, read_numbers
 from skmtest.io._table.grid import Cells, Grid
 
 _FEATURE = f"{NAME} idref entrez entrezid phenotypeid pid gid transcript protein peak wavelength"
@@ -190,28 +191,30 @@ def _read_columns(grid: Grid, is_text: Flags, known: KnownSamples | None) -> Fea
             free, key=lambda at: (holds_row_numbers(head[:, at]), not is_distinct(head[1:, at]))
         )
 
-    store, parts, described = array.array("d"), [], list[str]()
+    store, numbers, described = array.array("d"), [], list[str]()
+    parts: dict[str, list[pa.StringArray]] = {role: [] for role in roles}
     with progress_bar("Reading", None, " features") as bar:
         for batch in grid.batches():
-            cells = grid.text(batch, [roles.get("name", 0), *roles.values()])
-            skip = range(min(grid.n_wordy - len(described), len(cells)))
-            described += list(cells[: len(skip), 0])
-            values = grid.numbers(batch, places, "feature", cells[:, 0], skip)[len(skip) :]
-            store.frombytes(values.tobytes())
-            parts.append((batch.lines[len(skip) :], cells[len(skip) :, 1:]))
-            bar.update(len(cells))
-    lines, cells = map(np.concatenate, zip(*parts, strict=True))
-    columns = dict(zip(roles, cells.T, strict=True))
+            names = grid.text(batch, [roles.get("name", 0)])[:, 0]
+            skip = range(min(grid.n_wordy - len(described), len(names)))
+            described += list(names[: len(skip)])
+            values = grid.numbers(batch, places, "feature", names, skip)[len(skip) :]
+            store.frombytes(values.reshape(-1).view(np.uint8).data)
+            numbers.append(batch.lines[len(skip) :])
+            for role, at in roles.items():
+                parts[role].append(batch.cells([at])[len(skip) :])
+            bar.update(len(names))
+    lines = np.concatenate(numbers)
+    columns = {role: pa.concat_arrays(parts.pop(role)) for role in roles}
     shown = {role: titles[at] for role, at in roles.items()}
     unused = [title for at, title in enumerate(spare) if title and at not in roles.values()]
     places_of = read_places(grid, shown, columns, lines, is_bed)
     return FeatureCells(
         np.frombuffer(store).reshape(lines.size, -1).T,
         samples,
-        columns.get("name"),
-        columns.get("chromosome"),
+        as_strings(columns["name"]) if "name" in columns else None,
         *places_of,
-        columns.get("site"),
+        as_strings(columns["site"]) if "site" in columns else None,
         [
             _describe("columns", shown),
             *describe_spelling(titles, spelling),
@@ -308,7 +311,9 @@ def _read_rows(grid: Grid, is_text: Flags, known: KnownSamples | None) -> Featur
     roles = find_coordinates(list(annotation), firsts)
     shown = {role: list(annotation)[at] for role, at in roles.items()}
     is_bed = "end" in roles and "start" in key(shown["position"]) and not roles["chromosome"]
-    columns = {role: annotation[title][0][first:] for role, title in shown.items()}
+    columns = {
+        role: pa.array(annotation[title][0][first:], pa.string()) for role, title in shown.items()
+    }
     line = annotation[shown["position"]][1] if "position" in shown else 0
     unused = [
         title
@@ -320,9 +325,8 @@ def _read_rows(grid: Grid, is_text: Flags, known: KnownSamples | None) -> Featur
         values[: len(rows), first:],
         samples,
         titles[places[first:]],
-        columns.get("chromosome"),
         *places_of,
-        columns.get("site"),
+        as_strings(columns["site"]) if "site" in columns else None,
         [
             _describe("rows", shown),
             *describe_spelling(names, spelling),

@@ -140,7 +140,10 @@ class Batch:
         if isinstance(self.content, list):
             stacked = pa.concat_arrays([as_text(self.content[place]) for place in wanted])
             return stacked.take((rows + rows.size * np.arange(wanted.size)).ravel())
-        return self.content.take((rows * (len(self.content) // rows.size) + wanted).ravel())
+        width = len(self.content) // rows.size
+        if 2 * wanted.size > width and (np.diff(wanted) > 0).all():  # twice as fast as `take`
+            return self.content.filter(np.tile(np.isin(np.arange(width), wanted), rows.size))
+        return self.content.take((rows * width + wanted).ravel())
 
     def numbers(
         self, places: ArrayLike, decimal_comma: bool
