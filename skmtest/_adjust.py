@@ -7,12 +7,15 @@ from typing import Any
 import numpy as np
 
 from skmtest._core.containers import axis_labels, is_from
-from skmtest._core.names import column_names
+from skmtest._core.lazy import LazyMatrix
+from skmtest._core.matrix import looks_like_genotypes, read_matrix
+from skmtest._core.names import column_names, match_panel_columns
 from skmtest._core.options import ALTERNATIVES, validate_choice
 from skmtest._core.pvalues import as_families, describe_first
 from skmtest._core.runtime import warn
 from skmtest._core.screening import looks_truncated, truncation_caution
 from skmtest._correct import Dependence, read_procedure
+from skmtest._dependence.clumps import with_peaks
 from skmtest._result import Result
 
 
@@ -59,7 +62,8 @@ def adjust(
         As in `ClusterAwareFWER`: chromosomes, positions, and the gap that ends a cluster.
     panel : {array-like, Genotypes} of shape (n_samples, n_tests), default=None
         The study's data, or a reference panel from the same population. For a ResultTable, any
-        Genotypes will do, since its variants are looked up in them.
+        Genotypes will do, since its variants are looked up in them. Genotypes also give
+        `Result.peaks`.
     model : estimator or "independent", default=None
         As in `ClusterAwareFWER`.
     distribution : frozen distribution, "neglog10" or "fitted", default=None
@@ -89,9 +93,9 @@ def adjust(
        start  stop  size peak_name
     0   1000  1003     3    rs1001
     """
-    procedure = read_procedure(
-        method, alpha, k=k, unit=unit, fdp=fdp, n_tests=n_tests, panel=panel, model=model
-    )
+    # With any method, genotypes serve to find the peaks.
+    source = {"panel": None if isinstance(panel, LazyMatrix) else panel, "model": model}
+    procedure = read_procedure(method, alpha, k=k, unit=unit, fdp=fdp, n_tests=n_tests, **source)
     validate_choice("alternative", alternative, ALTERNATIVES)
     if distribution is None and alternative == "two-sided":
         alternative = "auto"  # of p-values, a given model knows the sides
@@ -132,4 +136,8 @@ def adjust(
     if not procedure.uses_law and n_tests is None and looks_truncated(tests.pvalues):
         caution = truncation_caution(tests.pvalues)
         warn(caution.text, caution.category)
-    return Result(fitted.correct(tests, procedure), axis_labels(pvalues, 0))
+    found = fitted.correct(tests, procedure)
+    if panel is not None:
+        matrix = read_matrix(match_panel_columns(panel, column_names(pvalues), values.size))
+        found = with_peaks(found, matrix) if looks_like_genotypes(matrix) else found
+    return Result(found, axis_labels(pvalues, 0))

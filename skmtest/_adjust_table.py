@@ -22,6 +22,7 @@ from skmtest._core.screening import looks_sorted, looks_truncated, zeros_caution
 from skmtest._core.tests import END, SPELT, Tests
 from skmtest._core.wording import option, some_families, without_numbers
 from skmtest._correct import Dependence
+from skmtest._dependence.clumps import with_peaks
 from skmtest._dependence.model import NoGain
 from skmtest._procedures.procedure import Classical, Procedure
 from skmtest._types import Flags, Floats, Places
@@ -57,6 +58,14 @@ class FamilyResults:
         """The rejections of all families."""
         return Clusters.joined([result.clusters for result in self.results], self.starts)
 
+    @cached_property
+    def peaks(self) -> pd.DataFrame:
+        """The clumps of all families, given a panel."""
+        pairs = zip(self.starts, (result.peaks for result in self.results), strict=False)
+        return pd.concat(
+            [one.assign(peak=one["peak"] + at) for at, one in pairs if one is not None]
+        )
+
 
 def adjust_result_table(
     table: ResultTable, procedure: Procedure, max_gap: Any, panel: Any, options: Mapping[str, Any]
@@ -89,7 +98,10 @@ def adjust_result_table(
     if scan.end is not None and scan.positions is not None:
         cells = table.cells.iloc[rows.index, scan.kept.index(scan.end)]
         labels[END] = as_labels(read_ends(cells.tolist(), scan.positions))
-    return replace(found, tests=replace(found.tests, labels=labels, notes=(*notes, *scan.notes)))
+    return replace(
+        found,
+        tests=replace(found.tests, labels=labels, notes=(*found.tests.notes, *notes, *scan.notes)),
+    )
 
 
 def with_panel(scan: TableTests, genotypes: Genotypes) -> tuple[TableTests, PanelMatrix, str]:
@@ -151,10 +163,9 @@ def correct_families(
                 stop - start, family.chrom, whole.positions[start:stop], whole.max_gap
             )
         tests = Tests(family.packed, replace(layout, in_base_pairs=whole.in_base_pairs))
-        if not is_ordered[index]:
-            return delayed(_correct_family)(tests, procedure, model=_NO_ORDER)
-        own_panel = None if panel is None else panel.columns_between(start, stop)
-        return delayed(_correct_family)(tests, procedure, panel=own_panel, **options)
+        own = None if panel is None else panel.columns_between(start, stop)
+        how = {"panel": own, **options} if is_ordered[index] else {"model": _NO_ORDER}
+        return delayed(_correct_family)(tests, procedure, own, **how)
 
     n_families, results = is_ordered.size, []
     with progress_reports("Adjusting", unit=" families", hidden=n_families == 1) as advance:
@@ -169,7 +180,7 @@ def correct_families(
 
 
 def _correct_family(
-    tests: Tests, procedure: Procedure, **options: Any
+    tests: Tests, procedure: Procedure, genotypes: LazyMatrix | None, **options: Any
 ) -> tuple[Findings, list[Warning]]:
     """This may run in another process, so warnings are handed back.
 
@@ -181,6 +192,7 @@ def _correct_family(
         warnings.simplefilter("ignore", TruncatedInputWarning)
         fitted = Dependence.fit(tests.pvalues[None], procedure, layout=tests.layout, **options)
         result = fitted.correct(tests, procedure)
+    result = result if genotypes is None else with_peaks(result, genotypes)
     reported = zeros_caution(tests.pvalues).text if caught else ""
     return result, [one.category(text) for one in caught if (text := str(one.message)) != reported]
 

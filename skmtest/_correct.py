@@ -11,6 +11,7 @@ import pandas as pd
 from skmtest._core.features import Features, with_places
 from skmtest._core.findings import Findings, Report
 from skmtest._core.layout import Layout, groups_of_placed, read_positions, validate_max_gap
+from skmtest._core.matrix import holds_calls
 from skmtest._core.names import match_columns
 from skmtest._core.options import generator, validate_choice, validate_count, validate_probability
 from skmtest._core.pvalues import Null, is_named, to_packed
@@ -203,18 +204,13 @@ class Dependence:
         return no_laws() if self.checked is None else self.checked.laws(pvalues, self.layout)
 
     def correct(self, tests: Tests, procedure: Procedure) -> Findings:
-        """Correct a family, and say where the procedure falls short."""
-        laws = self.laws(tests.pvalues)
-        warn_of_limits(procedure, laws(tests.present), self.layout)
-        return correct(tests, procedure, laws)
+        """Correct a family under this dependence."""
+        return correct_family(tests, procedure, self.laws(tests.pvalues))
 
 
-def correct_columns(
-    tests: ColumnTests, features: Features, procedure: Procedure, laws: Laws
-) -> Findings:
-    """Correct the tests of a matrix's columns."""
-    family = as_family(tests, features)
-    warn_of_limits(procedure, laws(family.present), features.layout)
+def correct_family(family: Tests, procedure: Procedure, laws: Laws) -> Findings:
+    """Correct a family, and say where the procedure falls short."""
+    warn_of_limits(procedure, laws(family.present), family.layout)
     return correct(family, procedure, laws)
 
 
@@ -235,6 +231,12 @@ def as_family(tests: ColumnTests, features: Features) -> Tests:
         )
         labels = labels.assign(effect=sizes, standard_error=errors)
         notes = (*notes, f"Effect: {effects.meaning}")
+    if "effect_allele" in labels and holds_calls(tests.matrix):
+        frequencies, calls = tests.frequencies_and_calls()
+        labels = labels.assign(effect_allele_frequency=frequencies, n=calls)
+        if effects is not None and effects.is_log_odds:
+            with np.errstate(over="ignore"):
+                labels["odds_ratio"] = np.exp(labels["effect"])
     family = Tests(tests.packed, features.layout, labels, notes)
     warn_of_structure(tests, family.inflation)
     return family

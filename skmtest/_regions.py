@@ -34,11 +34,12 @@ from skmtest._correct import Sampling, as_family, correct, laws_of_columns
 from skmtest._design.association import plain_tests, with_effects
 from skmtest._design.column_tests import ColumnTests, in_parts
 from skmtest._design.design import Design
+from skmtest._design.effects import errors_from_pvalues
 from skmtest._design.linear_model import LinearModel
 from skmtest._design.safeguards import Safeguards
 from skmtest._procedures.procedure import Familywise, Procedure
 from skmtest._types import ColumnIndex, Floats, Integers, Places, Reals
-from skmtest.exceptions import SkmtestWarning
+from skmtest.exceptions import InvalidPValueWarning, SkmtestWarning
 
 # The widest window, in columns. Few islands of CpGs on an array have more.
 _WIDEST = 64
@@ -209,6 +210,12 @@ def find_regions(
     windows, design = Windows.lay(tests.tested, layout, widest), safeguards.design
     matrix, signs = design.values_of(matrix), _signs(matrix, design)
     safeguards = replace(safeguards, design=design.for_sums())
+    if any(part.name == "X" for part in design.sex_linked):
+        warn(
+            "Windows on X are not adjusted for sex, so their p-values are too small if the "
+            "trait differs by it. Pass sex as a covariate.",
+            InvalidPValueWarning,
+        )
     is_single = windows.width == 1
     if is_single.all():
         warn(
@@ -252,6 +259,9 @@ def find_regions(
         pvalue=packed[chosen],
         pvalue_adjusted=every.packed_adjusted[chosen],
     )
+    if safeguards.derives_errors(tests):
+        sizes = table["effect"].to_numpy()
+        table["standard_error"] = errors_from_pvalues(sizes, packed[chosen], tests.two_sided)
     return Findings(family, adjusted, report, table)
 
 

@@ -23,11 +23,11 @@ from skmtest._types import Places
 _SHOWN_CLUSTERS = 10
 # The format of a pickled Result, and the keys of its parts. They name fields of `Layout` and of
 # `Report` too, so a field that is renamed needs a migration, and a new one a default.
-_FORMAT = 1
+_FORMAT = 2
 _LAYOUT_KEYS = ("starts", "positions", "max_gap", "in_base_pairs")
 _REPORT_KEYS = (
     *("rate", "alpha", "n_tests", "max_gap", "threshold", "is_fixed", "effective_n_tests"),
-    *("top_factor", "explanation", "details"),
+    *("top_factor", "explanation", "details", "n_traits"),
 )
 
 
@@ -44,12 +44,19 @@ class Result:
         `pvalue_adjusted`, `reject`, and for a rejected test its row in `clusters` as `cluster`.
         `chrom`, `position` and `effect_allele` come first, where they are known. `summary` says
         what the effect is. A constant or empty column is no test, and has NaN. From p-values there
-        are no effects. Where genotypes have `groups` of the user's, those come last, as `group`.
+        are no effects. Where genotypes have `groups` of the user's, those follow, as `group`.
+        A scan of Genotypes adds `other_allele`, `effect_allele_frequency`, the number of samples
+        called as `n`, and for two classes the `odds_ratio`.
     clusters : DataFrame
         A row for each cluster, or locus, of rejections. ``tests[start:stop]`` spans it, `size`
         counts its rejections, and `peak` is the place of its best test, whose `pvalue` and
         `pvalue_adjusted` follow. Then come `group`, `start_position` and `end_position`, which are
         missing where unknown, and `peak_name`.
+    peaks : DataFrame
+        Only from genotypes, or with a panel of them. A row for each independent signal: the best
+        rejected variant takes the rejected ones within 1 Mb that have an r^2 of 0.1 or more with
+        it, then the best of the rest does, and so on. The columns are those of `tests`, then
+        `peak_name`, and the clump's `size`.
     regions : DataFrame
         Only with `pool`. A row for each region, none overlapping, with the columns of `clusters`
         and then `effect` and `standard_error`. `size` counts its columns. Its p-values are the
@@ -86,6 +93,17 @@ class Result:
     @cached_property
     def clusters(self) -> pd.DataFrame:
         return self._with_places(self._found.cluster_table())
+
+    @cached_property
+    def peaks(self) -> pd.DataFrame:
+        if (peaks := self._found.peaks) is None:
+            raise AttributeError(
+                "Peaks go by linkage, so only scan on genotypes, or adjust with a panel of them, "
+                "has peaks. This result has clusters."
+            )
+        rows = self.tests.iloc[peaks["peak"]]
+        names, sizes = rows.index.to_flat_index(), peaks["size"].to_numpy()
+        return rows.reset_index(drop=True).assign(peak_name=names, size=sizes)
 
     @cached_property
     def regions(self) -> pd.DataFrame:
@@ -197,6 +215,7 @@ class Result:
             "adjusted": found.adjusted,
             "account": {key: getattr(found.report, key) for key in _REPORT_KEYS},
             "regions": found.regions,
+            "peaks": found.peaks,
             "axes": self._axes,
         }
 
@@ -210,7 +229,7 @@ class Result:
             family["packed"], Layout(**family["layout"]), family["labels"], family["notes"]
         )
         found = Findings(tests, state["adjusted"], Report(**state["account"]), state["regions"])
-        self._found, self._axes = found, state.get("axes")
+        self._found, self._axes = replace(found, peaks=state.get("peaks")), state.get("axes")
 
     @property
     def _notes(self) -> tuple[str, ...]:

@@ -3,37 +3,15 @@
 from __future__ import annotations
 
 import inspect
-import math
 from collections.abc import Hashable, Iterator, Mapping
-from dataclasses import dataclass, replace
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
-from skmtest._core.containers import AxisLabels, annotation, axis_labels, is_anndata
-from skmtest._core.features import Features
-from skmtest._core.matrix import Matrix, read_matrix
+from skmtest._core.containers import annotation, is_anndata
 from skmtest._core.options import validate_flag
-from skmtest._core.runtime import naming_trait, warn
-from skmtest._core.values import warn_of_numbered_groups
-from skmtest._core.wording import y_name
-from skmtest._correct import Sampling, correct_columns, laws_of_columns, read_procedure
-from skmtest._dependence.correlation.plan import read_window
-from skmtest._design.analysis import Analysis
-from skmtest._design.association import associate_all
-from skmtest._design.design import Design
-from skmtest._design.formula import Formula
-from skmtest._design.samples import Samples
-from skmtest._design.traits import Trait
-from skmtest._procedures.procedure import Procedure
-from skmtest._regions import find_regions, read_pool
 from skmtest._result import Result
-from skmtest.exceptions import SkmtestWarning
-
-# The traits of one pass, times the columns, are at most this many (128 MB).
-_MOST_PRODUCTS = 2**25
-_OF_ANALYSIS = ("null", "alternative", "moderate", "counts", "contrast")
+from skmtest._study import Study
 
 
 def scan(
@@ -43,11 +21,16 @@ def scan(
     covariates: Any = None,
     subjects: Any = None,
     kinship: Any = None,
+    condition: Any = None,
+    pcs: int = 0,
     formula: str | None = None,
     contrast: tuple[Any, Any] | None = None,
     alternative: str = "two-sided",
     moderate: bool = False,
     counts: bool = False,
+    maf: float = 0.0,
+    mac: float = 0,
+    max_missing: float = 1.0,
     groups: Any = None,
     positions: Any = None,
     max_gap: float | str = "auto",
@@ -90,11 +73,18 @@ def scan(
         Whose each sample is, where some subjects have several. If `y` varies within subjects, as
         in pairs or a time course, only the changes within them are tested. If it does not, each
         subject's samples are averaged. The summary says which design was found.
-    kinship : "loco", "markers", Genotypes or array-like, default=None
+        Where `y` has several rows under one sample's name, as in a field trial, they are averaged.
+    kinship : "loco", "whole", Genotypes or array-like, default=None
         Allows for related samples by a mixed model. An array has a row and a column for each
-        sample. "markers" computes it from `X`, and Genotypes from those, as when `X` is a small
-        region. "loco" leaves out the group that is tested, if there are others, which gains power.
-        A hit may then reflect any linked effects on its chromosome, even many small ones.
+        sample, as from `io.read_kinship`. "whole" computes it from `X`, and Genotypes from those,
+        as when `X` is a small region. "loco" leaves out the group that is tested, if there are
+        others, which gains power. A hit may then reflect any linked effects on its chromosome.
+    condition : name or list of names, default=None
+        Columns of `X` that become covariates, to look for further signals beside them. They get no
+        test. A variant may lie anywhere in the files, and a sample without its call is left out.
+    pcs : int, default=0
+        This many principal components of the standardised columns become covariates. Of genotypes
+        they come from common, thinned variants of the whole files, whatever region `X` holds.
     formula : str, default=None
         The design in terms of the columns of `y`, such as ``"~ batch + sex * dose"``. The last term
         as written is tested, here ``sex:dose``, and the others are adjusted for. There is always
@@ -111,6 +101,9 @@ def scan(
     counts : bool, default=False
         `X` holds raw sequencing counts. Genes with few reads get no test, the samples are scaled
         for depth, and each log count is weighted by its size, as in limma-voom. Implies `moderate`.
+    maf, mac, max_missing : float, default=0.0, 0 and 1.0
+        For Genotypes: keep the variants with at least this minor allele frequency and count, and
+        at most this share of missing calls, among the samples in use. The others get no row.
     groups : array-like of shape (n_features,), default=None
         A label for each column, such as its chromosome. Clusters end where the label changes.
         Genotypes bring their chromosomes.
@@ -177,37 +170,17 @@ def scan(
            effect  standard_error
     gene7     1.8             0.3
     """
-    study = _Study.read(
-        X,
-        covariates=covariates,
-        subjects=subjects,
-        kinship=kinship,
-        formula=formula,
-        contrast=contrast,
-        alternative=alternative,
-        moderate=moderate,
-        counts=counts,
-        groups=groups,
-        positions=positions,
-        max_gap=max_gap,
-        pool=pool,
-        rank_normalize=rank_normalize,
-        method=method,
-        alpha=alpha,
-        k=k,
-        fdp=fdp,
-        null=null,
-        window=window,
-        random_state=random_state,
-        n_jobs=n_jobs,
-    )
+    options = {name: value for name, value in locals().items() if name not in ("X", "y")}
+    study = Study.read(X, **options)
     y = X.obs if y is None and formula is not None and is_anndata(X) else y
     ((_, result),) = study.results({None: annotation(X, "obs", y, "y")})
     return result
 
 
-def scan_traits(X: Any, Y: Any, **options: Any) -> Iterator[tuple[Hashable, Result]]:
-    """Scan many traits, each as a family of its own.
+def scan_traits(
+    X: Any, Y: Any, joint: bool = False, **options: Any
+) -> Iterator[tuple[Hashable, Result]]:
+    """Scan many traits, each as a family of its own or all under one error rate.
 
     Traits that have the same samples share one pass over `X` and one law of cluster size, unless
     they need weights, a logistic model, `subjects` or `kinship`. Each result is that of `scan`.
@@ -218,9 +191,12 @@ def scan_traits(X: Any, Y: Any, **options: Any) -> Iterator[tuple[Hashable, Resu
         As in `scan`.
     Y : DataFrame or array-like of shape (n_samples, n_traits)
         A trait in each column. NaN leaves that sample out for that trait.
+    joint : bool, default=False
+        Hold the chance of any false rejection over all traits and columns together, and not for
+        each trait. The threshold gains from the correlation of the adjusted traits, in the samples
+        that they share. All traits' tests are then held in memory.
     **options
-        Any other argument of `scan` but `formula`. `alpha` holds for each trait: to hold it over
-        all of them, divide it by their number.
+        Any other argument of `scan` but `formula`.
 
     Returns
     -------
@@ -237,6 +213,7 @@ def scan_traits(X: Any, Y: Any, **options: Any) -> Iterator[tuple[Hashable, Resu
     >>> {name: len(result.clusters) for name, result in skmtest.scan_traits(X, Y)}
     {'height': 1, 'weight': 0}
     """
+    validate_flag("joint", joint)
     arguments = inspect.signature(scan).bind(X, None, **options)
     arguments.apply_defaults()
     if arguments.arguments["formula"] is not None:
@@ -248,173 +225,5 @@ def scan_traits(X: Any, Y: Any, **options: Any) -> Iterator[tuple[Hashable, Resu
         raise ValueError(f"Y has several columns named {repeated!r}. Give each its own name.")
     has_names = isinstance(Y, pd.DataFrame | pd.Series | Mapping)
     traits = {name: column if has_names else column.array for name, column in frame.items()}
-    return _Study.read(X, **arguments.kwargs).results(traits)
-
-
-@dataclass(frozen=True, eq=False)
-class _Study:
-    """All that a scan is told but the trait, checked. `X` is the input behind `matrix`."""
-
-    X: Any
-    matrix: Matrix
-    features: Features
-    procedure: Procedure
-    sampling: Sampling
-    covariates: Any
-    subjects: Any
-    kinship: Any
-    formula: Formula | None
-    analysis: Analysis
-    rank_normalize: bool
-    widest: int
-    axes: AxisLabels | None
-
-    @classmethod
-    def read(
-        cls,
-        X: Any,
-        *,
-        groups: Any,
-        positions: Any,
-        max_gap: Any,
-        pool: Any,
-        method: Any,
-        alpha: Any,
-        k: Any,
-        fdp: Any,
-        window: Any,
-        random_state: Any,
-        n_jobs: Any,
-        formula: Any,
-        **design: Any,
-    ) -> _Study:
-        procedure = read_procedure(method, alpha, k=k, fdp=fdp)
-        how = {name: design.pop(name) for name in _OF_ANALYSIS}
-        design["analysis"] = Analysis.read(alpha=alpha, **how)
-        design["formula"] = None if formula is None else Formula.read(formula)
-        validate_flag("rank_normalize", design["rank_normalize"])
-        widest, sampling = (
-            read_pool(pool, procedure),
-            Sampling(read_window(window), random_state, n_jobs),
-        )
-        for name in ("covariates", "subjects"):
-            design[name] = annotation(X, "obs", design[name], name)
-        groups = annotation(X, "var", groups, "groups")
-        positions = annotation(X, "var", positions, "positions")
-        design["axes"] = axis_labels(X, 1)
-        shape = X.shape if hasattr(X, "shape") else np.asarray(X, dtype=object).shape
-        if len(shape) == 1:
-            raise ValueError(
-                "X is a vector, but a scan needs the samples in rows and the features in columns. "
-                "For p-values use adjust, which cannot pool them: that takes the data."
-            )
-        if len(shape) > 2:
-            X = np.asanyarray(X).reshape(shape[0], math.prod(shape[1:]))
-        matrix = read_matrix(X)
-        if len(shape) > 2:
-            features = Features.of_channels(shape[1:], groups, positions, max_gap)
-        else:
-            known = {"counts_clusters": procedure.counts_clusters, "has_window": window != "auto"}
-            features = Features.read(X, matrix, groups, positions, max_gap, **known)
-        return cls(X, matrix, features, procedure, sampling, widest=widest, **design)
-
-    def results(self, traits: Mapping[Hashable, Any]) -> Iterator[tuple[Hashable, Result]]:
-        """The result of each trait. Under the name None, warnings and errors name no trait."""
-        alike: dict[bytes, dict[Hashable, Samples]] = {}
-        for name, y in traits.items():
-            with naming_trait(name):
-                given = self.covariates, self.subjects, self.kinship
-                if self.formula is None and isinstance(y, pd.Series) and y.dtype.kind in "iuf":
-                    self._check_named(y.dropna())
-                table = None if self.formula is None else self.formula.columns_of(y)
-                samples = Samples.match(
-                    self.X,
-                    self.matrix.shape[0],
-                    y if table is None else table,
-                    *given,
-                    is_table=table is not None,
-                )
-            alike.setdefault(samples.rows.tobytes(), {})[name] = samples
-        for group in alike.values():
-            rows = next(iter(group.values())).rows
-            matrix = self.matrix if rows.size == self.matrix.shape[0] else self.matrix[rows]
-            shared: dict[Hashable, Design] = {}
-            for name, samples in group.items():
-                with naming_trait(name):
-                    design = self._design(matrix, samples)
-                if design.shares_columns:
-                    shared[name] = design
-                else:
-                    yield from self._of_one_pass(matrix, {name: design}, group)
-                if len(shared) * matrix.shape[1] >= _MOST_PRODUCTS:
-                    yield from self._of_one_pass(matrix, shared, group)
-                    shared = {}
-            yield from self._of_one_pass(matrix, shared, group)
-
-    def _check_named(self, y: pd.Series) -> None:
-        """Warn of what the name of a trait in numbers gives away."""
-        if not isinstance(y.name, str):
-            return
-        if self.analysis.contrast is None:
-            warn_of_numbered_groups(y.to_numpy(float), y.name, y_name(title=True), by_title=True)
-        own = self.X.get(y.name) if isinstance(self.X, pd.DataFrame) else None
-        if isinstance(own, pd.Series) and own.dropna().equals(y):
-            warn(
-                f"X holds the trait itself, as its column {y.name!r}, which is then a certain hit. "
-                "Drop that column.",
-                SkmtestWarning,
-            )
-
-    def _design(self, matrix: Matrix, samples: Samples) -> Design:
-        trait, covariates, notes = None, samples.covariates, tuple[str, ...]()
-        as_classes = self.analysis.contrast is not None
-        if self.formula is not None:
-            trait, covariates = self.formula.evaluate(samples.y, covariates, as_classes=as_classes)
-            notes += (self.formula.describe(),)
-        elif samples.y is not None:
-            trait = Trait.read(samples.y, samples.rows.size, "contrasted" if as_classes else "auto")
-        if self.rank_normalize:
-            if trait is None:
-                raise ValueError(
-                    "rank_normalize transforms the trait, but y is None. Leave it out."
-                )
-            trait, notes = (
-                trait.normal_scores(),
-                (*notes, "The trait is replaced by its normal scores"),
-            )
-        design = Design.fit(
-            matrix,
-            trait,
-            self.analysis,
-            covariates=covariates,
-            subjects=samples.subjects,
-            kinship=samples.kinship,
-            names=samples.names,
-            starts=self.features.layout.starts,
-        )
-        return replace(design, notes=(*notes, *design.notes), n_jobs=self.sampling.n_jobs)
-
-    def _of_one_pass(
-        self,
-        matrix: Matrix,
-        designs: Mapping[Hashable, Design],
-        samples: Mapping[Hashable, Samples],
-    ) -> Iterator[tuple[Hashable, Result]]:
-        found, laws = associate_all(matrix, [*designs.values()]), None
-        features, procedure = self.features, self.procedure
-        for name, design in designs.items():
-            with naming_trait(name):
-                tests, safeguards = next(found)
-                if self.widest:
-                    how = features, procedure, self.sampling, self.widest
-                    result = find_regions(matrix, tests, safeguards, *how)
-                else:
-                    # Weights change the correlations between the columns, and so the law.
-                    is_shared = tests.adjustment is design.adjustment
-                    own = laws if is_shared else None
-                    own = own or laws_of_columns(tests, features, procedure, self.sampling)
-                    result = correct_columns(tests, features, procedure, own)
-                    laws = own if is_shared else laws
-            del tests, safeguards
-            yield name, Result(replace(result, samples=samples[name].line), self.axes)
-            del result
+    study = Study.read(X, **arguments.kwargs)
+    return study.joint_results(traits) if joint else study.results(traits)

@@ -18,6 +18,7 @@ from skmtest._core.matrix import Matrix, read_matrix
 from skmtest._core.names import match, match_rows, row_names
 from skmtest._core.options import generator, validate_choice, validate_probability
 from skmtest._core.parallel import Task, run_tasks
+from skmtest._core.pvalues import unpack_pvalues
 from skmtest._core.runtime import progress_bar, warn
 from skmtest._core.tests import Tests
 from skmtest._core.values import NUMBER_CODES, keep_types, warn_of_missing_number
@@ -28,6 +29,7 @@ from skmtest._dependence.correlation.sampler import ColumnTest, Sampler
 from skmtest._design.adjustment import Adjustment, fit_adjustment
 from skmtest._design.analysis import NULLS
 from skmtest._design.covariates import EXPLAINED, LEAST_FREEDOM, Covariates
+from skmtest._design.effects import errors_from_pvalues
 from skmtest._design.least_squares import adjusted_moments
 from skmtest._design.peaks import PeakFinder
 from skmtest._design.residuals import Residuals
@@ -93,8 +95,9 @@ def map_cis(
         the column of `X` with the least `pvalue`, and `slope` its effect on the trait.
         `pvalue_region` allows for the whole region, and `pvalue_adjusted` for all traits too
         (Benjamini-Hochberg). `reject` says whether that is at most `alpha`, and `threshold` is the
-        `pvalue` at or below which it would be. A constant trait, or a region without a variant
-        that varies, has no tests and NaN, and does not count.
+        `pvalue` at or below which it would be. The slope's `standard_error` is that of least
+        squares or, where `pvalue` is not the t-test's, derived from it. A constant trait, or a
+        region without a variant that varies, has no tests and NaN, and does not count.
 
     Examples
     --------
@@ -163,6 +166,7 @@ def _table(found: _Peaks, names: pd.Index, alpha: float) -> pd.DataFrame:
         "pvalue_adjusted": adjusted,
         "reject": reject,
         "threshold": found.effective.threshold(cutoff),
+        "standard_error": found.error,
     }
     return pd.DataFrame(columns, index=names)
 
@@ -229,26 +233,27 @@ def _warn_of_classes(traits: Floats, names: pd.Index) -> None:
 
 @dataclass(frozen=True, eq=False)
 class _Peaks:
-    """For each trait: its number of tests, and the column, slope and p-value of the best."""
+    """For each trait: its number of tests, and the best one's column, slope, error and p."""
 
     n_tests: Places
     peak: Floats
     slope: Floats
+    error: Floats
     pvalue: Floats
     effective: EffectiveTests
 
     @classmethod
     def unknown(cls, n_traits: int) -> _Peaks:
         """Rows of NaN, to be filled in."""
-        peak, slope, pvalue = np.full((3, n_traits), np.nan)
-        return cls(
-            np.zeros(n_traits, np.intp), peak, slope, pvalue, EffectiveTests.unknown(n_traits)
-        )
+        peak, slope, error, pvalue = np.full((4, n_traits), np.nan)
+        effective = EffectiveTests.unknown(n_traits)
+        return cls(np.zeros(n_traits, np.intp), peak, slope, error, pvalue, effective)
 
     def fill(self, rows: Places, source: _Peaks, first_column: int) -> None:
         """Put in the rows of `source`, whose columns are numbered from `first_column`."""
         self.n_tests[rows], self.peak[rows] = source.n_tests, source.peak + first_column
         self.slope[rows], self.pvalue[rows] = source.slope, source.pvalue
+        self.error[rows] = source.error
         self.effective.fill(rows, source.effective)
 
 
@@ -327,10 +332,16 @@ def _map(
     finder = PeakFinder(columns.take(slice(None)), columns.usable, alpha)
     for rows in np.split(tested, range(_TRAITS_AT_ONCE, tested.size, _TRAITS_AT_ONCE)):
         residuals = Residuals.of(traits[:, rows], adjustment, null)
-        peaks, result.pvalue[rows] = finder.find(residuals, regions[rows])
+        peaks, packed, is_permuted = finder.find(residuals, regions[rows])
         correlations = np.einsum("ij,ij->j", residuals.plain, columns.take(peaks))
-        result.peak[rows] = peaks
-        result.slope[rows] = correlations * residuals.lengths / np.sqrt(moments.squares[peaks])
+        scale = residuals.lengths / np.sqrt(moments.squares[peaks])
+        result.peak[rows], result.pvalue[rows] = peaks, unpack_pvalues(packed)
+        result.slope[rows] = correlations * scale
+        result.error[rows] = np.where(
+            (is_permuted | residuals.evened) & (packed < 1),
+            errors_from_pvalues(result.slope[rows], packed),
+            np.sqrt((1 - correlations**2).clip(0) / (adjustment.freedom - 1)) * scale,
+        )
     result.n_tests[:] = n_tests
     sampler = Sampler(columns, ColumnTest(), rng, 1)
     result.effective.fill(tested, effective_tests(sampler, regions[tested]))

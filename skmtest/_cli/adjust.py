@@ -18,10 +18,18 @@ from skmtest._adjust_table import FamilyResults, correct_families, with_panel
 from skmtest._cli.figure import check_pictures, draw_families, draw_qq, save, strongest
 from skmtest._cli.flags import STANDARD, AdjustFlags
 from skmtest._cli.outputs import Outputs
-from skmtest._cli.tables import names_of, order_tied_hits, output_names, write_clusters, write_table
+from skmtest._cli.tables import (
+    names_of,
+    order_tied_hits,
+    output_names,
+    write_clusters,
+    write_peaks,
+    write_table,
+)
 from skmtest._core.runtime import progress_reports, set_aside
 from skmtest._core.summary import Families, Summary, with_place
 from skmtest._correct import read_procedure, refuse_unused
+from skmtest._dependence.clumps import describe_peaks
 from skmtest._procedures.procedure import Procedure
 from skmtest._types import Places
 from skmtest.exceptions import SkmtestWarning
@@ -43,7 +51,7 @@ def run_adjust(flags: AdjustFlags) -> None:
     """Check, read, adjust and write."""
     procedure = _read_procedure(flags)
     pictures = check_pictures(flags.plot, flags.qq)
-    tables = {"-o": flags.output, "--clusters": flags.clusters}
+    tables = {"-o": flags.output, "--clusters": flags.clusters, "--peaks": flags.peaks}
     panel_files = input_files(flags.panel) if flags.panel else []
     outputs = Outputs(tables, [flags.file, *panel_files], pictures)
     with outputs.with_commas(flags.csv), ExitStack() as stack:
@@ -65,6 +73,8 @@ def run_adjust(flags: AdjustFlags) -> None:
             if sys.stderr.isatty():
                 click.echo(f"Adjusting {scan.rows.size:,} tests...", err=True)
         found = correct_families(scan, procedure, flags.max_gap, panel, flags.jobs)
+        if panel is not None and found.clusters.count:
+            panel_notes.append(describe_peaks(found.peaks))
         hit_rows = order_tied_hits(table, scan, found)
 
         def name(places: Places) -> list[str]:
@@ -74,7 +84,7 @@ def run_adjust(flags: AdjustFlags) -> None:
             return names_of(table, scan, rows)
 
         def write_manhattan(stream: IO[bytes]) -> None:
-            save(_draw_manhattan(scan, found, name), stream, str(flags.plot))
+            save(_draw_manhattan(scan, found, name, flags.genome_wide), stream, str(flags.plot))
 
         def write_rows(stream: IO[bytes]) -> None:
             # Rows on the terminal would run through the bar.
@@ -85,6 +95,7 @@ def run_adjust(flags: AdjustFlags) -> None:
             (flags.plot, write_manhattan),
             (flags.qq, lambda stream: save(draw_qq(found.results), stream, str(flags.qq))),
             (flags.clusters, lambda out: write_clusters(out, table, scan, found, hit_rows)),
+            (flags.peaks, lambda out: write_peaks(out, table, scan, found, hit_rows)),
             (flags.output, write_rows),
         ]
         top = np.argmin(scan.packed, keepdims=True)
@@ -103,9 +114,8 @@ def _read_procedure(flags: AdjustFlags) -> Procedure:
     given = {"k": flags.k, "unit": flags.unit, "fdp": flags.fdp}
     given = {name: value for name, value in given.items() if value is not None}
     refuse_unused(flags.method, [*given])
-    return read_procedure(
-        flags.method, flags.alpha, n_tests=flags.n_tests, panel=flags.panel or None, **given
-    )
+    panel = None if flags.peaks else flags.panel or None  # any method may use it for peaks
+    return read_procedure(flags.method, flags.alpha, n_tests=flags.n_tests, panel=panel, **given)
 
 
 def _read(flags: AdjustFlags, stack: ExitStack) -> tuple[TableFile, TableTests]:
@@ -150,7 +160,7 @@ def _with_place(name: str, scan: TableTests, place: int) -> str:
 
 
 def _draw_manhattan(
-    scan: TableTests, found: FamilyResults, name: Callable[[Places], list[str]]
+    scan: TableTests, found: FamilyResults, name: Callable[[Places], list[str]], genome_wide: bool
 ) -> Figure:
     """`name` gives the names of the tests at some places."""
     from skmtest.plot._manhattan import draw_result
@@ -166,6 +176,13 @@ def _draw_manhattan(
         codes = scan.family(index).chrom_labels
         groups = None if codes is None else pd.Series(codes)
         positions = result.tests.layout.positions
-        draw_result(result, groups, positions, lambda place: names.get(start + place), axes)
+        draw_result(
+            result,
+            groups,
+            positions,
+            lambda place: names.get(start + place),
+            axes,
+            genome_wide=genome_wide,
+        )
 
     return draw_families(strongest(found.results), scan.family_names, draw)

@@ -13,8 +13,10 @@ from skmtest._cli.flags import (
     CSV_FLAG,
     FDP_FLAG,
     FILE,
+    GENOME_WIDE_FLAG,
     NULL_FLAG,
     OUT,
+    PEAKS_FLAG,
     PLOT_FLAG,
     QQ_FLAG,
     REGION_FLAG,
@@ -23,6 +25,7 @@ from skmtest._cli.flags import (
     AdjustFlags,
     Distance,
     ScanFlags,
+    read_kinship_flag,
     split_names,
     study_flags,
 )
@@ -50,7 +53,7 @@ def main() -> None:
     multiple=True,
     callback=split_names,
     metavar="A,B",
-    help="The columns of PHENOTYPES to test, each as a family. Leave it out to list them.",
+    help="The columns of PHENOTYPES to test. Leave it out to list them.",
 )
 @click.option(
     "--adjust-for",
@@ -95,9 +98,26 @@ def main() -> None:
 )
 @click.option(
     "--kinship",
-    type=click.Choice(["markers"], case_sensitive=False),
-    help="Allow for relatives, with a kinship from the other chromosomes, if there are any.",
+    callback=read_kinship_flag("loco"),
+    metavar="loco|whole|FILE",
+    help="Allow for relatives, by a kinship from the other chromosomes, from all, or from a file "
+    "of GEMMA, PLINK or GCTA.",
 )
+@click.option(
+    "--pcs",
+    type=click.IntRange(min=0),
+    default=0,
+    metavar="N",
+    help="Adjust for N principal components of the whole of DATA, such as 10.",
+)
+@click.option(
+    "--condition",
+    multiple=True,
+    callback=split_names,
+    metavar="A,B",
+    help="Adjust for these variants or features, to find further signals beside them.",
+)
+@click.option("--joint", is_flag=True, help="Hold one error rate over all the traits together.")
 @click.option("--pool", is_flag=True, help="Also test runs of neighbours, and find regions.")
 @click.option(
     "--rank-normalize", is_flag=True, help="Replace each measured trait by its normal scores."
@@ -115,7 +135,7 @@ def main() -> None:
     default=0.05,
     show_default=True,
     metavar="A",
-    help="The error rate to hold for each trait.",
+    help="The error rate to hold for each trait or, with --joint, for all.",
 )
 @click.option(
     "-k",
@@ -144,16 +164,18 @@ def main() -> None:
 @click.option(
     "--clusters", type=OUT, metavar="OUT", help="Write the loci here or, with --pool, the regions."
 )
+@PEAKS_FLAG
 @PLOT_FLAG
+@GENOME_WIDE_FLAG
 @QQ_FLAG
 @SCHEDULER_FLAG
 @VERBOSE_FLAG
 def scan(**flags: Any) -> None:
     """Test everything in DATA against traits in PHENOTYPES, and say what is significant.
 
-    DATA is a .bed, .pgen, VCF or BCF file, or several with the same samples. Or it is a table of
-    features, such as methylation or expression, with the samples in rows or in columns. PHENOTYPES
-    is PLINK's table, REGENIE's, a spreadsheet or R's. Samples are matched by name.
+    DATA is a .bed, .pgen, BGEN, VCF or BCF file, or several with the same samples. Or it is a table
+    of features, such as methylation or expression, with the samples in rows or in columns.
+    PHENOTYPES is PLINK's table, REGENIE's, a spreadsheet or R's. Samples are matched by name.
 
     A row for each trait and test goes to standard output. A summary goes to standard error.
     """
@@ -182,8 +204,8 @@ def scan(**flags: Any) -> None:
     "--panel",
     multiple=True,
     metavar="GENOTYPES",
-    help="Take the linkage from these genotypes (.bed, .pgen, VCF or BCF), for a larger gain. "
-    "Several files, one for each chromosome, may follow.",
+    help="Take the linkage from these genotypes (.bed, .pgen, BGEN, VCF or BCF), for a larger "
+    "gain. Several files, one for each chromosome, may follow.",
 )
 @click.option("--by", metavar="C", help="Adjust each value of this column as a family of its own.")
 @click.option(
@@ -238,7 +260,9 @@ def scan(**flags: Any) -> None:
 )
 @CSV_FLAG
 @click.option("--clusters", type=OUT, metavar="OUT", help="Write the list of loci here.")
+@PEAKS_FLAG
 @PLOT_FLAG
+@GENOME_WIDE_FLAG
 @QQ_FLAG
 @click.option(
     "--jobs",
@@ -286,7 +310,8 @@ def adjust(context: click.Context, /, **flags: Any) -> None:
 )
 @click.option(
     "--kinship",
-    type=click.Choice(["markers"], case_sensitive=False),
+    callback=read_kinship_flag("whole"),
+    metavar="whole",
     help="For the tests of a mixed model, with the kinship computed from these genotypes.",
 )
 @click.option(
@@ -300,7 +325,7 @@ def adjust(context: click.Context, /, **flags: Any) -> None:
 def threshold(**flags: Any) -> None:
     """Give the p-value threshold and the effective number of tests of a scan of GENOTYPES.
 
-    GENOTYPES is a .bed, .pgen, VCF or BCF file, or several with the same samples. Give the
+    GENOTYPES is a .bed, .pgen, BGEN, VCF or BCF file, or several with the same samples. Give the
     frequency limit and the covariates that the scan itself has.
 
     The table of alpha, n_tests, effective_n_tests and threshold goes to standard output. A summary
@@ -308,7 +333,7 @@ def threshold(**flags: Any) -> None:
     """
     if (flags["kinship"] is None) != (flags["heritability"] is None):
         raise click.UsageError(
-            "--kinship and --heritability go together, as in --kinship markers --heritability 0.4. "
+            "--kinship and --heritability go together, as in --kinship whole --heritability 0.4. "
             "Take the heritability from the mixed model that makes the p-values."
         )
     with plain_endings():
@@ -351,8 +376,8 @@ def threshold(**flags: Any) -> None:
 def cis(**flags: Any) -> None:
     """Map the cis-QTLs of TRAITS in GENOTYPES, with a p-value for each trait's region.
 
-    GENOTYPES is a .bed, .pgen, VCF or BCF file, or several with the same samples. TRAITS is the
-    phenotype BED file of tensorQTL, QTLtools or FastQTL. Samples are matched by name.
+    GENOTYPES is a .bed, .pgen, BGEN, VCF or BCF file, or several with the same samples. TRAITS is
+    the phenotype BED file of tensorQTL, QTLtools or FastQTL. Samples are matched by name.
 
     A row for each trait goes to standard output. A summary goes to standard error.
     """

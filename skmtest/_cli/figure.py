@@ -57,10 +57,12 @@ def draw_qq(results: Sequence[Findings]) -> Figure:
     """One QQ plot of the tests of all families."""
     from matplotlib.figure import Figure
 
-    from skmtest.plot._qq import draw_packed
+    from skmtest.plot._qq import draw_packed, effective_share
 
     figure = Figure(figsize=(_QQ_SIDE, _QQ_SIDE), layout="constrained")
-    draw_packed(np.concatenate([result.tests.packed for result in results]), figure.add_subplot())
+    packed = np.concatenate([result.tests.packed for result in results])
+    share = float(np.mean([effective_share(result.report) for result in results]))
+    draw_packed(packed, figure.add_subplot(), share)
     return figure
 
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import csv
+import os
 import re
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -28,6 +29,12 @@ ALPHA = click.FloatRange(0, 1, min_open=True, max_open=True)
 CSV_FLAG = click.option("--csv", is_flag=True, help="Separate the columns by commas, not tabs.")
 PLOT_FLAG = click.option(
     "--plot", type=OUT, metavar="OUT.png", help="Draw a Manhattan plot: .png, .pdf or .svg."
+)
+GENOME_WIDE_FLAG = click.option(
+    "--genome-wide", is_flag=True, help="Add the customary line at 5e-8 to the Manhattan plot."
+)
+PEAKS_FLAG = click.option(
+    "--peaks", type=OUT, metavar="OUT", help="Write the independent signals here: hits by linkage."
 )
 QQ_FLAG = click.option("--qq", type=OUT, metavar="OUT.png", help="Draw a QQ plot, with lambda.")
 VERBOSE_FLAG = click.option(
@@ -67,6 +74,20 @@ _STUDY_FLAGS = (
         default=0.0,
         metavar="F",
         help="Keep the variants with at least this minor allele frequency, such as 0.01.",
+    ),
+    click.option(
+        "--mac",
+        type=click.FloatRange(min=0),
+        default=0,
+        metavar="N",
+        help="Keep the variants with at least N copies of the minor allele, such as 20.",
+    ),
+    click.option(
+        "--max-missing",
+        type=click.FloatRange(0, 1),
+        default=1.0,
+        metavar="F",
+        help="Keep the variants that lack at most this share of their calls, such as 0.05.",
     ),
     click.option(
         "--samples",
@@ -127,6 +148,21 @@ def split_names(_: click.Context, flag: click.Parameter, values: tuple[str, ...]
     return list(dict.fromkeys(names))
 
 
+def read_kinship_flag(markers: str) -> Callable[[click.Context, click.Parameter, Any], Any]:
+    """Read loco or whole in any case. "markers" is a released name, which stands for `markers`."""
+
+    def read(_: click.Context, flag: click.Parameter, value: str | None) -> str | None:
+        words = {"loco": "loco", "whole": "whole", "markers": markers}
+        word = value and words.get(value.lower())
+        if value is not None and markers == "whole" and word != "whole":
+            raise click.BadParameter(f"{value!r} is not 'whole'.", param=flag)
+        if value is not None and not word and not os.path.exists(os.path.expanduser(value)):
+            raise click.BadParameter(f"{value!r} is not loco or whole, and no file.", param=flag)
+        return word or value
+
+    return read
+
+
 @dataclass(frozen=True)
 class ScanFlags:
     """The flags of `skmtest scan`; None is a flag that was not given."""
@@ -144,6 +180,9 @@ class ScanFlags:
     counts: bool
     zeros: str
     kinship: str | None
+    condition: list[str]
+    pcs: int
+    joint: bool
     pool: bool
     rank_normalize: bool
     method: str
@@ -154,6 +193,8 @@ class ScanFlags:
     max_gap: float | None
     max_p: float | None
     maf: float
+    mac: float
+    max_missing: float
     samples: str | None
     region: str | None
     sheet: str | None
@@ -163,9 +204,16 @@ class ScanFlags:
     output: str
     csv: bool
     clusters: str | None
+    peaks: str | None
     plot: str | None
+    genome_wide: bool
     qq: str | None
     verbose: bool
+
+    @property
+    def kinship_file(self) -> str | None:
+        """The value of --kinship, if it is a file."""
+        return None if self.kinship in ("loco", "whole") else self.kinship
 
 
 @dataclass(frozen=True)
@@ -192,12 +240,16 @@ class AdjustFlags:
     output: str
     csv: bool
     clusters: str | None
+    peaks: str | None
     plot: str | None
+    genome_wide: bool
     qq: str | None
     jobs: int
     verbose: bool
 
     def __post_init__(self) -> None:
+        if self.peaks and not self.panel:
+            raise ValueError("--peaks clumps the hits by linkage. Pass the genotypes with --panel.")
         if not 0 < self.alpha < 1:
             raise ValueError(f"--alpha must lie between 0 and 1, as 0.05 does; got {self.alpha:g}.")
         if self.fdp is not None and not 0 <= self.fdp < 1:

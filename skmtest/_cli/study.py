@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 from typing import Any
 
 import click
@@ -12,6 +12,7 @@ import pandas as pd
 from skmtest import LocalCorrelationModel
 from skmtest._cli.outputs import Outputs
 from skmtest._cli.scheduler import on_cluster
+from skmtest._core.alleles import VariantFilter
 from skmtest._core.wording import counted
 from skmtest._types import Places
 from skmtest.io import (
@@ -45,6 +46,8 @@ class StudyFlags:
     genotypes: tuple[str, ...]
     covariates: str | None
     maf: float
+    mac: float
+    max_missing: float
     samples: str | None
     encoding: str | None
     jobs: int | None
@@ -62,11 +65,9 @@ class StudyFlags:
         if self.covariates is not None:
             covariates = read_covariates(self.covariates, genotypes, encoding=self.encoding)
         matched = match_samples(genotypes, covariates=covariates, traits=traits)
-        common = matched.genotypes.common_variants(self.maf)
-        variants = f"Variants: {genotypes.shape[1]:,}"
-        if self.maf:
-            variants += f", of which {common.shape[1]:,} reach a frequency of {self.maf:g}"
-        notes = [matched.summary(), variants]
+        limits = VariantFilter(self.maf, self.mac, self.max_missing)
+        common = matched.genotypes.common_variants(**asdict(limits))
+        notes = [matched.summary(), limits.describe(genotypes.shape[1], common.shape[1])]
         if covariates is not None:
             notes += [_describe(covariates), *covariates.attrs.get("summary", ())]
         return Study(common, matched.covariates, matched.traits, notes)

@@ -1,4 +1,4 @@
-"""The two tables that `skmtest adjust` writes."""
+"""The tables that `skmtest adjust` writes."""
 
 from __future__ import annotations
 
@@ -111,11 +111,14 @@ def write_table(
 def write_clusters(
     stream: IO[bytes], table: TableFile, scan: TableTests, found: FamilyResults, hit_rows: Integers
 ) -> None:
-    """Write a row for each cluster: where it lies, its size, and its best test."""
+    """Write a row for each cluster: where it lies, its size, and the row of its best test."""
+
+    def rows_of(places: Places) -> Integers:
+        return hit_rows[np.searchsorted(found.clusters.hits, places)]
 
     def label(kind: str, places: Places) -> pa.StringArray:
         if kind == "name":
-            texts = names_of(table, scan, hit_rows[np.searchsorted(found.clusters.hits, places)])
+            texts = names_of(table, scan, rows_of(places))
         elif kind == "chrom":
             texts = [*np.array([*scan.chromosomes, NA], object)[scan.chrom[places]]]
         else:
@@ -138,4 +141,37 @@ def write_clusters(
     if scan.family_names:
         families = np.searchsorted(scan.family_starts, peaks, side="right") - 1
         columns["family"] = pa.array(scan.family_names, pa.string()).take(families)
-    TableWriter(stream, list(columns)).write(list(columns.values()))
+    _write_with_input(stream, table, scan, columns, rows_of(peaks))
+
+
+def write_peaks(
+    stream: IO[bytes], table: TableFile, scan: TableTests, found: FamilyResults, hit_rows: Integers
+) -> None:
+    """Write a row for each clump: its best test as the table has it, and the clump's size."""
+    peaks = found.peaks["peak"].to_numpy()
+    among_hits = np.searchsorted(found.clusters.hits, peaks)
+    columns = {
+        "peak_name": pa.array(names_of(table, scan, hit_rows[among_hits]), pa.string()),
+        "size": text_cells(found.peaks["size"]),
+        "cluster": text_cells(found.clusters.labels[among_hits] + 1),
+        "p_adjusted": pvalue_cells(found.adjusted[peaks], rounded=False),
+    }
+    _write_with_input(stream, table, scan, columns, hit_rows[among_hits])
+
+
+def _write_with_input(
+    stream: IO[bytes],
+    table: TableFile,
+    scan: TableTests,
+    columns: dict[str, pa.StringArray],
+    rows: Integers,
+) -> None:
+    """Write `columns`, and then the input's cells in `rows`. A name that is taken gets a suffix."""
+    cells, texts = table.cells(rows, scan.kept), ["peak", "peak_name", "family"]
+    for at, place in enumerate(scan.kept):
+        name = table.header.names[place]
+        while name in columns:
+            name += "_input"
+        columns[name] = pa.array([cells[row][at] for row in rows.tolist()], pa.string())
+        texts += [name] * (place in (scan.columns.name, scan.columns.by))
+    TableWriter(stream, list(columns), texts).write(list(columns.values()))

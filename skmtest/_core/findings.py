@@ -36,6 +36,8 @@ class Report:
         The most by which the method multiplies a very small p-value.
     explanation, details
         Plain sentences on the gain, and the lines of a verbose summary.
+    n_traits
+        The number of traits whose tests make one family. `n_tests` counts all of theirs.
     """
 
     rate: str
@@ -48,6 +50,7 @@ class Report:
     top_factor: float = 1.0
     explanation: tuple[str, ...] = ()
     details: tuple[str, ...] = ()
+    n_traits: int = 1
 
     @property
     def bonferroni(self) -> float:
@@ -104,6 +107,9 @@ class Findings:
         With pooling: the columns of `table`, the effects, and packed p-values.
     samples
         A line on the samples that were in use, if there were any.
+    peaks
+        Given genotypes: the place of each clump's `peak`, its `size`, and whether it `is_clumped`
+        or could not be.
     """
 
     tests: Tests
@@ -111,6 +117,7 @@ class Findings:
     report: Report
     regions: pd.DataFrame | None = None
     samples: str = ""
+    peaks: pd.DataFrame | None = None
 
     @classmethod
     def of_mask(cls, tests: Tests, rejected: Flags, alpha: float = 0.05) -> Findings:
@@ -136,7 +143,7 @@ class Findings:
         hits = np.flatnonzero(self.adjusted <= self.report.alpha)
         return Clusters(hits, self.rule.label(hits))
 
-    @property
+    @cached_property
     def packed_adjusted(self) -> Floats:
         """Adjusted values, with a bound that keeps the rank where p is too small for a double."""
         packed = self.tests.packed

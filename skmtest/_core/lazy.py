@@ -24,6 +24,21 @@ class ColumnSums(NamedTuple):
     squares: Floats
 
 
+class SexLinkage(NamedTuple):
+    """The columns on X, Y and MT. `is_male` is 1, 0 or NaN, and perhaps `is_inferred` from X."""
+
+    is_male: Floats
+    is_inferred: bool
+    x: Places
+    y: Places
+    mt: Places
+
+    @property
+    def with_y(self) -> Places:
+        """The men or, if no sex is known, all samples."""
+        return np.flatnonzero((self.is_male == 1) | np.isnan(self.is_male).all())
+
+
 class LazyMatrix(ABC):
     """Indexes as a float32 array does, with NaN for a missing value.
 
@@ -64,6 +79,14 @@ class LazyMatrix(ABC):
     def _labels(self) -> pd.DataFrame:
         """A row for each column, under its name, with what a table of findings shows of it."""
         return pd.DataFrame(index=self.feature_names)
+
+    def _sex_linkage(self) -> SexLinkage | None:
+        """None unless the study has X, Y or MT."""
+        return None
+
+    def _whole(self) -> LazyMatrix:
+        """All the columns of the files, before any region or filter, for the same rows."""
+        return self
 
     @abstractmethod
     def _read(self, columns: Places) -> Singles:

@@ -140,3 +140,19 @@ def is_row_numbers(labels: pd.Index) -> bool:
 def is_numbering(labels: pd.Index) -> bool:
     """Whether the labels are pandas' default: 0, 1, 2, ..."""
     return is_row_numbers(labels) and labels.equals(pd.RangeIndex(len(labels)))
+
+
+def match_panel_columns(panel: Any, names: pd.Index | None, n_tests: int) -> Any:
+    """Put a data frame's columns in the order of the tests. A file's keep their own."""
+    if isinstance(panel, pd.DataFrame):
+        places = match(panel.columns, names, "panel")
+        panel = panel if places is None else panel.iloc[:, places]
+    elif names is not None and not is_row_numbers(names):
+        check_order(column_names(panel), names, "panel")
+    shape = tuple(panel.shape) if hasattr(panel, "shape") else np.asarray(panel).shape
+    if len(shape) != 2 or shape[1] != n_tests:
+        raise ValueError(
+            f"panel must be a matrix with a column for each of the {n_tests} tests, but its "
+            f"shape is {shape}. Give a test that the panel lacks a column of NaN."
+        )
+    return panel

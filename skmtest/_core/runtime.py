@@ -16,6 +16,7 @@ import numpy as np
 from tqdm import tqdm
 
 from skmtest._types import Items
+from skmtest.exceptions import InvalidPValueWarning
 
 # Where Linux describes this process, and the control groups that containers and schedulers set.
 _PROCESS, _GROUPS = Path("/proc/self"), Path("/sys/fs/cgroup")
@@ -27,6 +28,8 @@ _LEAST_SET_ASIDE = 2**24
 _PROGRESS_DELAY_SECONDS = 1.0
 # The trait that the warnings of the moment are about, where there are several.
 _TRAIT: ContextVar[Hashable] = ContextVar("trait", default=None)
+# The part of the columns that is being tested again, with a design of its own.
+_PART: ContextVar[str] = ContextVar("part", default="")
 
 
 def progress_bar(
@@ -60,6 +63,10 @@ def progress_reports(
 
 def warn(text: str, category: type[Warning]) -> None:
     """Warn from the first caller outside skmtest and scikit-learn."""
+    if part := _PART.get():
+        if not issubclass(category, InvalidPValueWarning):
+            return
+        text = f"On {part}: {text}"
     frame, level = inspect.currentframe(), 1
     while frame and frame.f_globals.get("__name__", "").partition(".")[0] in ("skmtest", "sklearn"):
         frame, level = frame.f_back, level + 1
@@ -81,6 +88,16 @@ def naming_trait(name: Hashable) -> Iterator[None]:
         raise ValueError(f"Trait {name!r}: {error}") from error
     finally:
         _TRAIT.reset(token)
+
+
+@contextmanager
+def naming_part(name: str) -> Iterator[None]:
+    """Warn only of invalid p-values, and say where. All else has been said of the whole."""
+    token = _PART.set(name)
+    try:
+        yield
+    finally:
+        _PART.reset(token)
 
 
 def set_aside(values: Items) -> Items:

@@ -96,6 +96,8 @@ class Summary:
         tests = counted(n_tests, "test")
         if families:
             tests += ", within each family and not across them"
+        elif reports[0].n_traits > 1:
+            tests += f" of {reports[0].n_traits:,} traits together"
         elif top_name is None:
             tests = _tests_text(n_tests, first.packed.size, first.layout)
         return cls(
@@ -162,7 +164,7 @@ def _answer(
     lines.append(f"Top hit: {name}, p = {pvalue_text(height)}{verdict}")
 
     # The top rows of a larger family have no median.
-    if all(result.report.n_tests <= result.adjusted.size for result in results):
+    if all(one.report.n_tests <= one.adjusted.size or one.report.n_traits > 1 for one in results):
         median = best.tests.inflation
         if len(results) > 1:
             median = inflation(np.concatenate([result.tests.pvalues for result in results]))

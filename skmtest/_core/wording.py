@@ -29,6 +29,11 @@ def command_wording() -> Iterator[None]:
         _in_command = before
 
 
+def in_command() -> bool:
+    """Whether messages are for a user of the command line."""
+    return _in_command
+
+
 def option(name: str, value: str | int | None = None) -> str:
     """Such as null='auto' or --null auto. An empty `value` is one that the user is to give."""
     if _in_command:

@@ -11,7 +11,12 @@ from sklearn.base import clone
 from sklearn.frozen import FrozenEstimator
 
 from skmtest._core.layout import group_starts
-from skmtest._core.names import check_order, column_names, is_row_numbers, match, match_columns
+from skmtest._core.names import (
+    check_order,
+    column_names,
+    match_columns,
+    match_panel_columns,
+)
 from skmtest._core.options import ALTERNATIVES, validate_choice
 from skmtest._core.pvalues import Null, is_named, resolve_null
 from skmtest._dependence.correlation.model import LocalCorrelationModel
@@ -48,8 +53,8 @@ def fit_model(
     """
     validate_choice("alternative", alternative, ("auto", *ALTERNATIVES))
     names, n_tests = column_names(X), rows.shape[1]
-    panel = _match_panel(panel, names)
-    model, is_given = _choose(model, panel, n_tests, random_state)
+    panel = None if panel is None else match_panel_columns(panel, names, n_tests)
+    model, is_given = _choose(model, panel, random_state)
     # The correction's `null` says what its input is, which a model fitted elsewhere cannot know.
     null = resolve_null(getattr(model, "null", "auto") if is_named(null, "auto") else null, rows)
     if alternative == "auto":
@@ -86,28 +91,12 @@ def fit_model(
     return ChosenModel(model, is_given, null, alternative, groups)
 
 
-def _match_panel(panel: Any, names: pd.Index | None) -> Any:
-    """Put a data frame's columns in the order of the tests. A file's keep their own."""
-    if isinstance(panel, pd.DataFrame):
-        places = match(panel.columns, names, "panel")
-        return panel if places is None else panel.iloc[:, places]
-    if names is not None and not is_row_numbers(names):
-        check_order(column_names(panel), names, "panel")
-    return panel
-
-
-def _choose(given: Any, panel: Any, n_tests: int, random_state: Any) -> tuple[Any, bool]:
+def _choose(given: Any, panel: Any, random_state: Any) -> tuple[Any, bool]:
     """The model, and whether it is used as it is. One that is still to be fitted is a new one."""
     if panel is not None:
         if given is not None:
             raise ValueError(
                 "panel and model both say where the dependence comes from. Drop one of them."
-            )
-        shape = tuple(panel.shape) if hasattr(panel, "shape") else np.asarray(panel).shape
-        if len(shape) != 2 or shape[1] != n_tests:
-            raise ValueError(
-                f"panel must be a matrix with a column for each of the {n_tests} tests, but its "
-                f"shape is {shape}. Give a test that the panel lacks a column of NaN."
             )
         return LocalCorrelationModel(random_state=random_state), False
     if given is None:

@@ -248,6 +248,6 @@ def _check_heritability(heritability: float | None, kinship: object, trait: Floa
                 "heritability=0.5, or the trait as y, from which to estimate it."
             )
     elif kinship is None:
-        raise ValueError("heritability has no effect without kinship. Pass kinship='markers' too.")
+        raise ValueError("heritability has no effect without kinship. Pass kinship='whole' too.")
     elif not isinstance(heritability, Real) or not 0 <= float(heritability) <= 1:
         raise ValueError(f"heritability must be a share from 0 to 1; got {heritability!r}.")

@@ -17,7 +17,7 @@ NULLS = ("auto", "normal", "permutation")
 
 @dataclass(frozen=True)
 class Analysis:
-    """As in `scan`; `counts` implies `moderate`."""
+    """As in `scan`; `counts` implies `moderate`. The columns may be part of `n_tests` in all."""
 
     null: str = "normal"
     alpha: float = 0.05
@@ -25,6 +25,7 @@ class Analysis:
     moderate: bool = False
     counts: bool = False
     contrast: tuple[str, str] | None = None
+    n_tests: int = 0
 
     @classmethod
     def read(
@@ -53,7 +54,12 @@ class Analysis:
 
     def level(self, n_tests: int) -> float:
         """Bonferroni's threshold for a two-sided p-value: how far out the tail must be right."""
-        return min(self.alpha * (1 + (self.alternative != "two-sided")) / n_tests, 0.5)
+        return min(self.largest_hit / max(n_tests, self.n_tests), 0.5)
+
+    @property
+    def largest_hit(self) -> float:
+        """The largest two-sided p-value that any method could reject."""
+        return min(self.alpha * (1 + (self.alternative != "two-sided")), 1.0)
 
     def check_suits(self, matrix: Matrix, trait: Trait | None, kinship: object) -> None:
         """Refuse moderation where there is no variance of a column to moderate."""

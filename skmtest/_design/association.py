@@ -23,7 +23,10 @@ from dataclasses import replace
 import numpy as np
 from scipy import special
 
+from skmtest._core.alleles import AlleleCounts
+from skmtest._core.lazy import LazyMatrix, SexLinkage
 from skmtest._core.matrix import Matrix, holds_calls
+from skmtest._core.runtime import naming_part
 from skmtest._core.wording import option
 from skmtest._design.adjustment import Adjustment
 from skmtest._design.column_tests import ColumnTests, in_parts
@@ -38,7 +41,7 @@ from skmtest._design.moderation import Prior
 from skmtest._design.residuals import Residuals
 from skmtest._design.safeguards import Safeguards
 from skmtest._design.spreads import ClassWeights, subject_scales
-from skmtest._types import Floats
+from skmtest._types import Floats, Places
 
 # A summary points to moderation below this many degrees of freedom, where at 20,000 tests it
 # lowers the t that is needed by a tenth or more, and from this many columns, which fix a prior.
@@ -69,7 +72,7 @@ def associate_all(
         warn_of_cost(plain, tests, design, safeguards.is_exact)
         if design.adjustment.whitener is not None and design.effects_from is not None:
             tests = replace(tests, scores=plain.scores)  # those of scikit-learn's F tests
-        yield _finished(tests, design), safeguards
+        yield _finished(matrix, tests, design), safeguards
 
 
 def _associate_parts(matrix: Matrix, design: Design) -> tuple[ColumnTests, Safeguards]:
@@ -83,10 +86,10 @@ def _associate_parts(matrix: Matrix, design: Design) -> tuple[ColumnTests, Safeg
         every = every.joined(safeguards, every.small)
         return safeguards.apply(with_effects(tests, part, tests))
 
-    return _finished(in_parts(test, design.rows_of(matrix), design), design), every
+    return _finished(matrix, in_parts(test, design.rows_of(matrix), design), design), every
 
 
-def _finished(tests: ColumnTests, design: Design) -> ColumnTests:
+def _finished(matrix: Matrix, tests: ColumnTests, design: Design) -> ColumnTests:
     notes = [*design.notes, *tests.notes]
     is_small = tests.fits is not None and tests.fits.prior is None
     if is_small and design.model.freedom < _FEW_FREEDOM and tests.tested.size >= _MANY_COLUMNS:
@@ -94,7 +97,54 @@ def _finished(tests: ColumnTests, design: Design) -> ColumnTests:
             f"With this few samples, {option('moderate', True)} often finds far more, if the "
             "columns are measured alike, as genes are"
         )
-    return replace(tests, notes=(*notes,)).one_sided(design.analysis.alternative)
+    tests = replace(tests, notes=(*notes,)).one_sided(design.analysis.alternative)
+    if isinstance(matrix, LazyMatrix) and design.adjustment.centres:
+        linked = matrix._sex_linkage()
+        return tests if linked is None else _with_sex_linked(matrix, linked, tests, design)
+    return tests
+
+
+def _with_sex_linked(
+    matrix: LazyMatrix, linked: SexLinkage, tests: ColumnTests, design: Design
+) -> ColumnTests:
+    """Put in the tests that X and Y get from their own designs, and count haploid calls once."""
+    assert tests.effects is not None
+    effects, squares = tests.effects, tests.moments.squares.copy()
+    own = (tests.packed, tests.scores, effects.sizes, effects.errors)
+    packed, scores, sizes, errors = (values.copy() for values in own)
+    frequencies, calls = tests.frequencies_and_calls()
+    calls = calls.copy()
+
+    def count(columns: Places, variants: LazyMatrix) -> None:
+        counts = AlleleCounts.of(variants)
+        frequencies[columns] = counts.copies / np.where(counts.alleles > 0, counts.alleles, np.nan)
+
+    if design.tested.shape[1] == 1:
+        haploid = np.concatenate([linked.y, linked.mt])
+        sizes[haploid], errors[haploid] = 2 * sizes[haploid], 2 * errors[haploid]
+    count(linked.x, matrix._view(linked.x))
+    for name, columns, rows, part in design.sex_linked:
+        variants = matrix._view(columns)[rows]
+        packed[columns] = scores[columns] = sizes[columns] = errors[columns] = np.nan
+        count(columns, variants)
+        calls[columns] = variants.column_sums().n_present
+        if part is not None:
+            with naming_part(name):
+                found, _ = associate(variants, replace(part, n_jobs=design.n_jobs))
+            packed[columns], scores[columns] = found.packed, found.scores
+            calls[columns] = found.moments.count
+            if found.effects is not None and found.effects.meaning == effects.meaning:
+                sizes[columns], errors[columns] = found.effects.sizes, found.effects.errors
+        # The law passes over a column without squares. Among all samples, Y shows mostly sex.
+        squares[columns[np.isnan(packed[columns]) | (name == "Y")]] = 0
+    return replace(
+        tests,
+        packed=packed,
+        scores=scores,
+        effects=replace(effects, sizes=sizes, errors=errors),
+        moments=replace(tests.moments, squares=squares),
+        alleles=(frequencies, calls),
+    )
 
 
 def _weigh_and_moderate(plain: ColumnTests, design: Design) -> tuple[Design, ColumnTests]:

@@ -56,6 +56,8 @@ class ColumnTests:
         What is behind the tests, where the columns are the response.
     two_sided
         Whether `packed` is of both sides.
+    alleles
+        Each variant's frequency and number of calls, if `moments` do not give them.
     """
 
     matrix: Matrix
@@ -71,6 +73,7 @@ class ColumnTests:
     is_loco: bool = False
     fits: ColumnFits | None = None
     two_sided: bool = True
+    alleles: tuple[Floats, Places] | None = None
 
     @classmethod
     def of(
@@ -100,6 +103,11 @@ class ColumnTests:
     def prior(self) -> Prior | None:
         """That of moderated tests."""
         return None if self.fits is None else self.fits.prior
+
+    def frequencies_and_calls(self) -> tuple[Floats, Places]:
+        """Of genotypes: each effect allele's frequency, and the number of samples called."""
+        count = self.moments.count
+        return self.alleles or (np.where(count > 0, self.moments.mean / 2, np.nan), count)
 
     @cached_property
     def tested(self) -> Places:

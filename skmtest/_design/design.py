@@ -9,7 +9,7 @@ from __future__ import annotations
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -52,6 +52,15 @@ _LEAST_HERITABILITY = 0.1
 _CASES_PER_COVARIATE = 5
 
 
+class SexLinked(NamedTuple):
+    """The `columns` of X or Y, and the design of the `rows` that test them, if there is any."""
+
+    name: str
+    columns: Places
+    rows: Places
+    design: Design | None
+
+
 @dataclass(frozen=True, eq=False)
 class Design:
     """The null model of one trait, on rows of its own. `associate` sets a matrix against it.
@@ -74,6 +83,8 @@ class Design:
         For sequencing counts, their depths and, once the columns are fitted, their weights.
     margin
         As in `ClassWeights`, if the `adjustment` weighs the classes.
+    sex_linked
+        The chromosomes that are tested again, each with a design of its own.
     """
 
     trait: Trait
@@ -89,6 +100,7 @@ class Design:
     counts: Counts | None = None
     trend: Trend | None = None
     margin: float = 0.0
+    sex_linked: tuple[SexLinked, ...] = ()
 
     @property
     def columns_respond(self) -> bool:

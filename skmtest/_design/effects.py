@@ -8,6 +8,7 @@ import numpy as np
 from scipy import special
 
 from skmtest._core.matrix import Matrix, column_blocks, dense_columns
+from skmtest._core.pvalues import unpack_neglog10
 from skmtest._design.design import Design
 from skmtest._design.least_squares import ColumnFits
 from skmtest._design.traits import difference
@@ -32,6 +33,7 @@ class Effects:
     sizes: Floats
     errors: Floats
     meaning: str
+    is_log_odds: bool = False
 
 
 def linear_effects(fits: ColumnFits, design: Design, *, of_calls: bool) -> Effects:
@@ -72,7 +74,14 @@ def log_odds_ratios(
         for part in column_blocks(matrix.shape[0], 0, places.size):
             block = dense_columns(matrix, places[part])
             sizes[places[part]], errors[places[part]] = _fit_logistic(block.T, design)
-    return Effects(sizes, errors, meaning)
+    return Effects(sizes, errors, meaning, is_log_odds=True)
+
+
+def errors_from_pvalues(sizes: Floats, packed: Floats, two_sided: bool = True) -> Floats:
+    """|effect| / z, for the z of each p-value. A meta-analysis then recovers p."""
+    logs = -np.log(10) * unpack_neglog10(packed) - np.log(1 + two_sided)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        return np.abs(sizes / special.ndtri_exp(logs))
 
 
 def _fit_logistic(columns: Floats, design: Design) -> tuple[Floats, Floats]:

@@ -49,10 +49,9 @@ class Kinship:
         """Take the matrix given, or compute it from the genotypes given or else from `matrix`."""
         if isinstance(kinship, Kinship):
             return kinship
-        if isinstance(kinship, str) and kinship not in ("markers", "loco"):
-            raise ValueError(
-                f"kinship must be None, 'loco', 'markers' or a matrix; got {kinship!r}."
-            )
+        # "markers" is a released name of "whole".
+        if isinstance(kinship, str) and kinship not in ("loco", "whole", "markers"):
+            raise ValueError(f"kinship must be None, 'loco', 'whole' or a matrix; got {kinship!r}.")
         refuse_size(matrix.shape[0])
         if isinstance(kinship, str):
             return cls.of(marker_products(matrix))
@@ -69,7 +68,7 @@ class Kinship:
             raise ValueError(
                 "The kinship is no covariance between samples: it is constant, or holds "
                 "distances. Pass a genomic relationship matrix, or "
-                f"{option('kinship', 'markers')} with markers that vary."
+                f"{option('kinship', 'whole')} with markers that vary."
             )
         return cls(values.clip(0) / spread, vectors)
 
@@ -165,13 +164,11 @@ def _given(kinship: Any, matrix: Matrix, names: pd.Index | None) -> Floats:
     try:
         pairs = np.array(kinship.toarray() if sparse.issparse(kinship) else kinship, dtype=float)
     except (TypeError, ValueError):
-        raise ValueError(
-            "kinship must be None, 'loco', 'markers' or a matrix of numbers."
-        ) from None
+        raise ValueError("kinship must be None, 'loco', 'whole' or a matrix of numbers.") from None
     if pairs.shape != (matrix.shape[0],) * 2:
         raise ValueError(
             f"kinship has the shape {pairs.shape}, but X has {matrix.shape[0]} samples. Pass a row "
-            "and a column for each. Under cross-validation use kinship='markers', or data frames "
+            "and a column for each. Under cross-validation use kinship='whole', or data frames "
             "in which X and kinship share the samples' names."
         )
     if not np.isfinite(pairs).all():

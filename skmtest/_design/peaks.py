@@ -9,7 +9,6 @@ import numpy as np
 from scipy import special
 
 from skmtest._core.matrix import column_blocks
-from skmtest._core.pvalues import unpack_pvalues
 from skmtest._design.residuals import Residuals
 from skmtest._design.shapes import Shapes
 from skmtest._types import Flags, Floats, Places, Singles
@@ -36,8 +35,11 @@ class PeakFinder:
         parts = column_blocks(len(self.columns), 0, self.usable.size)
         return Shapes.joined([Shapes.of(self.columns[:, part]) for part in parts])
 
-    def find(self, residuals: Residuals, regions: Places) -> tuple[Places, Floats]:
-        """Each trait's peak and its p-value. Every region must hold a test."""
+    def find(self, residuals: Residuals, regions: Places) -> tuple[Places, Floats, Flags]:
+        """Each trait's peak, its packed p-value, and whether that is a permutation test's.
+
+        Every region must hold a test.
+        """
         n_traits, freedom = len(regions), residuals.adjustment.freedom
         peaks, queues = np.empty(n_traits, dtype=np.intp), {}
         for trait, (start, stop) in enumerate(regions):
@@ -63,7 +65,7 @@ class PeakFinder:
                 for trait, (places, rough) in queues.items()
             }
             self._improve(second, residuals, peaks, pvalues)
-        return peaks, unpack_pvalues(pvalues)
+        return peaks, pvalues, np.isin(np.arange(n_traits), list(queues))
 
     def _correlations(self, residuals: Floats, traits: Places, places: Places) -> Floats:
         return np.einsum("ij,ij->j", residuals[:, traits], self.columns[:, places]).clip(-1, 1)

@@ -22,6 +22,7 @@ from skmtest._design.adjustment import Adjustment
 from skmtest._design.column_tests import ColumnTests
 from skmtest._design.decoys import Decoys, Excess
 from skmtest._design.design import Design
+from skmtest._design.effects import errors_from_pvalues
 from skmtest._design.limits import (
     GROSS_EXCESS,
     warn_of_excess,
@@ -46,6 +47,12 @@ _EXAMINED = 0.25
 # This many exact tails take most of a second. Beyond it, a p-value above the second number stands
 # where the shapes of trait and column say that the exact one is about the same.
 _MANY_TAILS, _ALWAYS_EXACT = 10_000, 1e-3
+# Up to this p-value, a standard error is derived from it. Above, effect / z is noise over noise.
+_DERIVED = 0.1
+_DERIVED_NOTE = (
+    "Where p is small, the standard error is derived from the p-value, as |effect| / z, so that a "
+    "meta-analysis gets the same evidence"
+)
 # Shapes are judged on at least this many columns, evenly spaced.
 _PROBES = 256
 # A permutation test passes only classes that hardly overlap, unless this many orders of the samples
@@ -97,7 +104,7 @@ class Safeguards:
     def judge(cls, tests: ColumnTests, design: Design, n_tests: int | None = None) -> Safeguards:
         """Look at the columns, which stand for `n_tests`, and warn where nothing helps."""
         analysis, trait = design.analysis, design.trait
-        found = cls(design, np.flatnonzero(tests.packed <= max(_SMALL, analysis.level(1))))
+        found = cls(design, np.flatnonzero(tests.packed <= max(_SMALL, analysis.largest_hit)))
         if not tests.tested.size:
             return found
         level = analysis.level(n_tests or tests.tested.size)
@@ -126,7 +133,7 @@ class Safeguards:
     def _with_permutation(
         self, tests: ColumnTests, residuals: Residuals, level: float
     ) -> Safeguards:
-        design, up_to = self.design, max(_SMALL, self.design.analysis.level(1))
+        design, up_to = self.design, max(_SMALL, self.design.analysis.largest_hit)
         if not residuals.in_doubt[0]:
             return self
         places = tests.tested
@@ -272,9 +279,18 @@ class Safeguards:
                 with np.errstate(divide="ignore", invalid="ignore"):
                     errors = effects.errors * np.sqrt(np.fmax(tests.scores / scores, 1))
                 effects = replace(effects, errors=errors)
-        return replace(
-            tests, packed=packed, effects=effects, notes=(*tests.notes, *self.describe())
-        )
+        notes = (*tests.notes, *self.describe())
+        if effects is not None and self.derives_errors(tests):
+            small, errors = self.small[packed[self.small] <= _DERIVED], effects.errors.copy()
+            errors[small] = errors_from_pvalues(effects.sizes[small], packed[small])
+            effects, notes = replace(effects, errors=errors), (*notes, _DERIVED_NOTE)
+        return replace(tests, packed=packed, effects=effects, notes=notes)
+
+    def derives_errors(self, tests: ColumnTests) -> bool:
+        """Whether the p-values come from another test than that of effect / standard error."""
+        is_evened = tests.residuals is not None and bool(tests.residuals.evened[0])
+        is_log_odds = tests.effects is not None and tests.effects.is_log_odds
+        return self.design.analysis.null != "normal" and (self.is_exact or is_evened or is_log_odds)
 
 
 def _are_equal(design: Design) -> bool:

@@ -22,12 +22,15 @@ from skmtest._core.names import (
 from skmtest._core.runtime import warn
 from skmtest._core.values import keep_types, read_vector
 from skmtest._core.wording import counted, y_name
-from skmtest._design.covariates import as_frame
+from skmtest._design.covariates import as_frame, as_numeric
 from skmtest._design.traits import refuse_survival
 from skmtest._types import Items, Places
 from skmtest.exceptions import SkmtestWarning
 
 _TRANSPOSE = "X needs a row for each sample: pass its transpose, X.T."
+# In a balanced trial, the samples' means of a covariate differ by less than this share of its
+# spread.
+_ROUNDING = 1e-9
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,6 +44,7 @@ class Samples:
     kinship: Any
     names: pd.Index | None
     line: str
+    notes: tuple[str, ...] = ()
 
     @classmethod
     def match(
@@ -52,14 +56,19 @@ class Samples:
         subjects: Any = None,
         kinship: Any = None,
         *,
+        further: pd.DataFrame | None = None,
         is_table: bool = False,
     ) -> Samples:
         """Match whatever has names to the rows of `X`, and leave out the incomplete samples.
 
-        With `is_table`, `y` is a frame with the columns of a formula.
+        With `is_table`, `y` is a frame with the columns of a formula. `further` are covariates with
+        a row for each sample of `X`.
         """
         named = (row_names(table) for table in (X, y, covariates, subjects))
         names = next((one for one in named if one is not None and len(one) == n_samples), None)
+        notes: tuple[str, ...] = ()
+        if subjects is not None and _repeats_samples(y, names):
+            y, covariates, subjects, notes = _averaged(y, covariates, subjects, is_table)
         y = (_table if is_table else _vector)(y, "y", X, names, n_samples)
         subjects = _vector(subjects, "subjects", X, names, n_samples)
         if covariates is not None:
@@ -69,14 +78,19 @@ class Samples:
             kinship = _aligned(kinship, "kinship", X, names, n_samples)[names]
         matcher, reasons = SampleMatcher(pd.RangeIndex(n_samples)), []
         trait = "a value for the formula" if is_table else y_name()
-        for what, given in {trait: y, "a covariate": covariates, "a subject": subjects}.items():
+        needed = {trait: y, "a covariate": covariates, "a subject": subjects}
+        for what, given in (needed | {"a value to condition on": further}).items():
             if given is not None and (lost := matcher.leave_out(has_gap(given))).size:
                 reasons.append(f"{lost.size:,} without {what}")
+
+        if further is not None:
+            own = [] if covariates is None else [covariates.reset_index(drop=True)]
+            covariates = pd.concat([*own, further], axis=1)
 
         rows = np.flatnonzero(matcher.kept)
         line = f"Samples: {rows.size:,}"
         if not reasons:
-            return cls(rows, y, covariates, subjects, kinship, names, line)
+            return cls(rows, y, covariates, subjects, kinship, names, line, notes)
         line += f" of {n_samples:,}, leaving out {' and '.join(reasons)}"
         matcher.check(line)
         return cls(
@@ -87,7 +101,63 @@ class Samples:
             kinship_among(kinship, rows, n_samples, names),
             None if names is None else names[rows],
             line,
+            notes,
         )
+
+
+def _repeats_samples(y: Any, names: pd.Index | None) -> bool:
+    """Whether `y` names a sample on several rows, where X has one row for it."""
+    labels = row_names(y)
+    return not (labels is None or names is None or labels.is_unique) and names.is_unique
+
+
+def _averaged(
+    y: Any, covariates: Any, subjects: Any, is_table: bool
+) -> tuple[pd.Series, Any, pd.Series | None, tuple[str, ...]]:
+    """One row for each sample: the mean of its complete rows of `y` and of the covariates.
+
+    A category becomes the share of the sample's rows that are in it.
+    """
+    if is_table or (np.ndim(y) > 1 and y.shape[1] > 1):
+        raise ValueError(
+            "Repeated rows of a sample can be averaged for one trait, but not under a formula. "
+            "Name the trait and the covariates instead, or average the rows first."
+        )
+    y, labels = pd.DataFrame(y).iloc[:, 0], y.index
+
+    def for_each_row(table: Any, name: str) -> pd.DataFrame:
+        if (own := row_names(table)) is not None and own.is_unique and not is_numbering(own):
+            return pd.DataFrame(SampleMatcher(labels).aligned(table)).set_axis(labels)
+        if len(table) != len(labels) or not (own is None or own.is_unique or own.equals(labels)):
+            raise ValueError(f"y has several rows for a sample, so {name} needs the same rows.")
+        return as_frame(table, len(labels)).set_axis(labels)
+
+    whose = for_each_row(subjects, "subjects").iloc[:, 0]
+    known = None if covariates is None else for_each_row(covariates, "covariates")
+    kept = ~(has_gap(y) | has_gap(whose) | (known is not None and has_gap(known)))
+
+    def by_sample(table: Any) -> Any:
+        return table[kept].groupby(level=0, sort=False)
+
+    is_measured = y.dtype.kind in "iuf"
+    for what, values in {"subject": whose, "class": None if is_measured else y}.items():
+        if values is not None and (differs := by_sample(values).nunique() > 1).any():
+            raise ValueError(
+                f"The rows of the sample {differs.idxmax()!r} differ in their {what}, so they "
+                "cannot be averaged. Repeated rows need one subject, and a trait in numbers."
+            )
+    if known is not None:
+        numbers = as_numeric(known[kept], int(kept.sum()))
+        assert numbers is not None
+        means = numbers.set_axis(labels[kept]).groupby(level=0, sort=False).mean()
+        known = means.loc[:, (means.std() > _ROUNDING * numbers.std()).to_numpy()]
+    y, whose = (
+        by_sample(y).mean() if is_measured else by_sample(y).first(),
+        by_sample(whose).first(),
+    )
+    note = f"Repeated rows are averaged: {kept.sum():,} rows of {counted(len(y), 'sample')}"
+    known = None if known is None or known.empty else known
+    return y, known, None if whose.is_unique else whose, (note,)
 
 
 def _vector(
@@ -146,7 +216,7 @@ def _aligned(table: Any, name: str, X: Any, names: pd.Index | None, n_samples: i
         raise ValueError(
             f"{name} has several rows for the sample '{labels[own.duplicated()][0]}', so it cannot "
             f"be matched to X by name. Keep one of them or, if the order is right, pass {name} as "
-            "an array."
+            "an array. To average repeated measurements, name their subjects."
         )
     if has_numbering and len(labels) == n_samples:
         warn(

@@ -123,6 +123,18 @@ class Trait:
         logs = special.gammaln(sizes + 1).sum() - special.gammaln(self.values.size + 1)
         return min(float(np.log(2) + logs) / np.log(10), 0.0)
 
+    def among(self, rows: Places) -> Trait:
+        """The trait of some samples, without the classes that they lack. It must vary there."""
+        values = self.values[rows]
+        kept, codes = np.unique(values, return_inverse=True)
+        if kept.size < 2 or rows.size < 3:
+            raise ValueError(f"{y_name(title=True)} does not vary enough among them")
+        if not self.classes or self.coding is not None:
+            return replace(self, values=values)
+        return replace(
+            self, values=codes.astype(float), classes=(*(self.classes[int(at)] for at in kept),)
+        )
+
     def contrasted(self, contrast: tuple[str, str] | None) -> Trait:
         """The first class of `contrast` minus the second. Other classes keep their own means."""
         if contrast is None:

@@ -21,10 +21,10 @@ from skmtest._design.adjustment import fit_adjustment
 from skmtest._design.analysis import Analysis
 from skmtest._design.association import associate
 from skmtest._design.column_tests import ColumnTests
-from skmtest._design.design import Design
 from skmtest._design.least_squares import ColumnFits, fit_classes, fit_responses
 from skmtest._design.residuals import Residuals
 from skmtest._design.safeguards import Safeguards
+from skmtest._design.sexes import fit_design
 from skmtest._design.traits import MANY_CLASSES, Trait, refuse_missing
 from skmtest._types import Floats
 from skmtest.exceptions import InvalidPValueWarning
@@ -54,7 +54,7 @@ def score_columns(
             _refuse_design(score_func, analysis, design)
             return own, None
     trait = Trait.read(y, matrix.shape[0], "classes" if known is f_classif else "measurement")
-    fitted = Design.fit(matrix, trait, analysis, **design)
+    fitted = fit_design(matrix, trait, analysis, **design)
     tests, safeguards = associate(matrix, replace(fitted, n_jobs=n_jobs))
     is_plain = fitted.adjustment.only_centres and fitted.reduction is None
     if own is not None and is_plain and not analysis.moderate:

@@ -17,7 +17,7 @@ from skmtest._core.matrix import read_matrix
 from skmtest._core.names import check_sample_order, row_names
 from skmtest._core.options import validate_probability
 from skmtest._core.pvalues import unpack_pvalues
-from skmtest._correct import Sampling, correct_columns, laws_of_columns, read_procedure
+from skmtest._correct import Sampling, as_family, correct_family, laws_of_columns, read_procedure
 from skmtest._dependence.correlation.plan import read_window
 from skmtest._design.analysis import Analysis
 from skmtest._estimators.corrections import read_familywise
@@ -99,7 +99,7 @@ class ClusterSelector(SelectorMixin, BaseEstimator):
         )
         if not widest:
             laws = laws_of_columns(tests, features, procedure, sampling)
-            found = correct_columns(tests, features, procedure, laws)
+            found = correct_family(as_family(tests, features), procedure, laws)
         elif safeguards is None:
             raise ValueError(
                 "pool needs f_classif or f_regression as score_func: other tests need not hold for "
@@ -212,8 +212,8 @@ class SelectClusterFwe(ClusterSelector):
     alternative, moderate, counts
         As in `skmtest.scan`. The prior and the depths come from the samples of the fit alone, and
         `transform` returns the selected columns as they were given.
-    kinship : "loco", "markers" or array-like of shape (n_samples, n_samples), default=None
-        Allows for related samples by a mixed model. "markers" computes the kinship from
+    kinship : "loco", "whole" or array-like of shape (n_samples, n_samples), default=None
+        Allows for related samples by a mixed model. "whole" computes the kinship from
         `X`, and so works under cross-validation. So does "loco", which is as in `skmtest.scan`.
     groups : array-like of shape (n_features,), default=None
         A label for each column, such as its chromosome. Clusters end where the label changes.

@@ -1,5 +1,6 @@
 """Read genotypes, and the tables that association and expression tools read and write."""
 
+from skmtest.io._genotypes.kinship import read_kinship
 from skmtest.io._genotypes.matrix import Genotypes
 from skmtest.io._genotypes.panel import PanelMatch, match_panel
 from skmtest.io._genotypes.read import read_genotypes
@@ -21,6 +22,7 @@ __all__ = [
     "read_covariates",
     "read_features",
     "read_genotypes",
+    "read_kinship",
     "read_phenotypes",
     "read_results",
     "read_traits",

@@ -155,6 +155,19 @@ def find_chromosomes(labels: Sequence[Any], known: Sequence[str]) -> Integers:
     return np.array([places.get(name, on_x if is_par(name) else -1) for name in ours], np.intp)
 
 
+def sex_chromosomes(names: Sequence[str]) -> tuple[list[int], bool]:
+    """The places of X, Y and MT among sorted names, or -1; and whether they are only numbers.
+
+    PLINK's 23, 24 and 26 may be autosomes, so the caller must judge those by their calls.
+    """
+    has_tenth = "IX" in names or "XI" in names  # among Roman numerals
+    lettered = [name for name in _LETTERED if name in names and not (name == "X" and has_tenth)]
+    are_numbers = not lettered and _may_be_human(names) and PAR_CODE not in names
+    wanted = ("23", "24", "26") if are_numbers else _LETTERED
+    known = names if are_numbers else lettered
+    return [names.index(name) if name in known else -1 for name in wanted], are_numbers
+
+
 def natural_key(name: str) -> list[tuple[int, str]]:
     """A key that sorts s9 before s10."""
     parts = re.split("([0-9]+)", name)

@@ -43,6 +43,8 @@ if TYPE_CHECKING:
 _MOST_LEADS = 20
 # More bands than this would tint the whole picture.
 _MOST_BANDS = 100
+# 0.05 over the million independent common variants of Europeans (Pe'er et al. 2008).
+_GENOME_WIDE = 5e-8
 
 
 def manhattan(
@@ -57,6 +59,7 @@ def manhattan(
     alpha: float = 0.05,
     rejected: ArrayLike | None = None,
     threshold: float | None = None,
+    genome_wide: bool = False,
     ax: Axes | None = None,
 ) -> Axes:
     """Plot -log10 p along the tests, with the rejections, their clusters and both thresholds.
@@ -91,6 +94,8 @@ def manhattan(
         The rejections of any other method, in place of `estimator`.
     threshold : float, default=None
         That method's threshold. None draws a line at the largest rejected p-value.
+    genome_wide : bool, default=False
+        Also draw the customary line of human studies, at 5e-8.
     ax : matplotlib Axes, default=None
         Where to draw. None makes a new figure.
 
@@ -126,7 +131,9 @@ def manhattan(
         groups = X._found.labels.get("chrom") if groups is None else groups
         if positions is None and X._found.tests.layout.positions is not None:
             positions = X._found.labels.get("position")
-        return draw_result(X._found, groups, positions, name_of, ax, threshold)
+        return draw_result(
+            X._found, groups, positions, name_of, ax, threshold, genome_wide=genome_wide
+        )
     packed = read_packed(X, estimator, null)
     if estimator is not None:
         result = estimator._findings(
@@ -135,7 +142,9 @@ def manhattan(
         groups = estimator._fitted.groups if groups is None else groups
         if positions is None:
             positions = match_columns(estimator.positions, X, "positions")
-        return draw_result(result, groups, positions, name_of, ax, threshold)
+        return draw_result(
+            result, groups, positions, name_of, ax, threshold, genome_wide=genome_wide
+        )
 
     # Without a model, the tests need not be in order within their groups.
     mask = (
@@ -157,6 +166,7 @@ def manhattan(
         ax,
         threshold,
         rejected is not None,
+        genome_wide,
     )
 
 
@@ -168,6 +178,7 @@ def draw_result(
     ax: Axes | None,
     threshold: float | None = None,
     has_rejections: bool = True,
+    genome_wide: bool = False,
 ) -> Axes:
     """Draw a result. `name_of` gives the name of the test at a place, or None."""
     if threshold is None and result.report.is_fixed:
@@ -187,6 +198,8 @@ def draw_result(
         lines.insert(0, ("Threshold", -np.log10(threshold), VERMILION, "-"))
     elif found.any() and np.isfinite(heights[found].min()):
         lines.insert(0, ("Largest rejected", heights[found].min(), VERMILION, "-"))
+    if genome_wide:
+        lines.append(("Genome-wide", -np.log10(_GENOME_WIDE), BLUE, ":"))
     regions = result.regions
     pooled = np.empty(0) if regions is None else unpack_neglog10(regions["pvalue"].to_numpy())
     y = scale_heights(axes, np.append(heights, pooled), max(line[1] for line in lines))

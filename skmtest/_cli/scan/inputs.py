@@ -3,20 +3,22 @@
 from __future__ import annotations
 
 import os
-from dataclasses import dataclass, replace
+from dataclasses import asdict, dataclass, replace
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
 from skmtest._cli.flags import ScanFlags
+from skmtest._core.alleles import VariantFilter
 from skmtest._core.matching import SampleMatcher
 from skmtest._core.wording import counted, left_out, listing
 from skmtest._design.formula import Formula
 from skmtest._design.loco import LEAST_OTHERS
 from skmtest._types import Flags, Floats
-from skmtest.io import Genotypes, read_covariates, read_genotypes
+from skmtest.io import Genotypes, read_covariates, read_genotypes, read_kinship
 from skmtest.io._chromosomes import find_chromosomes
+from skmtest.io._genotypes.kinship import kinship_files
 from skmtest.io._genotypes.plink_text import SampleIds, sample_families, sample_names
 from skmtest.io._genotypes.read import NoGenotypesError, held_samples, input_files, is_genotype_file
 from skmtest.io._genotypes.source import parse_region
@@ -40,6 +42,12 @@ class Phenotypes:
     subjects: pd.Series | None
     readings: dict[str, str]
     notes: list[str]
+    kinship: pd.DataFrame | None
+
+    @property
+    def samples(self) -> pd.Index:
+        """Each sample once. With --subjects, one may have several rows."""
+        return self.traits.index.unique()
 
 
 @dataclass(frozen=True, eq=False)
@@ -77,7 +85,8 @@ def has_genotypes(flags: ScanFlags) -> bool:
             f"{tables[0]} holds no genotypes, and only genotype files can be several. Pass one "
             "table of features, and then one of phenotypes. A further file goes with --covariates."
         )
-    for flag, value in (("--maf", flags.maf), ("--scheduler", flags.scheduler)):
+    given = {"--maf": flags.maf, "--mac": flags.mac, "--max-missing": flags.max_missing < 1}
+    for flag, value in (given | {"--peaks": flags.peaks, "--scheduler": flags.scheduler}).items():
         if value:
             raise ValueError(f"{flag} is for genotype files, and {tables[0]} is a table. Drop it.")
     return False
@@ -94,7 +103,8 @@ def _is_beside_genotypes(path: str) -> bool:
 def source_files(flags: ScanFlags, is_genotypes: bool) -> list[str | Path]:
     """Every file that is read."""
     others = [path for path in (flags.phenotypes, flags.covariates, flags.samples) if path]
-    return [*(input_files(flags.data) if is_genotypes else flags.data), *others]
+    kinship = kinship_files(flags.kinship_file) if flags.kinship_file else []
+    return [*(input_files(flags.data) if is_genotypes else flags.data), *others, *kinship]
 
 
 def wanted_columns(flags: ScanFlags, is_genotypes: bool) -> list[str]:
@@ -163,15 +173,15 @@ def read_sample_tables(flags: ScanFlags, columns: list[str]) -> Phenotypes:
         )
     known = _known(held)
     file = PhenotypeFile.open(flags.phenotypes, columns, known, flags.sheet, flags.encoding)
-    table = file.read(known, _covariate_columns(flags, columns))
+    table = file.read(known, _covariate_columns(flags, columns), flags.subjects is not None)
     absent = table.index.difference(genotyped, sort=False)
     notes = left_out(absent, "sample", "with phenotypes but no genotypes")
     return _match(flags, table, genotyped, held, notes)
 
 
 def read_genotype_files(flags: ScanFlags, phenotypes: Phenotypes) -> ScanInputs:
-    """Open the genotypes of these samples, and keep the variants that are common among them."""
-    samples = phenotypes.traits.index
+    """Open the genotypes of these samples."""
+    samples, limits = phenotypes.samples, variant_filter(flags)
 
     def read(region: str | None) -> Genotypes:
         if flags.samples is not None:
@@ -181,17 +191,19 @@ def read_genotype_files(flags: ScanFlags, phenotypes: Phenotypes) -> ScanInputs:
         return genotypes[genotypes.samples.get_indexer(samples)]
 
     genotypes = read(flags.region)
-    common = genotypes.common_variants(flags.maf)
-    notes, markers = [f"Variants: {genotypes.shape[1]:,}"], None
-    if flags.maf:
-        notes[0] += f", of which {common.shape[1]:,} reach a frequency of {flags.maf:g}"
-    if flags.kinship and flags.region:
-        markers, which = read(None).common_variants(flags.maf), "of the whole file"
+    notes, markers = [f"Variants: {genotypes.shape[1]:,}"] * limits.keeps_all, None
+    if flags.kinship and not flags.kinship_file and flags.region:
+        markers, which = read(None).common_variants(**asdict(limits)), "of the whole file"
         others = ~markers.variants["chrom"].isin(genotypes.variants["chrom"][:1]).to_numpy()
-        if others.mean() >= LEAST_OTHERS:
+        if flags.kinship == "loco" and others.mean() >= LEAST_OTHERS:
             markers, which = markers.select_variants(others), "of the other chromosomes"
         notes.append(f"Kinship: from {markers.shape[1]:,} variants {which}")
-    return ScanInputs(common, phenotypes, notes, kinship_markers=markers)
+    return ScanInputs(genotypes, phenotypes, notes, kinship_markers=markers)
+
+
+def variant_filter(flags: ScanFlags) -> VariantFilter:
+    """The limits, which the scan applies in each trait's samples."""
+    return VariantFilter(flags.maf, flags.mac, flags.max_missing)
 
 
 def read_feature_table(flags: ScanFlags, columns: list[str]) -> ScanInputs:
@@ -204,6 +216,7 @@ def read_feature_table(flags: ScanFlags, columns: list[str]) -> ScanInputs:
         encoding=flags.encoding,
         zeros="values" if flags.counts and flags.zeros == "auto" else flags.zeros,
         covariates=_covariate_columns(flags, columns),
+        repeats=flags.subjects is not None,
     )
     notes, samples = features.summary().splitlines(), features.values.index
     phenotypes = _match(flags, table, samples, [{"IID": list(samples)}], [])
@@ -215,7 +228,7 @@ def read_feature_table(flags: ScanFlags, columns: list[str]) -> ScanInputs:
             f"--max-gap is a distance between positions, and {flags.data[0]} has none. Add "
             "columns of chromosomes and positions, or drop --max-gap."
         )
-    values, kept = features.values, phenotypes.traits.index
+    values, kept = features.values, phenotypes.samples
     values = values if kept.equals(samples) else values.loc[kept]
     positions = features.positions if features.intervals is None else features.intervals
     return ScanInputs(values, phenotypes, notes, features.groups, positions)
@@ -268,7 +281,12 @@ def _match(
             is_words = isinstance(column.dtype, pd.CategoricalDtype)
             readings[name] = f"{column.nunique():,} categories" if is_words else "numbers"
     for name in [*_formula_columns(flags), *covariates, *filter(None, [flags.subjects])]:
-        leave_out(matcher.aligned(table[name]).isna().to_numpy(), f"without {name!r}")
+        leave_out(matcher.lacking_in(table[name].dropna()), f"without {name!r}")
+    kinship = None
+    if flags.kinship_file is not None:
+        kinship = read_kinship(flags.kinship_file, samples)
+        leave_out(matcher.lacking_in(kinship), f"that {flags.kinship_file} lacks")
+        notes.append(f"Kinship: from {flags.kinship_file}")
     matcher.check(". ".join(lost), n_listed)
     kept = samples[matcher.kept]
     count = f"Samples: {kept.size:,}" + f" of {samples.size:,}" * (kept.size < samples.size)
@@ -280,6 +298,7 @@ def _match(
         None if flags.subjects is None else table[flags.subjects],
         readings,
         [count, *lost, *notes],
+        kinship,
     )
 
 

@@ -4,7 +4,8 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import ExitStack
-from dataclasses import replace
+from dataclasses import asdict, replace
+from functools import partial
 from typing import IO, Any
 
 import click
@@ -20,6 +21,7 @@ from skmtest._cli.scan.inputs import (
     read_genotype_files,
     read_sample_tables,
     source_files,
+    variant_filter,
     wanted_columns,
 )
 from skmtest._cli.scan.summary import TraitSummary, describe_scan, shared_warnings_once
@@ -30,21 +32,27 @@ from skmtest._correct import read_procedure
 from skmtest._design.analysis import Analysis
 from skmtest._design.formula import Formula
 from skmtest._design.traits import Trait
+from skmtest._joint import check_joint
 from skmtest._regions import read_pool
 from skmtest._result import Result
 from skmtest._scan import scan, scan_traits
+from skmtest.io import Genotypes
 from skmtest.io._output.table import MAX_SHEET_ROWS
 
 
 def run_scan(flags: ScanFlags) -> None:
     """Check, read, test and write."""
-    read_pool(flags.pool, read_procedure(flags.method, flags.alpha, k=flags.k, fdp=flags.fdp))
+    procedure = read_procedure(flags.method, flags.alpha, k=flags.k, fdp=flags.fdp)
+    read_pool(flags.pool, procedure)
+    if flags.joint:
+        check_joint(procedure, flags.pool)
+    variant_filter(flags)
     Analysis.read(alpha=flags.alpha, **_analysis(flags))
     formula = None if flags.formula is None else Formula.read(flags.formula)
     pictures = check_pictures(flags.plot, flags.qq)
     is_genotypes = has_genotypes(flags)
     columns = wanted_columns(flags, is_genotypes)
-    named = {"-o": flags.output, "--clusters": flags.clusters}
+    named = {"-o": flags.output, "--clusters": flags.clusters, "--peaks": flags.peaks}
     outputs = Outputs(named, source_files(flags, is_genotypes), pictures)
     with (
         outputs.with_commas(flags.csv),
@@ -57,10 +65,12 @@ def run_scan(flags: ScanFlags) -> None:
         summaries: dict[str, TraitSummary] = {}
         shown: dict[str, Result] = {}
         with ExitStack() as stack:
-            tables = ScanTables(stack.enter_context(outputs.open(flags.output)), flags.max_p)
+            stream = stack.enter_context(outputs.open(flags.output))
+            has_odds = is_genotypes and any(_has_two_classes(traits, flags))
+            tables = ScanTables(stream, flags.max_p, has_odds)
             for name, result in _results(flags, inputs):
                 tables.add(name, result._found)
-                n_samples = len(traits) if formula else traits[name].count()
+                n_samples = (traits if formula else traits[name].dropna()).index.nunique()
                 summaries[name] = TraitSummary.of(result._found, n_samples)
                 if pictures:
                     shown = _strongest({**shown, name: result})
@@ -83,8 +93,13 @@ def _read(flags: ScanFlags, columns: list[str], is_genotypes: bool) -> ScanInput
     else:
         inputs = read_feature_table(flags, columns)
         _check_traits(inputs.phenotypes.traits, flags)
-    n_rows = max(len(flags.traits), 1) * inputs.data.shape[1] * (flags.max_p or flags.max_p is None)
-    if flags.output.lower().endswith(".xlsx") and n_rows >= MAX_SHEET_ROWS:
+    if not flags.output.lower().endswith(".xlsx"):
+        return inputs
+    data = inputs.data
+    if isinstance(data, Genotypes):
+        data = data.common_variants(**asdict(variant_filter(flags)))
+    n_rows = max(len(flags.traits), 1) * data.shape[1] * (flags.max_p or flags.max_p is None)
+    if n_rows >= MAX_SHEET_ROWS:
         raise ValueError(
             f"A workbook holds at most {MAX_SHEET_ROWS:,} rows, and this table would have "
             f"{n_rows:,.0f}. Keep fewer with --max-p 1e-4, or end the name in .tsv or .tsv.gz."
@@ -120,14 +135,22 @@ def _check_traits(traits: pd.DataFrame, flags: ScanFlags) -> None:
                 trait.normal_scores()
 
 
+def _has_two_classes(traits: pd.DataFrame, flags: ScanFlags) -> Iterator[bool]:
+    """Whether each trait may have odds ratios. The header is written before most are scanned."""
+    return (traits[name].nunique() == 2 for name in flags.traits if name in traits)
+
+
 def _results(flags: ScanFlags, inputs: ScanInputs) -> Iterator[tuple[str, Result]]:
     phenotypes, n_traits = inputs.phenotypes, len(flags.traits)
-    markers = inputs.kinship_markers
+    sources = (phenotypes.kinship, inputs.kinship_markers)
     options: dict[str, Any] = {
         **_analysis(flags),
         "covariates": phenotypes.covariates,
         "subjects": phenotypes.subjects,
-        "kinship": "loco" if flags.kinship and markers is None else markers,
+        "kinship": next((one for one in sources if one is not None), flags.kinship),
+        "condition": flags.condition or None,
+        "pcs": flags.pcs,
+        **asdict(variant_filter(flags)),
         "groups": inputs.groups,
         "positions": inputs.positions,
         "max_gap": "auto" if flags.max_gap is None else flags.max_gap,
@@ -147,7 +170,7 @@ def _results(flags: ScanFlags, inputs: ScanInputs) -> Iterator[tuple[str, Result
             table = phenotypes.traits.apply(_as_written)
             yield flags.traits[0], scan(inputs.data, table, formula=flags.formula, **options)
             return
-        results = scan_traits(inputs.data, phenotypes.traits, **options)
+        results = scan_traits(inputs.data, phenotypes.traits, flags.joint, **options)
         for done in range(n_traits):
             yield next(results)  # type: ignore[misc]
             advance(done + 1, n_traits)
@@ -170,13 +193,14 @@ def _strongest(results: Mapping[str, Result]) -> dict[str, Result]:
 def _write_others(
     flags: ScanFlags, outputs: Outputs, tables: ScanTables, shown: Mapping[str, Result]
 ) -> None:
-    """Write the clusters and the pictures, and put every file in its place."""
+    """Write the clusters, the peaks and the pictures, and put every file in its place."""
 
     def picture(path: str | None, is_qq: bool) -> Callable[[IO[bytes]], None]:
         def write(stream: IO[bytes]) -> None:
             from skmtest import plot
 
-            draw, names = plot.qq if is_qq else plot.manhattan, flags.traits
+            manhattan = partial(plot.manhattan, genome_wide=flags.genome_wide)
+            draw, names = plot.qq if is_qq else manhattan, flags.traits
             places = [at for at, name in enumerate(names) if name in shown]
             figure = draw_families(
                 places, names, lambda at, axes: draw(shown[names[at]], ax=axes), square=is_qq
@@ -190,6 +214,7 @@ def _write_others(
             (flags.plot, picture(flags.plot, False)),
             (flags.qq, picture(flags.qq, True)),
             (flags.clusters, tables.write_findings),
+            (flags.peaks, tables.write_peaks),
         ]
     )
 

@@ -92,7 +92,7 @@ def describe_scan(
         text = replace(only.lines, gain=[*only.lines.gain, *wrote]).text(flags.verbose)
         lines = [f"Trait: {name!r}, in {counted(only.n_samples, 'sample')}", text]
     else:
-        lines = [*_findings(traits), *wrote, "", *_method(traits, flags.alpha)]
+        lines = [*_findings(traits), *wrote, "", *_method(traits, flags)]
     lines += notes
     lines += [
         f"Read {_some(names)}: {reading}" for reading, names in _group(readings.items()).items()
@@ -135,15 +135,18 @@ def _threshold(report: Report) -> str:
     return "-" if report.threshold is None else f"{report.threshold:.3g}"
 
 
-def _method(traits: Mapping[str, TraitSummary], alpha: float) -> list[str]:
+def _method(traits: Mapping[str, TraitSummary], flags: ScanFlags) -> list[str]:
     """The error rate, and each note once, with the traits that it concerns."""
     first = next(iter(traits.values()))
     sizes = [one.report.n_tests for one in traits.values()]
     span = " to ".join(dict.fromkeys(f"{size:,}" for size in (min(sizes), max(sizes))))
-    lines = [
-        f"Error rate: {first.report.rate} at alpha = {alpha:g}, over {span} tests",
+    scope = (
         "Each trait is a family: the rate holds within each, and not across them. For that, pass "
-        f"--alpha {alpha / len(traits):.3g}",
+        + (f"--alpha {flags.alpha / len(traits):.3g}" if flags.pool else "--joint")
+    )
+    lines = [
+        f"Error rate: {first.report.rate} at alpha = {flags.alpha:g}, over {span} tests",
+        "The traits are one family: the rate holds over all of them" if flags.joint else scope,
         *dict.fromkeys(one.rule for one in traits.values()),
     ]
     notes = _group(

@@ -1,4 +1,4 @@
-"""The two tables that `skmtest scan` writes, one trait at a time."""
+"""The tables that `skmtest scan` writes, one trait at a time."""
 
 from __future__ import annotations
 
@@ -16,23 +16,35 @@ from skmtest._core.tests import LEADING, TRAILING
 from skmtest._types import Places
 from skmtest.io._output.cells import pvalue_cells, rounded_cells, text_cells
 from skmtest.io._output.clusters import cluster_cells
-from skmtest.io._output.table import TableWriter
+from skmtest.io._output.table import NA, TableWriter
 
 # The text of this many rows takes a few megabytes.
 _BATCH_ROWS = 2**15
-_ESTIMATES = ("effect", "standard_error")
-_TEXT_COLUMNS = ("trait", "name", "chrom", "effect_allele", "peak", "first", "last")
+_ESTIMATES = ("effect", "standard_error", "effect_allele_frequency", "odds_ratio")
+_TEXT_COLUMNS = (
+    "trait",
+    "name",
+    "chrom",
+    "effect_allele",
+    "other_allele",
+    "peak",
+    "peak_name",
+    "first",
+    "last",
+)
 
 
 class ScanTables:
     """Writes the tests of each trait to `stream`, and keeps its clusters or regions for the end.
 
     Clusters are numbered from 1 through all traits, as `skmtest adjust` numbers them. If the reader
-    of a pipe leaves, `broken_pipe` holds the error and no more tests are written.
+    of a pipe leaves, `broken_pipe` holds the error and no more tests are written. With
+    `has_odds`, every trait has a column of odds ratios.
     """
 
-    def __init__(self, stream: IO[bytes], max_p: float | None) -> None:
-        self._stream, self._max_p = stream, max_p
+    def __init__(self, stream: IO[bytes], max_p: float | None, has_odds: bool) -> None:
+        self._stream, self._max_p, self._has_odds = stream, max_p, has_odds
+        self._peaks: list[dict[str, pa.StringArray]] = []
         self._writer: TableWriter | None = None
         self._findings: list[dict[str, pa.StringArray]] = []
         self._n_clusters = self._n_findings = self.n_rows = 0
@@ -46,42 +58,61 @@ class ScanTables:
             except BrokenPipeError as error:
                 self.broken_pipe = error
         self._findings.append(self._describe_findings(trait, result))
+        if result.peaks is not None:
+            cells = self._cells(trait, result, result.peaks["peak"].to_numpy())
+            self._peaks.append(
+                cells | {"peak_name": cells["name"], "size": text_cells(result.peaks["size"])}
+            )
         self._n_clusters += result.clusters.count
         self._n_findings += len(self._findings[-1]["trait"])
 
     def write_findings(self, stream: IO[bytes]) -> None:
         """Write a row for each cluster or, where there are regions, for each region."""
-        writer = TableWriter(stream, list(self._findings[0]), _TEXT_COLUMNS)
-        for columns in self._findings:
-            writer.write(list(columns.values()))
+        _write_all(stream, self._findings)
+
+    def write_peaks(self, stream: IO[bytes]) -> None:
+        """Write the row of each clump's best variant, and the clump's size."""
+        _write_all(stream, self._peaks)
 
     def _write_tests(self, trait: str, result: Findings) -> None:
-        packed, adjusted = result.tests.packed, result.packed_adjusted
-        cluster = result.clusters.of_each(packed.size)
-        places = np.arange(packed.size)
+        places: range | Places = range(result.adjusted.size)
         if self._max_p is not None:
-            places = np.flatnonzero((packed <= self._max_p) | (cluster >= 0))
+            places = np.union1d(
+                np.flatnonzero(result.tests.packed <= self._max_p), result.clusters.hits
+            )
         # Rows on the terminal would run through the bar.
         with progress_reports("Writing", unit=" rows", hidden=self._stream.isatty()) as advance:
-            for start in range(0, max(places.size, 1), _BATCH_ROWS):
+            for start in range(0, max(len(places), 1), _BATCH_ROWS):
                 rows = places[start : start + _BATCH_ROWS]
-                run = slice(start, start + _BATCH_ROWS)  # which takes no copy
-                labels = result.labels.iloc[run if self._max_p is None else rows]
-                rejected = cluster[rows] >= 0
-                self._write(
-                    {
-                        "trait": pa.repeat(trait, rows.size),
-                        "name": text_cells(labels.index),
-                        **_label_cells(labels.filter(LEADING)),
-                        "pvalue": pvalue_cells(packed[rows], rounded=True),
-                        "pvalue_adjusted": pvalue_cells(adjusted[rows], rounded=True),
-                        "reject": pc.if_else(rejected, "True", "False"),
-                        "cluster": text_cells(cluster[rows] + self._n_clusters + 1, ~rejected),
-                        **_label_cells(labels.filter(TRAILING)),
-                    }
-                )
-                advance(start + rows.size, places.size)
-        self.n_rows += places.size
+                run = slice(rows.start, rows.stop) if isinstance(rows, range) else rows
+                self._write(self._cells(trait, result, run))
+                advance(start + len(rows), len(places))
+        self.n_rows += len(places)
+
+    def _cells(
+        self, trait: str, result: Findings, rows: slice | Places
+    ) -> dict[str, pa.StringArray]:
+        """Some rows of the table of tests. A slice takes no copy."""
+        labels, clusters = result.labels.iloc[rows], result.clusters
+        places = np.arange(rows.start, rows.stop) if isinstance(rows, slice) else rows
+        rejected = result.adjusted[rows] <= result.report.alpha
+        cluster = np.append(clusters.labels, 0)[np.searchsorted(clusters.hits, places)]
+        return {
+            "trait": pa.repeat(trait, places.size),
+            "name": text_cells(labels.index),
+            **_label_cells(labels.filter(LEADING)),
+            "pvalue": pvalue_cells(result.tests.packed[rows], rounded=True),
+            "pvalue_adjusted": pvalue_cells(result.packed_adjusted[rows], rounded=True),
+            "reject": pc.if_else(rejected, "True", "False"),
+            "cluster": text_cells(cluster + self._n_clusters + 1, ~rejected),
+            **self._trailing(labels),
+        }
+
+    def _trailing(self, labels: pd.DataFrame) -> dict[str, pa.StringArray]:
+        cells = _label_cells(labels.filter(TRAILING))
+        if self._has_odds:
+            cells.setdefault("odds_ratio", pa.repeat(NA, len(labels)))
+        return cells
 
     def _write(self, columns: Mapping[str, pa.StringArray]) -> None:
         if self._writer is None:
@@ -100,14 +131,20 @@ class ScanTables:
         title, effects = "region", spans
         if found.regions is None:
             title, effects = "cluster", labels.iloc[spans["peak"]]
-        effects = effects.filter(["effect_allele", "effect", "standard_error"])
         return {
             "trait": pa.repeat(trait, len(spans)),
             **cluster_cells(spans, found.last_places(spans), label, title, self._n_findings + 1),
-            **_label_cells(effects),
+            **_label_cells(effects.filter(["effect_allele", "effect", "standard_error"])),
             "pvalue": pvalue_cells(spans["pvalue"].to_numpy(), rounded=True),
             "pvalue_adjusted": pvalue_cells(spans["pvalue_adjusted"].to_numpy(), rounded=True),
+            **(self._trailing(effects) if found.regions is None else {}),
         }
+
+
+def _write_all(stream: IO[bytes], parts: list[dict[str, pa.StringArray]]) -> None:
+    writer = TableWriter(stream, list(parts[0]), _TEXT_COLUMNS)
+    for columns in parts:
+        writer.write(list(columns.values()))
 
 
 def _label_cells(labels: pd.DataFrame) -> dict[str, pa.StringArray]:

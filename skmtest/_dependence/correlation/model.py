@@ -71,8 +71,8 @@ class LocalCorrelationModel(BaseEstimator):
     groups : array-like of shape (n_features,), default=None
         A label for each column, such as its chromosome. Clusters end where the label changes.
         Genotypes from `skmtest.io.read_genotypes` bring their chromosomes.
-    kinship : "markers" or array-like of shape (n_samples, n_samples), default=None
-        For p-values from a mixed model: the kinship that it used, or "markers" to compute it
+    kinship : "whole" or array-like of shape (n_samples, n_samples), default=None
+        For p-values from a mixed model: the kinship that it used, or "whole" to compute it
         from `X`. Such tests are less alike than the raw columns are, so leaving it out is unsafe.
     heritability : float, default=None
         The share of the trait's variance that the mixed model gave to `kinship`. None estimates

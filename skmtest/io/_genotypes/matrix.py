@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 import copy
-import numbers
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
+from types import MappingProxyType
 from typing import Any, Self
 
 import numpy as np
@@ -13,14 +13,14 @@ import pandas as pd
 import pyarrow as pa
 from numpy.typing import NDArray
 
-from skmtest._core.lazy import LazyMatrix, index_places, read_only
+from skmtest._core.alleles import VariantFilter
+from skmtest._core.lazy import LazyMatrix, SexLinkage, index_places, read_only
 from skmtest._core.tests import SPELT
 from skmtest._types import ColumnIndex, Floats, Integers, Places, Singles
+from skmtest.io._genotypes.sexes import Sexes
 from skmtest.io._genotypes.source import Source
 
 _LABELS = ["name", "counted_allele", "other_allele"]
-# A frequency that equals `maf` is kept, whichever way the product rounds.
-_FREQUENCY_ROUNDING = 1e-9
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,6 +69,13 @@ class Genotypes(LazyMatrix):
         `counted_allele`; and `other_allele`. An unknown chromosome or position is missing. A
         variant without a name is called chrom:position:other:counted.
     """
+
+    # What `read_genotypes` adds. A pickle of an earlier release has none of it.
+    _families: Mapping[str, str] = MappingProxyType({})
+    _sexes: Sexes | None = None
+    _reopen: Callable[[], Genotypes] | None = None
+    _rows: Places | None = None  # among those that `_reopen` gives
+    _is_whole = True
 
     def __init__(
         self,
@@ -121,7 +128,7 @@ class Genotypes(LazyMatrix):
             names = names.mask(repeated, names + ":" + variants["counted_allele"])
             turn = names.groupby(names).cumcount()
             names = names.mask(turn > 0, names + "#" + (turn + 1).astype(str))
-        labels = variants[["chrom", "position"]].assign(effect_allele=variants["counted_allele"])
+        labels = variants.drop(columns="name").rename(columns={"counted_allele": "effect_allele"})
         labels[SPELT] = labels["chrom"].cat.rename_categories(
             self._columns.spelt or self.chromosomes
         )
@@ -143,26 +150,35 @@ class Genotypes(LazyMatrix):
         """
         return self._view(rising_distinct(index_places(columns, self.shape[1], axis=1).ravel()))
 
-    def common_variants(self, maf: float) -> Genotypes:
-        """Return a lazy view of the variants whose minor allele is not rare in these samples.
+    def common_variants(
+        self, maf: float = 0.0, *, mac: float = 0, max_missing: float = 1.0
+    ) -> Genotypes:
+        """Return a lazy view of the variants that are common, and well called, in these samples.
+
+        As in PLINK 2, a man has one allele on X, only men count on Y, and MT has one allele.
 
         Parameters
         ----------
-        maf : float
-            The least frequency among the calls that are present. 0 keeps every variant.
+        maf : float, default=0.0
+            The least frequency of the minor allele among the calls that are present.
+        mac : float, default=0
+            The least count of that allele.
+        max_missing : float, default=1.0
+            The largest share of the samples that may lack a call.
         """
-        check_maf(maf)
-        if maf == 0:
+        if (limits := VariantFilter(maf, mac, max_missing)).keeps_all:
             return self
-        n_present, total, _ = self.column_sums()
-        least = n_present * (2 * maf * (1 - _FREQUENCY_ROUNDING))
-        common = (n_present > 0) & (total >= least) & (total + least <= 2 * n_present)
-        del least  # before the view is made, which is when most is held
-        if not common.any():
-            raise ValueError(
-                f"No variant has a minor allele frequency of {maf:g}. Lower the limit."
-            )
-        return self if common.all() else self._view(common)
+        kept = limits.passes(self)
+        return self if kept.all() else self._view(kept)
+
+    def _sex_linkage(self) -> SexLinkage | None:
+        sexes = self._sexes
+        return None if sexes is None else sexes.linkage(self.groups, self._columns.records)
+
+    def _whole(self) -> Genotypes:
+        if self._is_whole or self._reopen is None:
+            return self
+        return self._reopen() if self._rows is None else self._reopen()[self._rows]
 
     def _read(self, columns: Places) -> Singles:
         records = self._columns.records[columns].astype(np.intp)
@@ -187,6 +203,8 @@ class Genotypes(LazyMatrix):
         view = copy.copy(self)
         view.samples, view._variants = self.samples[rows], self._variants
         if not np.array_equal(rows, np.arange(len(self))):
+            view._sexes = self._sexes and self._sexes.among(rows)
+            view._rows = rows if self._rows is None else self._rows[rows]
             view._parts = [
                 replace(part, rows=rows if part.rows is None else part.rows[rows])
                 for part in self._parts
@@ -195,7 +213,7 @@ class Genotypes(LazyMatrix):
 
     def _with_columns(self, columns: ColumnIndex) -> Self:
         view = copy.copy(self)
-        view._columns = self._columns[columns]
+        view._columns, view._is_whole = self._columns[columns], False
         view._parts = [part for part, _ in self._shares(view._columns.records)]
         return view
 
@@ -240,12 +258,6 @@ class Genotypes(LazyMatrix):
             )
             table.loc[unnamed, "name"] = chrom + ":" + others[0] + ":" + others[1] + ":" + others[2]
         return table
-
-
-def check_maf(maf: Any) -> None:
-    """Refuse what is no minor allele frequency, such as 5 for 5%."""
-    if isinstance(maf, bool) or not isinstance(maf, numbers.Real) or not 0 <= float(maf) <= 0.5:
-        raise ValueError(f"maf must be a frequency from 0 to 0.5, such as 0.01; got {maf!r}.")
 
 
 def rising_distinct(numbers: Integers) -> Integers:

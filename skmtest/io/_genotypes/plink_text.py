@@ -1,4 +1,4 @@
-"""PLINK's lists of variants (.bim, .pvar) and of samples (.fam, .psam)."""
+"""PLINK's lists of variants (.bim, .pvar) and of samples (.fam, .psam, BGEN's .sample)."""
 
 from __future__ import annotations
 
@@ -48,7 +48,7 @@ def companion(path: Path, *suffixes: str) -> Path:
 def read_variants(path: Path) -> Iterator[pa.Table]:
     """Yield the sites of a .bim or .pvar file in blocks. Several ALT alleles stay in one cell."""
     header: list[str] = []
-    for lines, numbers in _filled_lines(path):
+    for lines, numbers in filled_lines(path):
         is_site = ~pc.starts_with(lines, "#").to_numpy(zero_copy_only=False)
         if not header:
             is_header = pc.match_substring_regex(lines, r"^#?CHROM(\s|$)")
@@ -66,12 +66,31 @@ def read_variants(path: Path) -> Iterator[pa.Table]:
 
 def read_sample_ids(path: Path) -> SampleIds:
     """Return the parts of the names in a .fam or .psam file."""
+    header, rows = _read_samples(path)
+    places = {part: header.index(part) for part in ID_PARTS if part in header}
+    return {part: [cells[at] for cells in rows] for part, at in places.items()}
+
+
+def read_sexes(path: Path) -> list[str]:
+    """Return the SEX of each sample in a .fam or .psam file, which is empty where it has none."""
+    header, rows = _read_samples(path)
+    titles = [title.upper() for title in header]
+    at = titles.index("SEX") if "SEX" in titles else len(header)
+    return [cells[at] if at < min(len(cells), len(header)) else "" for cells in rows]
+
+
+def _read_samples(path: Path) -> tuple[list[str], list[list[str]]]:
+    """The header and the rows."""
     header, lines, numbers = _FAM_COLUMNS, [], []
-    for block, block_numbers in _filled_lines(path):
+    for block, block_numbers in filled_lines(path):
         lines += block.to_pylist()
         numbers += block_numbers.tolist()
     first = 0
-    for line in lines:
+    if path.suffix == ".sample" and len(lines) > 1:  # its second line has the columns' types
+        header, first = lines[0].split(), 2
+        has_fid = [title.upper() for title in header[1:2]] in (["ID_2"], ["IID"])
+        header[: 1 + has_fid] = ["FID", "IID"] if has_fid else ["IID"]
+    for line in lines[first:]:
         cells = line.split()
         # R and pandas write the header without its mark.
         if cells[0] in ("#FID", "#IID", "IID") or cells[:2] == ["FID", "IID"]:
@@ -93,7 +112,7 @@ def read_sample_ids(path: Path) -> SampleIds:
                 f"{path}: line {number} has too few columns. The file is cut short or damaged: "
                 "copy it again."
             )
-    return {part: [cells[at] for cells in rows] for part, at in places.items()}
+    return header, rows
 
 
 def name_forms(ids: Mapping[str, Iterable[str]]) -> Iterator[list[str]]:
@@ -171,7 +190,7 @@ def _sample_rows(lines: list[str], width: int) -> list[list[str]]:
     return by_tabs if is_told and is_even else rows
 
 
-def _filled_lines(path: Path) -> Iterator[tuple[pa.StringArray, np.ndarray]]:
+def filled_lines(path: Path) -> Iterator[tuple[pa.StringArray, np.ndarray]]:
     """Blocks of the lines that hold something, trimmed, with their numbers."""
     n_lines = 0
     with path.open("rb") as stream:

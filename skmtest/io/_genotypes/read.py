@@ -7,38 +7,44 @@ import os
 import unicodedata
 from collections.abc import Iterable, Sequence
 from contextlib import suppress
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from skmtest._core.alleles import VariantFilter
 from skmtest._core.runtime import progress_bar
-from skmtest._types import Places
-from skmtest.io._chromosomes import find_chromosomes, spell_as_given
-from skmtest.io._genotypes.matrix import Genotypes, Part, VariantIndex, check_maf
+from skmtest._types import Floats, Integers, Places
+from skmtest.io._chromosomes import PAR_CODE, find_chromosomes, is_par, plain_name, spell_as_given
+from skmtest.io._genotypes.bgen import BgenSource, read_bgen_samples, sample_file
+from skmtest.io._genotypes.matrix import Genotypes, Part, VariantIndex
 from skmtest.io._genotypes.plink import BedSource, PgenSource
 from skmtest.io._genotypes.plink_text import (
     SampleIds,
     companion,
     read_sample_ids,
+    read_sexes,
     sample_families,
     sample_names,
 )
-from skmtest.io._genotypes.source import Region, Source, parse_region, sort_for_region
+from skmtest.io._genotypes.sexes import Sexes
+from skmtest.io._genotypes.source import Region, parse_region, sort_for_region
 from skmtest.io._genotypes.vcf import VcfSource, read_vcf_samples
 from skmtest.io._table.text import unpacked
 
 PathLike = str | os.PathLike[str]
 
 # What a prefix is completed with, in order of preference.
-_ENDINGS = (".bed", ".pgen", ".bcf", ".vcf.gz", ".vcf.bgz", ".vcf")
+_ENDINGS = (".bed", ".pgen", ".bgen", ".bcf", ".vcf.gz", ".vcf.bgz", ".vcf")
 # The file of calls that each of PLINK's lists belongs to.
 _LISTS = {".bim": ".bed", ".fam": ".bed", ".pvar": ".pgen", ".psam": ".pgen"}
 # What a pattern such as "chr*" finds beside the genotypes.
-_SIDE_FILES = (".tbi", ".csi", ".log", ".nosex", ".hh", ".pgi")
+_SIDE_FILES = (".tbi", ".csi", ".log", ".nosex", ".hh", ".pgi", ".bgi", ".sample")
 # How the content of a .bed or .pgen file, a VCF and a BCF file starts.
 _MARKS = (b"\x6c\x1b", b"##fileformat=VCF", b"BCF\x02")
+_IS_MALE = {"1": 1, "m": 1, "male": 1, "2": 0, "f": 0, "female": 0}
 
 
 class NoGenotypesError(ValueError):
@@ -52,19 +58,22 @@ def read_genotypes(
     samples: Iterable[Any] | None = None,
     region: str | tuple[Any, int, int] | None = None,
 ) -> Genotypes:
-    """Open PLINK 1, PLINK 2, VCF or BCF files as one matrix of samples by variants.
+    """Open PLINK 1, PLINK 2, BGEN, VCF or BCF files as one matrix of samples by variants.
 
-    The values are copies of the ALT allele (PLINK 1's A1), from 0 to 2, and are read as they are
-    needed. Dosages are preferred to calls. A missing or half-missing call is NaN. A haploid call,
-    such as a man's on chromosome X, is 0 or 2. A site with several ALT alleles has a column for
-    each. The variants are put in genome order.
+    The values are copies of the ALT allele (PLINK 1's A1, BGEN's second), from 0 to 2, and are
+    read as they are needed. Dosages are preferred to calls. A missing or half-missing call is NaN.
+    A haploid call, such as a man's on chromosome X, is 0 or 2. A site with several ALT alleles has
+    a column for each. The variants are put in genome order.
+
+    Each sample's sex, which a scan of X and Y needs, comes from the list of samples. Where that
+    gives none, as in a VCF, a sample with hardly a heterozygous call on X counts as a man.
 
     Parameters
     ----------
     path : path, or list of paths
-        A .bed, .pgen, .vcf, .vcf.gz or .bcf file, its name without the ending, or a pattern such
-        as "chr*.bed". Several files must hold the same samples, in any order. A .pgen file needs
-        the extra ``skmtest[pgen]``, and VCF or BCF needs ``skmtest[vcf]``.
+        A .bed, .pgen, .bgen, .vcf, .vcf.gz or .bcf file, its name without the ending, or a pattern
+        such as "chr*.bed". Several files must hold the same samples, in any order. A .pgen file
+        needs the extra ``skmtest[pgen]``, BGEN ``skmtest[bgen]``, and VCF or BCF ``skmtest[vcf]``.
     maf : float, default=0.0
         Keep the variants whose minor allele has at least this frequency in the chosen samples.
     samples : list of names, default=None
@@ -109,17 +118,23 @@ def read_genotypes(
     array([ 1., nan,  0.], dtype=float32)
     >>> folder.cleanup()
     """
-    check_maf(maf)
+    VariantFilter(maf)
     stretch = None if region is None else parse_region(region)
     paths = _find_files(path)
     ids = {file: _sample_ids(file) for file in paths}
     names, rows = _match_samples({file: sample_names(ids[file]) for file in paths}, samples)
-    parts, columns = _open_files(paths, rows, stretch)
+    parts, columns, diploid = _open_files(paths, rows, stretch)
     if stretch is not None:
         columns = _inside(columns, stretch)
     if not columns.records.size:
         raise ValueError(f"{paths[0]} has no variants{f' in {region}' if region else ''}.")
-    return Genotypes(parts, columns, names, sample_families(ids[paths[0]])).common_variants(maf)
+    genotypes = Genotypes(parts, columns, names, sample_families(ids[paths[0]]))
+    stated = partial(_stated_sexes, paths, rows)
+    genotypes._sexes = Sexes.find(genotypes, columns.chromosomes, columns.records, diploid, stated)
+    chosen = None if samples is None else names
+    genotypes._reopen = partial(read_genotypes, [file.absolute() for file in paths], samples=chosen)
+    genotypes._is_whole = stretch is None
+    return genotypes.common_variants(maf)
 
 
 def is_genotype_file(path: PathLike) -> bool:
@@ -139,7 +154,7 @@ def is_genotype_file(path: PathLike) -> bool:
 
 def _holds_genotypes(file: Path) -> bool:
     # A table of features may end in .bed too.
-    if file.name.lower().endswith((*_ENDINGS[1:], ".bgen", ".ped")):
+    if file.name.lower().endswith((*_ENDINGS[1:], ".ped")):
         return True
     with file.open("rb") as stream, suppress(ValueError):
         start = next(unpacked(stream, max(map(len, _MARKS))), b"")
@@ -150,7 +165,7 @@ def _holds_genotypes(file: Path) -> bool:
 
 def input_files(path: PathLike | Sequence[PathLike]) -> list[Path]:
     """Every file that `read_genotypes` would read."""
-    return [file for calls in _find_files(path) for file in (calls, *(_plink_lists(calls) or ()))]
+    return [file for calls in _find_files(path) for file in (calls, *filter(None, _lists(calls)))]
 
 
 def held_samples(path: PathLike | Sequence[PathLike]) -> list[SampleIds]:
@@ -172,7 +187,7 @@ def _find_files(given: Any) -> list[Path]:
             files.setdefault(file.resolve(), file)
     if not files:
         raise NoGenotypesError(
-            f"{entries[0]} holds no genotypes. Pass a .bed, .pgen, VCF or BCF file."
+            f"{entries[0]} holds no genotypes. Pass a .bed, .pgen, BGEN, VCF or BCF file."
         )
     return list(files.values())
 
@@ -197,24 +212,41 @@ def _expand(name: str) -> list[Path]:
     )
 
 
-def _plink_lists(path: Path) -> tuple[Path, Path] | None:
-    """The lists of variants and of samples of a PLINK file."""
+def _lists(path: Path) -> tuple[Path | None, Path | None]:
+    """The lists of variants and of samples that lie beside a file of calls."""
     if path.suffix.lower() == ".bed":
         return companion(path, ".bim"), companion(path, ".fam")
     if path.suffix.lower() == ".pgen":
         return companion(path, ".pvar", ".bim"), companion(path, ".psam", ".fam")
-    if path.suffix.lower() == ".bgen" or path.name.lower().endswith((".ped", ".bed.gz")):
+    if path.name.lower().endswith((".ped", ".bed.gz")):
         raise ValueError(
             f"{path} is not in a format that is read as genotypes. Pass a .bed (not compressed), "
-            ".pgen, VCF or BCF file; PLINK converts the others."
+            ".pgen, BGEN, VCF or BCF file; PLINK converts the others."
         )
-    return None
+    return None, sample_file(path) if _is_bgen(path) else None
+
+
+def _is_bgen(path: Path) -> bool:
+    return path.suffix.lower() == ".bgen"
 
 
 def _sample_ids(path: Path) -> SampleIds:
-    lists = _plink_lists(path)
-    ids = {"IID": list(read_vcf_samples(path))} if lists is None else read_sample_ids(lists[1])
+    if (listed := _lists(path)[1]) is not None:
+        ids = read_sample_ids(listed)
+    else:
+        ids = {"IID": list(read_bgen_samples(path) if _is_bgen(path) else read_vcf_samples(path))}
     return {part: _as_names(cells) for part, cells in ids.items()}
+
+
+def _stated_sexes(paths: list[Path], rows: list[tuple[int, Places | None]]) -> Floats:
+    """1 for a man, 0 for a woman and NaN for neither, from the first file that says."""
+    found = []
+    for path, (n_samples, places) in zip(paths, rows, strict=True):
+        listed = _lists(path)[1]
+        cells = [""] * n_samples if listed is None else read_sexes(listed)
+        own = np.array([_IS_MALE.get(cell.lower().removesuffix(".0"), np.nan) for cell in cells])
+        found.append(own if places is None else own[places])
+    return np.array(pd.DataFrame(found).bfill().iloc[0], float)
 
 
 def _as_names(cells: Iterable[Any]) -> list[str]:
@@ -263,18 +295,22 @@ def _match_samples(
 
 def _open_files(
     paths: list[Path], rows: list[tuple[int, Places | None]], region: Region | None
-) -> tuple[list[Part], VariantIndex]:
-    """Open and check each file, and put the variants of all in genome order."""
+) -> tuple[list[Part], VariantIndex, Integers]:
+    """Open and check each file, and put the variants of all in genome order.
+
+    Also return the records whose label may mark a pseudo-autosomal part of X.
+    """
     parts: list[Part] = []
     labels: dict[str, int] = {}
     codes, positions = [np.empty(0, np.int32)], [np.empty(0)]
     for path, (n_samples, places) in zip(paths, rows, strict=True):
-        source: Source
-        if lists := _plink_lists(path):
+        source: BedSource | PgenSource | BgenSource | VcfSource
+        variants, samples = _lists(path)
+        if variants is not None:
             kind = BedSource if path.suffix.lower() == ".bed" else PgenSource
-            source = plink = kind(path, lists[0], n_samples)
+            source = kind(path, variants, n_samples)
         else:
-            source = VcfSource(path, region)
+            source = BgenSource(path, n_samples) if _is_bgen(path) else VcfSource(path, region)
         first = stop = parts[-1].stop if parts else 0
         with progress_bar(f"Listing {path.name}", None) as bar:
             for block in source.variants():
@@ -284,10 +320,10 @@ def _open_files(
                 positions.append(block["position"].to_numpy())
                 stop += len(block)
                 bar.update(len(block))
-        if stop == first and (lists or region is None):
-            raise ValueError(f"{lists[0] if lists else path} lists no variants. Copy it again.")
-        if lists:
-            plink.check(stop - first, lists[1])
+        if stop == first and not (isinstance(source, VcfSource) and region):
+            raise ValueError(f"{variants or path} lists no variants. Copy it again.")
+        if not isinstance(source, VcfSource):
+            source.check(stop - first, samples or path)
         parts.append(Part(source, first, stop, places))
     chromosomes, ranks = sort_for_region(list(labels), codes, positions, region)
     ranks = np.where(ranks < 0, len(chromosomes), ranks).astype(ranks.dtype)
@@ -296,7 +332,8 @@ def _open_files(
     spelt = spell_as_given(chromosomes, list(labels))
     columns = _in_order(VariantIndex(records, chrom, np.concatenate(positions), chromosomes, spelt))
     _refuse_copies(parts, columns)
-    return parts, columns
+    in_par = np.array([is_par(name) or name == PAR_CODE for name in map(plain_name, labels)], bool)
+    return parts, columns, np.flatnonzero(np.concatenate([in_par[part] for part in codes]))
 
 
 def _refuse_copies(parts: list[Part], columns: VariantIndex) -> None:

@@ -4,10 +4,12 @@ from __future__ import annotations
 
 import importlib
 import math
+import os
 import re
+import threading
 import zlib
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import lru_cache
 from itertools import pairwise
@@ -17,6 +19,7 @@ from typing import IO, Any
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from skmtest._types import Floats, Integers, Places, Singles
@@ -78,6 +81,50 @@ class Source(ABC):
     def empty(self, records: Places, rows: Places | None) -> Singles:
         """Room for what `read` returns."""
         return np.empty((records.size, self.n_samples if rows is None else rows.size), np.float32)
+
+
+class SiteSource(Source):
+    """A file that a library reads site by site. A site has a record for each of its ALT alleles."""
+
+    def __init__(self, path: Path, n_samples: int) -> None:
+        self.path, self.n_samples = path, n_samples
+        self._n_sites = 0
+        # The site of each record that is not the first of its site.
+        self._repeated = np.empty(0, np.intp)
+        self._local = threading.local()
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name != "_local"}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state, _local=threading.local())
+
+    @abstractmethod
+    def _sites(self) -> Iterator[pa.Table]:
+        """As `variants`, but with commas between the counted alleles of a site."""
+
+    def variants(self) -> Iterator[pa.Table]:
+        n_sites, repeated = 0, [np.empty(0, np.intp)]
+        for sites in self._sites():
+            alleles = pc.split_pattern(sites["counted_allele"].combine_chunks(), ",")
+            site = pc.list_parent_indices(alleles).to_numpy()
+            repeated.append(n_sites + site[1:][site[1:] == site[:-1]])
+            n_sites += len(sites)
+            records = sites.drop_columns("counted_allele").take(site)
+            yield records.append_column("counted_allele", alleles.flatten())
+        self._n_sites, self._repeated = n_sites, np.concatenate(repeated)
+
+    def _locate(self, records: Places) -> tuple[Places, Places]:
+        """The site of each record, and the number of its allele, from 1."""
+        later_records = self._repeated + np.arange(1, self._repeated.size + 1)
+        sites = records - np.searchsorted(later_records, records, "right")
+        return sites, records - sites - np.searchsorted(self._repeated, sites) + 1
+
+    def _own_reader(self, open_reader: Callable[[], Any]) -> Any:
+        """This thread's reader. It is kept, since opening one reads the file's whole index."""
+        if getattr(self._local, "process", None) != os.getpid():  # a fork must not share it
+            self._local.reader, self._local.process = open_reader(), os.getpid()
+        return self._local.reader
 
 
 class WatchedFile:

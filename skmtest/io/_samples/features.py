@@ -157,25 +157,27 @@ def read_features_and_phenotypes(
     encoding: str | None = None,
     zeros: str = "auto",
     covariates: Collection[str] = (),
+    repeats: bool = False,
 ) -> tuple[FeatureTable, pd.DataFrame]:
     """Read two tables that show where each other's names are, and keep the samples of both.
 
-    The two are row for row. The features' summary counts the samples that are in only one.
+    The two are row for row, but for any `repeats`. The features' summary counts the samples that
+    are in only one.
     """
     file = PhenotypeFile.open(phenotypes, columns, None, sheet, encoding)
     features = read_features(
         data, file.candidates(), sheet=data_sheet, encoding=encoding, zeros=zeros
     )
     values, notes = features.values, list(features._notes)
-    table = file.read(KnownSamples.read(values.index), covariates)
+    table = file.read(KnownSamples.read(values.index), covariates, repeats)
     # These matched by chance, in a column that proved not to hold the names.
     if not (is_known := values.index.isin(table.index)).all():
         notes += left_out(values.index[~is_known], "sample", "of the data without phenotypes")
         values = values[is_known]
-    absent = table.index[~table.index.isin(values.index)]
+    absent = table.index[~table.index.isin(values.index)].unique()
     notes += left_out(absent, "sample", "with phenotypes but no data")
     table, is_copy = table.loc[values.index], np.zeros(values.shape[1], bool)
-    is_copy[find_phenotypes(values, table)] = True
+    is_copy[find_phenotypes(values, table[~table.index.duplicated()])] = True
     notes += left_out(values.columns[is_copy], "phenotype", "among the features")
     features = replace(features, values=values, _notes=notes)
     return features._take(~is_copy) if is_copy.any() else features, table

@@ -14,7 +14,8 @@ import numpy as np
 import pandas as pd
 
 from skmtest._core.runtime import warn
-from skmtest._core.wording import counted, listing
+from skmtest._core.wording import counted, in_command, listing, option
+from skmtest._types import Flags
 from skmtest.exceptions import SkmtestWarning
 from skmtest.io._genotypes.plink_text import sample_names
 from skmtest.io._samples.coding import Values, interpret
@@ -51,6 +52,7 @@ def read_phenotypes(
     samples: Any = None,
     sheet: str | None = None,
     encoding: str | None = None,
+    repeats: bool = False,
 ) -> pd.DataFrame:
     """Read traits, covariates or subjects from PLINK's table, REGENIE's, a spreadsheet or R's.
 
@@ -78,6 +80,9 @@ def read_phenotypes(
         The sheet of a workbook. None takes the one that names the samples.
     encoding : str, default=None
         The code page of a file that is neither Unicode nor Windows-1252.
+    repeats : bool, default=False
+        Keep all rows of a sample that has several, as in a field trial. `skmtest.scan` averages
+        them if it is given `subjects`.
 
     Returns
     -------
@@ -99,7 +104,7 @@ def read_phenotypes(
     >>> folder.cleanup()
     """
     known = None if samples is None else KnownSamples.read(samples)
-    return PhenotypeFile.open(path, columns, known, sheet, encoding).read(known)
+    return PhenotypeFile.open(path, columns, known, sheet, encoding).read(known, repeats=repeats)
 
 
 @dataclass(frozen=True, eq=False)
@@ -149,7 +154,9 @@ class PhenotypeFile:
             dict.fromkeys(name for one in lists for name in one if name).keys(), sure
         )
 
-    def read(self, known: KnownSamples | None, covariates: Collection[str] = ()) -> pd.DataFrame:
+    def read(
+        self, known: KnownSamples | None, covariates: Collection[str] = (), repeats: bool = False
+    ) -> pd.DataFrame:
         """Find the samples, or guess where they are, and read the wanted columns.
 
         Those that are not among the `covariates` may be traits, which have codes of their own.
@@ -166,13 +173,15 @@ class PhenotypeFile:
                 )
             table = replace(table, names=list(np.array(table.names, object)[is_named]))
             index = pd.Index(table.names, name="sample")
+            chosen = self._choose(table).items()
+            read = {label: self._values(table, label, cells[is_named]) for label, cells in chosen}
+            rows = _rows_to_keep(read, index, repeats)
             columns, notes = {}, {}
-            for label, cells in self._choose(table).items():
-                values = _one_for_each(label, self._values(table, label, cells[is_named]), index)
+            for label, values in read.items():
                 columns[label], notes[label] = interpret(
-                    label, values, table.is_plink, label not in covariates
+                    label, values[rows], table.is_plink, label not in covariates
                 )
-        frame = pd.DataFrame(columns, index=index.unique())
+        frame = pd.DataFrame(columns, index=index[rows])
         frame.attrs["notes"] = notes
         return with_summary(frame, self.path, [*self.notes, *table.notes])
 
@@ -243,17 +252,23 @@ def _nearest_first(name: str, labels: list[str]) -> list[str]:
     return list(dict.fromkeys([*near, *labels]))
 
 
-def _one_for_each(label: str, values: Values, samples: pd.Index) -> Values:
-    """Keep each sample's first row, if its others agree with it."""
-    if samples.is_unique:
-        return values
-    series = pd.Series(values, samples)
-    differs = series.groupby(level=0, sort=False).nunique(dropna=False) > 1
-    if differs.any():
-        name = differs.idxmax()
-        raise ValueError(
-            f"the sample {name!r} is on several rows, which differ in {label!r}: "
-            f"{listing(list(map(str, series[name].unique())))}. Keep one row for each sample, or "
-            "give each its own name."
-        )
-    return values[~samples.duplicated()]
+def _rows_to_keep(columns: dict[str, Values], samples: pd.Index, repeats: bool) -> Flags:
+    """Each sample's first row, if its others agree with it. If not, all rows with `repeats`."""
+    for label, values in () if samples.is_unique else columns.items():
+        series = pd.Series(values, samples)
+        differs = series.groupby(level=0, sort=False).nunique(dropna=False) > 1
+        if differs.any() and repeats:
+            return np.ones(samples.size, bool)
+        if differs.any():
+            name = differs.idxmax()
+            remedy = (
+                f"{option('subjects', '')} with the column of names"
+                if in_command()
+                else "repeats=True"
+            )
+            raise ValueError(
+                f"the sample {name!r} is on several rows, which differ in {label!r}: "
+                f"{listing(list(map(str, series[name].unique())))}. Keep one row for each sample, "
+                f"or give each its own name. To average repeats, pass {remedy}."
+            )
+    return ~samples.duplicated()
