@@ -201,7 +201,7 @@ def test_own_groups_on_genotypes_leave_the_chromosomes(rng, tmp_path):
     genotypes, groups = read_genotypes(tmp_path / "study.bed"), np.repeat(["p", "q"], [30, 10])
     result = scan(genotypes, y + 3 * calls[:, 19], groups=groups)
     assert result.tests["chrom"].tolist() == sites["chromosome"].tolist()
-    assert result.tests.iloc[:, -1].tolist() == groups.tolist()
+    assert result.tests["group"].tolist() == groups.tolist()
     assert result.clusters[["group", "size"]].to_numpy().tolist() == [["p", 2]]
     assert result.to_bed().split("\t")[:3] == ["7", "19999", "20000"]
 

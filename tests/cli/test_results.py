@@ -60,7 +60,8 @@ def test_a_study_sorted_and_saved_another_way_gives_the_same_result(adjust, stud
     )
     added = ["p_adjusted", "reject", "cluster"]
     pd.testing.assert_frame_equal(first[added], second.loc[first.index, added], check_exact=True)
-    assert Path("clean.gz.tsv").read_text() == Path("other.csv.tsv").read_text()
+    loci = [pd.read_csv(name, sep="\t", dtype=str) for name in ("clean.gz.tsv", "other.csv.tsv")]
+    pd.testing.assert_frame_equal(*(one.loc[:, :"p_adjusted"] for one in loci))
     assert first.loc[["rs504", "rs511", "rs518"], "cluster"].nunique() == 3
 
 
@@ -109,11 +110,11 @@ def test_the_list_of_clusters(adjust):
     assert [line.split("\t") for line in run.stdout.splitlines()] == [
         line.split()
         for line in (
-            "cluster chrom start end size peak peak_position pvalue p_adjusted",
-            "1 1 10 20 2 b 20 1e-05 8e-05",
-            "2 1 40 40 1 d 40 0.003 0.024",
-            "3 2 10 10 1 e 10 0.001 0.008",
-            "4 1 NA NA 1 u NA 0 0",
+            "cluster chrom start end size peak peak_position pvalue p_adjusted SNP CHR BP P",
+            "1 1 10 20 2 b 20 1e-05 8e-05 b 1 20 1e-5",
+            "2 1 40 40 1 d 40 0.003 0.024 d 1 40 0.003",
+            "3 2 10 10 1 e 10 0.001 0.008 e 2 10 0.001",
+            "4 1 NA NA 1 u NA 0 0 u 1 -9 0",
         )
     ]
     assert pd.read_csv("table.tsv", sep="\t")["cluster"].dropna().tolist() == [3, 1, 1, 2, 4]
@@ -128,7 +129,7 @@ def test_p_values_below_the_smallest_float_keep_their_rank(adjust, study, method
     adjusted = [Decimal(line.split("\t")[-3]) for line in run.stdout.splitlines()[502:505]]
     assert adjusted[1] == Decimal("2.5e-900") * len(study)
     assert adjusted[1] < adjusted[0] < adjusted[2]
-    assert "\trs502\t50300\t2.5e-900\t1.5e-896\n" in Path("hits.tsv").read_text()
+    assert "\trs502\t50300\t2.5e-900\t1.5e-896\t" in Path("hits.tsv").read_text()
 
 
 @pytest.mark.parametrize(("method", "plain"), [("cluster_fwer", "b"), ("cluster_bh", "fdr_bh")])

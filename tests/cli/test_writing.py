@@ -85,7 +85,7 @@ def test_a_workbook_tells_names_from_numbers(adjust, name, cells, is_text):
 def test_the_names_of_families_stay_text_in_a_workbook(adjust):
     text = "x,p\n1.10,1e-9\n2.20,1e-9\n"
     assert adjust(*FLAGS, "--by=x", "-o", "a.xlsx", "--clusters", "b.xlsx", table=text).status == 0
-    for path, at in (("a.xlsx", 0), ("b.xlsx", -1)):
+    for path, at in (("a.xlsx", 0), ("b.xlsx", -3), ("b.xlsx", -2)):
         assert [row[at] for row in openpyxl.load_workbook(path).active.values][1:] == [
             "1.10",
             "2.20",

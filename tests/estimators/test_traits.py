@@ -320,7 +320,7 @@ def test_bad_input_names_the_remedy(rng):
         ((X, y), {"null": "exact"}, "null must be"),
         ((X, three, None, f_classif), {"null": "permutation"}, "3 classes"),
         ((X, three, None, f_classif), {"kinship": "markers"}, "3 classes"),
-        ((X, y), {"kinship": "pedigree"}, "'markers' or a matrix"),
+        ((X, y), {"kinship": "pedigree"}, "'whole' or a matrix"),
         ((X, y), {"kinship": SIBLINGS[1:, 1:]}, "cross-validation"),
         ((X, y), {"kinship": np.triu(SIBLINGS)}, "not symmetric"),
         ((X, y), {"kinship": 1 - SIBLINGS}, "distances"),
