@@ -233,7 +233,7 @@ def test_structure_is_reported_until_it_is_modelled(rng):
     group = np.arange(N) % 3
     X = rng.binomial(2, rng.uniform(0.2, 0.8, (3, 1000))[group])
     y = group + rng.normal(size=N)
-    with pytest.warns(InflationWarning, match="kinship='markers'"):
+    with pytest.warns(InflationWarning, match="pcs=10.*kinship='loco'"):
         assert fit(X, y).inflation_ > 3
     for selector in (fit(X, y, kinship="markers"), fit(X, y, pd.Categorical(group))):
         assert 0.8 < selector.inflation_ < 1.2 and not selector.get_support().any()

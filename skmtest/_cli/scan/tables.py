@@ -52,6 +52,8 @@ class ScanTables:
 
     def add(self, trait: str, result: Findings) -> None:
         """Take the result of one more trait."""
+        if not self._findings:
+            self._has_odds |= "odds_ratio" in result.labels
         if self.broken_pipe is None:
             try:
                 self._write_tests(trait, result)
@@ -110,9 +112,8 @@ class ScanTables:
 
     def _trailing(self, labels: pd.DataFrame) -> dict[str, pa.StringArray]:
         cells = _label_cells(labels.filter(TRAILING))
-        if self._has_odds:
-            cells.setdefault("odds_ratio", pa.repeat(NA, len(labels)))
-        return cells
+        odds = cells.pop("odds_ratio", pa.repeat(NA, len(labels)))
+        return cells | {"odds_ratio": odds} if self._has_odds else cells
 
     def _write(self, columns: Mapping[str, pa.StringArray]) -> None:
         if self._writer is None:
