@@ -27,7 +27,7 @@ class AlleleCounts(NamedTuple):
     def of(cls, matrix: LazyMatrix) -> AlleleCounts:
         """Count as PLINK 2 does: a man has one X, only men have a Y, and MT is one allele."""
         called, total, _ = matrix.column_sums()
-        counts = cls(total.copy(), 2 * called, 1 - called / len(matrix))
+        counts = cls(total.copy(), 2 * called, 1 - called / max(len(matrix), 1))
         if (linked := matrix._sex_linkage()) is None:
             return counts
         counts.copies[linked.mt] /= 2

@@ -154,3 +154,10 @@ def test_missing_matplotlib_names_the_extra(monkeypatch):
     monkeypatch.setitem(sys.modules, "matplotlib", None)
     with pytest.raises(ImportError, match="`plot` extra"):
         manhattan([0.1, 0.2])
+
+
+def test_the_genome_wide_line_is_drawn_on_request(pvalues):
+    for asked in (True, False):
+        axes = manhattan(pvalues, genome_wide=asked, ax=Figure().add_subplot())
+        levels = [line.get_ydata()[0] for line in axes.lines if "Genome-wide" in line.get_label()]
+        assert levels == [-np.log10(5e-8)] * asked

@@ -38,3 +38,12 @@ def test_zeros_are_marked_and_an_empty_family_is_refused():
     assert 3 < points[-1, 1] < 4
     with pytest.raises(ValueError, match="only NaN"):
         drawn([np.nan, np.nan])
+
+
+def test_the_band_holds_each_null_point_in_95_percent():
+    axes = qq(np.linspace(0.001, 0.999, 500), ax=Figure().add_subplot())
+    (band,) = axes.collections[0].get_paths()
+    at_top = band.vertices[np.isclose(band.vertices[:, 0], band.vertices[:, 0].max()), 1]
+    assert_allclose([at_top.max(), at_top.min()], -np.log10(stats.beta.ppf([0.025, 0.975], 1, 500)))
+    without = qq([0.1, 0.5], band=False, ax=Figure().add_subplot())
+    assert len(without.collections) == len(axes.collections) - 1

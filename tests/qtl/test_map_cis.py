@@ -99,6 +99,7 @@ def test_slope_and_pvalue_are_those_of_least_squares(X, rng):
     fit = sm.OLS(y, sm.add_constant(np.column_stack([age, filled])), missing="drop").fit()
     assert row["peak"] == 450
     assert (row["slope"], row["pvalue"]) == pytest.approx((fit.params[2], fit.pvalues[2]), 1e-3, 0)
+    assert row["standard_error"] == pytest.approx(fit.bse[2], 1e-3)
 
     Y = np.column_stack([rng.normal(size=N), y])
     with_gaps = map_cis(holed, Y, [(0, 99), (400, 500)], covariates=age, null="normal").iloc[1]
