@@ -26,7 +26,7 @@ def world(rng, bed):
 
 def test_rare_variants_do_not_hide_inflation(world, rng):
     y = rng.random(N) < np.where(IS_AWAY, 0.3, 0.02)
-    with pytest.warns(InflationWarning, match="among the common variants.*pcs=10"):
+    with pytest.warns(InflationWarning, match=r"among the common variants.*pcs=10"):
         result = scan(world, y)
     assert result.tests["pvalue"].median() > 0.45
 
@@ -117,8 +117,8 @@ def test_a_kinship_without_names_is_in_the_genotypes_order(bed, linked, rng, com
     table, _ = command("scan study.bed people.tsv --trait y --kinship result.cXX.txt", y=y)
     assert_allclose(table["pvalue"], scan(genotypes, y, kinship=kinship).tests["pvalue"], 1e-3)
     np.savetxt("short.txt", kinship[1:, 1:])
-    with pytest.raises(ValueError, match="59 rows.*60 samples"):
+    with pytest.raises(ValueError, match=r"59 rows.*60 samples"):
         read_kinship("short.txt", genotypes)
     np.savetxt("k.rel", kinship)
-    with pytest.raises(FileNotFoundError, match="needs k.rel.id"):
+    with pytest.raises(FileNotFoundError, match=r"needs k.rel.id"):
         read_kinship("k.rel", genotypes)

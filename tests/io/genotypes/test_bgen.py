@@ -44,13 +44,13 @@ def test_bgen_and_pgen_agree(write, calls, tmp_path, compression, has_index):
 @pytest.mark.parametrize("name", ["b.sample", "b_s487256.sample"])
 def test_the_names_may_be_in_a_sample_file(calls, tmp_path, name):
     path = write_bgen(tmp_path / "b.bgen", calls, has_names=False)
-    with pytest.raises(FileNotFoundError, match="b.sample"):
+    with pytest.raises(FileNotFoundError, match=r"b.sample"):
         read_genotypes(path)
     lines = ["ID_1 ID_2 missing sex", "0 0 0 D", *(f"{at} {at} 0 1" for at in range(100, 137))]
     (tmp_path / name).write_text("\n".join(lines))
     assert read_genotypes(path).samples[0] == "100"
     (tmp_path / name).write_text("\n".join(lines[:-1]))
-    with pytest.raises(ValueError, match="holds 37 samples.*lists 36"):
+    with pytest.raises(ValueError, match=r"holds 37 samples.*lists 36"):
         read_genotypes(path)
 
 
@@ -74,7 +74,7 @@ def test_a_file_that_is_cut_short_is_refused(calls, tmp_path, share, has_index):
     if not has_index:
         Path(f"{path}.bgi").unlink()
     path.write_bytes(path.read_bytes()[: int(share * path.stat().st_size)])
-    with pytest.raises(ValueError, match="b.bgen.*copy it again"):
+    with pytest.raises(ValueError, match=r"b.bgen.*copy it again"):
         np.asarray(read_genotypes(path))
 
 
