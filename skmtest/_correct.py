@@ -18,7 +18,7 @@ from skmtest._core.pvalues import Null, is_named, to_packed
 from skmtest._core.runtime import warn
 from skmtest._core.tests import Tests
 from skmtest._core.wording import option
-from skmtest._dependence.correlation.columns import UnitColumns
+from skmtest._dependence.correlation.columns import columns_for_law
 from skmtest._dependence.correlation.laws import CopyLaws, MatrixLaws, fit_laws
 from skmtest._dependence.correlation.sampler import ColumnTest, Sampler
 from skmtest._dependence.model import CheckedModel, NoGain
@@ -224,22 +224,21 @@ def as_family(tests: ColumnTests, features: Features) -> Tests:
             "those with SimpleImputer.",
             SkmtestWarning,
         )
-    labels, notes = features.labels, tests.notes
+    warn_of_structure(tests)
+    notes, further = tests.notes, dict[str, Any]()
     if (effects := tests.effects) is not None:
-        sizes, errors = (
-            np.where(is_test, part, np.nan) for part in (effects.sizes, effects.errors)
-        )
-        labels = labels.assign(effect=sizes, standard_error=errors)
+        for name, values in {"effect": effects.sizes, "standard_error": effects.errors}.items():
+            is_clean = np.isnan(values[~is_test]).all()
+            further[name] = values if is_clean else np.where(is_test, values, np.nan)
         notes = (*notes, f"Effect: {effects.meaning}")
-    if "effect_allele" in labels and holds_calls(tests.matrix):
-        frequencies, calls = tests.frequencies_and_calls()
-        labels = labels.assign(effect_allele_frequency=frequencies, n=calls)
+    if "effect_allele" in features.labels and holds_calls(tests.matrix):
+        further["effect_allele_frequency"], further["n"] = tests.frequencies_and_calls()
         if effects is not None and effects.is_log_odds:
             with np.errstate(over="ignore"):
-                labels["odds_ratio"] = np.exp(labels["effect"])
-    family = Tests(tests.packed, features.layout, labels, notes)
-    warn_of_structure(tests, family.inflation)
-    return family
+                further["odds_ratio"] = np.exp(further["effect"])
+    own = {name: column.array for name, column in features.labels.items()}
+    labels = pd.DataFrame(own | further, features.labels.index, copy=False)
+    return Tests(tests.packed, features.layout, labels, notes)
 
 
 def laws_of_columns(
@@ -272,7 +271,7 @@ def _find_laws(
         )
         gap = 1 if isinstance(window, str) else max(window, 1)
         return CopyLaws.find(matrix, tests.packed, starts, gap, explanation)
-    columns = UnitColumns(matrix, tests.moments, tests.adjustment)
+    columns = columns_for_law(matrix, tests.moments, tests.adjustment)
     rng = generator(sampling.random_state)
     return fit_laws(
         Sampler(columns, ColumnTest(tests.n_contrasts, tests.two_sided), rng, sampling.n_jobs),

@@ -86,9 +86,11 @@ class Result:
             reject=cluster >= 0,
             cluster=pd.arrays.IntegerArray(cluster, cluster < 0),
         )
-        return tests.assign(
+        tests = tests.assign(
             **{name: one.array for name, one in found.labels.filter(TRAILING).items()}
         )
+        alleles = tests.filter(["effect_allele", "other_allele"]).select_dtypes("category")
+        return tests.astype(dict.fromkeys(alleles, "string[pyarrow]"))
 
     @cached_property
     def clusters(self) -> pd.DataFrame:

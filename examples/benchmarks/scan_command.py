@@ -23,22 +23,22 @@ N_AUTOSOMES = 22
 
 
 class Work(NamedTuple):
-    """`n_samples` of None keeps the study's. The last two are the targets."""
+    """`n_samples` of None keeps the study's. The last two are the targets, as ratios to PLINK's."""
 
     traits: list[str]
     max_p: str | None = None
     n_copies: int = 12
     n_samples: int | None = None
     most_ratio: float = float("inf")
-    most_megabytes: float = float("inf")
+    most_memory: float = float("inf")
 
 
 WORK = {
-    "one": Work(MEASURED[:1], most_ratio=3, most_megabytes=900),
-    "twenty": Work(MEASURED, "1e-4", most_ratio=1, most_megabytes=900),
-    "cases": Work(["ill"], most_ratio=0.4, most_megabytes=900),
-    "samples": Work(MEASURED[:1], n_copies=1, n_samples=20_000),
-    "variants": Work(MEASURED[:1], n_copies=120),
+    "one": Work(MEASURED[:1], most_ratio=2),
+    "twenty": Work(MEASURED, "1e-4", most_ratio=0.8),
+    "cases": Work(["ill"], most_ratio=0.4),
+    "samples": Work(MEASURED[:1], n_copies=1, n_samples=20_000, most_ratio=2),
+    "variants": Work(MEASURED[:1], "1e-4", n_copies=120, most_memory=1.5),
 }
 
 
@@ -99,7 +99,7 @@ def main() -> int:
     options = parser.parse_args()
 
     missed = False
-    print(f"{'work':10}{'PLINK s':>8}{'MB':>6}{'skmtest s':>11}{'MB':>6}{'ratio':>7}")
+    print(f"{'work':10}{'PLINK s':>8}{'MB':>6}{'skmtest s':>11}{'MB':>6}{'time':>7}{'memory':>8}")
     with tempfile.TemporaryDirectory(dir=options.folder) as scratch:
         for name in options.work or WORK:
             work = WORK[name]
@@ -116,11 +116,12 @@ def main() -> int:
             pair = commands(work, prefix, Path(scratch, "output"))
             runs = [[measure(*command) for command in pair] for _ in range(options.repeats)]
             own, peer = map(min, zip(*runs, strict=True))
-            misses = own[0] > work.most_ratio * peer[0] or own[1] > work.most_megabytes
+            misses = own[0] > work.most_ratio * peer[0] or own[1] > work.most_memory * peer[1]
             missed |= misses
             print(
                 f"{name:10}{peer[0]:8.1f}{peer[1]:6.0f}{own[0]:11.1f}{own[1]:6.0f}"
-                f"{own[0] / peer[0]:7.2f}{'  misses its target' * misses}",
+                f"{own[0] / peer[0]:7.2f}{own[1] / peer[1]:8.2f}"
+                f"{'  misses its target' * misses}",
                 flush=True,
             )
     return int(missed)

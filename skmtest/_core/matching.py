@@ -25,7 +25,7 @@ class SampleMatcher:
     def lacking_in(self, table: _Table) -> Flags:
         """Which samples have no row in a table. The number 17 and the text "17" are one name."""
         own, wanted = comparable(table.index, self.names)
-        return ~wanted.isin(own)
+        return own.unique().get_indexer(wanted) < 0  # isin is slow on Arrow's text
 
     def aligned(self, table: _Table) -> _Table:
         """A row for each sample, with NaN where the table has none. Its names must be distinct."""

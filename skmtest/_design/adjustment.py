@@ -79,6 +79,14 @@ class Adjustment:
         """The same with each row times its scale, which is 1 over its standard deviation."""
         return replace(self, whitener=scales if self.whitener is None else scales * self.whitener)
 
+    def among(self, rows: Places) -> Adjustment:
+        """The same map for some rows, if it centres and neither mixes them nor has subjects."""
+        others = Adjustment(np.full((rows.size, 1), rows.size**-0.5))
+        others = others.also_for(
+            self.covariates[rows, 1:] if self.covariates.shape[1] > 1 else None
+        )
+        return others if self.whitener is None else others.weighted(self.whitener[rows])
+
     def also_for(self, columns: Floats | None) -> Adjustment:
         """The same with further covariates, of which a summary says nothing."""
         if columns is None:

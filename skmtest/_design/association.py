@@ -19,6 +19,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from itertools import pairwise, starmap
 
 import numpy as np
 from scipy import special
@@ -33,7 +34,7 @@ from skmtest._design.column_tests import ColumnTests, in_parts
 from skmtest._design.counts import Trend
 from skmtest._design.design import Design
 from skmtest._design.effects import Effects, linear_effects, log_odds_ratios
-from skmtest._design.least_squares import ColumnFits, fit_classes, fit_responses
+from skmtest._design.least_squares import ColumnFits, Sums, fit_classes, fit_responses, sum_columns
 from skmtest._design.limits import warn_of_cost
 from skmtest._design.linear_model import mean_square_correlation, probe_columns, unit_columns
 from skmtest._design.logistic import working_trait
@@ -46,6 +47,8 @@ from skmtest._types import Floats, Places
 # A summary points to moderation below this many degrees of freedom, where at 20,000 tests it
 # lowers the t that is needed by a tenth or more, and from this many columns, which fix a prior.
 _FEW_FREEDOM, _MANY_COLUMNS = 20, 100
+# Arrays of this many values stay in the cache, and are long enough for tabulated p-values.
+_STEP = 2**17
 
 
 def associate(matrix: Matrix, design: Design) -> tuple[ColumnTests, Safeguards]:
@@ -61,8 +64,9 @@ def associate_all(
         yield _associate_parts(matrix, *designs)
         return
     rows = designs[0].rows_of(matrix)
-    for design, tests in zip(designs, plain_tests(rows, designs), strict=True):
-        plain = tests
+    passed = plain_tests(rows, designs)
+    for design in designs:
+        plain = tests = next(passed)
         if design.columns_respond and tests.tested.size:
             design, tests = _weigh_and_moderate(plain, design)
         if (other := design.effects_from) is not None and other.reduction is not design.reduction:
@@ -73,6 +77,7 @@ def associate_all(
         if design.adjustment.whitener is not None and design.effects_from is not None:
             tests = replace(tests, scores=plain.scores)  # those of scikit-learn's F tests
         yield _finished(matrix, tests, design), safeguards
+        del plain, tests  # before the next are computed
 
 
 def _associate_parts(matrix: Matrix, design: Design) -> tuple[ColumnTests, Safeguards]:
@@ -247,17 +252,48 @@ def _test_traits(matrix: Matrix, designs: Sequence[Design]) -> Iterator[ColumnTe
         traits.append(Residuals.of(design.tested, adjustment, null, evens=evens))
     # An evened trait is tested, but its effects are those of the plain one.
     responses = [part for one in traits for part in (one.tested, one.plain)[: 1 + one.evened[0]]]
-    fits = fit_responses(matrix, adjustment, np.hstack(responses), designs[0].n_jobs)
+    given, n_jobs = (matrix, adjustment, np.hstack(responses)), designs[0].n_jobs
+    sums = sum_columns(*given, 1, n_jobs) if isinstance(matrix, LazyMatrix) else None
+    fits, model = fit_responses(*given, n_jobs), 0
     for design, residuals in zip(designs, traits, strict=True):
-        plain = next(fits)
-        tests, notes = ColumnTests.of(matrix, plain, design), design.adjustment.notes
+        models = range(model, model := model + 1 + residuals.evened[0])
+        if sums is None:
+            tests = _tests_of_trait(matrix, design, [next(fits) for _ in models])
+        else:
+            tests = _tests_in_steps(matrix, design, sums, models)
+            sums = None if design is designs[-1] else sums
         if residuals.evened[0]:
-            plain = next(fits)
-            notes += (
-                "The trait varies more in some samples than in others, so its spread is evened out",
+            note = (
+                "The trait varies more in some samples than in others, so its spread is evened out"
             )
-        effects = linear_effects(plain, design, of_calls=holds_calls(matrix))
-        yield replace(tests, effects=effects, notes=notes, residuals=residuals)
+            tests = replace(tests, notes=(*tests.notes, note))
+        yield replace(tests, residuals=residuals)
+        del tests  # before the next are computed
+
+
+def _tests_of_trait(matrix: Matrix, design: Design, fits: list[ColumnFits]) -> ColumnTests:
+    """The tests of the first fits, with the effects of the last."""
+    effects = linear_effects(fits[-1], design, of_calls=holds_calls(matrix))
+    return replace(ColumnTests.of(matrix, fits[0], design), effects=effects)
+
+
+def _tests_in_steps(matrix: Matrix, design: Design, sums: Sums, models: range) -> ColumnTests:
+    """The same for a genome's variants, without a long array for each step of the arithmetic."""
+    size, adjustment = matrix.shape[1], design.adjustment
+    if design.columns_respond or size < 2 * _STEP:
+        return _tests_of_trait(matrix, design, [sums.fits(adjustment, at) for at in models])
+    scores, packed, statistics, sizes, errors = (np.empty(size) for _ in range(5))
+    for part in starmap(slice, pairwise(np.linspace(0, size, size // _STEP + 1).astype(int))):
+        fits = [sums.fits(adjustment, at, part=part) for at in models]
+        found = _tests_of_trait(matrix, design, fits)
+        assert found.effects is not None
+        scores[part], packed[part], statistics[part] = found.scores, found.packed, found.statistics
+        sizes[part], errors[part] = found.effects.sizes, found.effects.errors
+        effects = replace(found.effects, sizes=sizes, errors=errors)
+    moments = replace(sums.moments, products=np.empty((0, size)))
+    return ColumnTests(
+        matrix, scores, packed, moments, 1, statistics, adjustment, effects, found.notes
+    )
 
 
 def _test_logistic(matrix: Matrix, design: Design, risks: Floats) -> ColumnTests:

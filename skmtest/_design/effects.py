@@ -24,6 +24,10 @@ _PRIOR_VARIANCE = 100.0
 _COVARIATE_PRECISION = 1e-8
 # Newton's method takes about 5 steps, none longer than the last number, to reach this precision.
 _MOST_STEPS, _PRECISION, _LONGEST_STEP = 25, 1e-4, 1.5
+DERIVED_NOTE = (
+    "Where p is small, the standard error is derived from the p-value, as |effect| / z, so that a "
+    "meta-analysis gets the same evidence"
+)
 
 
 @dataclass(frozen=True, eq=False)

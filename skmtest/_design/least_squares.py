@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from functools import cached_property, partial
+from functools import cached_property, lru_cache, partial
 from typing import Any
 
 import numpy as np
@@ -36,8 +36,9 @@ _TABULATED_TESTS, _TABLE_SIZE, _TABLE_END = 100_000, 2**13, 3.0
 # Genotypes are summed in float32, to six digits. A column is summed again in float64 if covariates,
 # or its missing calls, leave less than this share of a sum of squares.
 _SINGLE_SHARE = 0.01
-# They are read this many at a time, since each read of a file has a price.
-_READ_VALUES = 2**19
+# They are read this many at a time, since each read of a file has a price, and in at least this
+# many columns, with which products reach full speed while a block stays in the cache.
+_READ_VALUES, _LEAST_READ = 2**19, 32
 # A fit that leaves less than this share of the squares is exact, but for float32's rounding.
 _EXACT = 1e-12
 
@@ -160,9 +161,8 @@ def _tabulated_tail(scores: Floats, between: Floats | Places, within: Floats | P
     packed = np.full(scores.size, np.nan)
     if scores.size < _TABULATED_TESTS or within.dtype.kind == "f":
         return packed
-    for freedom in np.flatnonzero(np.bincount(within.clip(0)) >= _TABLE_SIZE):
-        table = 2 * special.stdtr(freedom, np.linspace(0, -_TABLE_END, _TABLE_SIZE + 1))
-        table, steps = np.append(table[:-1], np.nan), np.append(np.diff(table), 0)
+    for freedom in np.flatnonzero(np.bincount(within.clip(0)) >= _TABLE_SIZE // 8).tolist():
+        table, steps = _t_table(freedom)
         chosen = (within == freedom) & (between == 1)
         columns = slice(None) if chosen.all() else np.flatnonzero(chosen)
         place = np.sqrt(scores[columns])
@@ -174,12 +174,20 @@ def _tabulated_tail(scores: Floats, between: Floats | Places, within: Floats | P
     return packed
 
 
+@lru_cache(maxsize=128)
+def _t_table(freedom: int) -> tuple[Floats, Floats]:
+    """Two-sided p-values at even steps of |t|, with NaN at the end; and the steps between them."""
+    table = 2 * special.stdtr(freedom, np.linspace(0, -_TABLE_END, _TABLE_SIZE + 1))
+    return np.append(table[:-1], np.nan), np.append(np.diff(table), 0)
+
+
 def fit_responses(
     matrix: Matrix, adjustment: Adjustment, responses: Floats, n_jobs: int | None = None
 ) -> Iterator[ColumnFits]:
     """Fit the columns to each of some adjusted `responses` of unit length, in one pass."""
     if not adjustment.only_centres or responses.shape[1] > 1 or isinstance(matrix, LazyMatrix):
-        yield from _fit_adjusted(matrix, adjustment, responses, 1, n_jobs)
+        sums = sum_columns(matrix, adjustment, responses, 1, n_jobs)
+        yield from (sums.fits(adjustment, model) for model in range(responses.shape[1]))
         return
     (response,) = responses.T
     moments = column_moments(matrix, responses)
@@ -215,39 +223,19 @@ def fit_contrasts(
     matrix: Matrix, adjustment: Adjustment, contrasts: Floats, n_jobs: int | None = None
 ) -> ColumnFits:
     """Fit the columns to orthonormal, adjusted `contrasts` together."""
-    return next(_fit_adjusted(matrix, adjustment, contrasts, contrasts.shape[1], n_jobs))
+    size = contrasts.shape[1]
+    return sum_columns(matrix, adjustment, contrasts, size, n_jobs).fits(adjustment, 0, size)
 
 
 def adjusted_moments(matrix: Matrix, adjustment: Adjustment) -> Moments:
     """The moments of the columns, with the squares of the adjusted ones."""
     if adjustment.only_centres:
         return column_moments(matrix)
-    return _sum_columns(matrix, adjustment, np.empty((matrix.shape[0], 0)), 1, None).moments
-
-
-def _fit_adjusted(
-    matrix: Matrix, adjustment: Adjustment, contrasts: Floats, size: int, n_jobs: int | None = None
-) -> Iterator[ColumnFits]:
-    """Fit each adjusted column to each set of `size` orthonormal, adjusted `contrasts` in turn."""
-    sums = _sum_columns(matrix, adjustment, contrasts, size, n_jobs)
-    n_missing = (matrix.shape[0] - sums.moments.count) * (not adjustment.is_mixed)
-    freedom = adjustment.freedom - n_missing
-    for model in range(contrasts.shape[1] // size):
-        products = sums.moments.products[model * size : (model + 1) * size].astype(float)
-        kept: Floats | float = 1.0
-        between: Places | int = size
-        if sums.kept is not None:
-            kept = sums.kept[model].astype(float)
-            between = np.where((kept > EXPLAINED) | (size > 1), size, 0)
-        moments, explained = (
-            replace(sums.moments, products=products),
-            np.square(products).sum(axis=0),
-        )
-        yield ColumnFits(moments, explained, sums.total, between, freedom, kept)
+    return sum_columns(matrix, adjustment, np.empty((matrix.shape[0], 0)), 1, None).moments
 
 
 @dataclass(eq=False)
-class _Sums:
+class Sums:
     """As in `ColumnFits`, for several models. `kept` has a row for each, or is None for all 1."""
 
     moments: Moments
@@ -255,12 +243,28 @@ class _Sums:
     kept: Reals | None = None
 
     @classmethod
-    def empty(cls, n_features: int, n_contrasts: int, dtype: type) -> _Sums:
-        mean, squares, total = np.empty((3, n_features))
+    def empty(cls, n_features: int, n_contrasts: int, dtype: type) -> Sums:
+        mean, squares, total = (np.empty(n_features) for _ in range(3))
         products: Items = np.empty((n_contrasts, n_features), dtype)
         return cls(Moments(np.empty(n_features, np.intp), mean, squares, products), total)
 
-    def fill(self, columns: ColumnIndex, source: _Sums) -> None:
+    def fits(
+        self, adjustment: Adjustment, model: int, size: int = 1, part: slice = slice(None)
+    ) -> ColumnFits:
+        """The fits of a `part` of the columns to one model, which has `size` contrasts."""
+        moments = self.moments[part]
+        products = moments.products[model * size : (model + 1) * size].astype(float)
+        n_missing = (len(adjustment.basis) - moments.count) * (not adjustment.is_mixed)
+        kept: Floats | float = 1.0
+        between: Places | int = size
+        if self.kept is not None:
+            kept = self.kept[model, part].astype(float)
+            between = np.where((kept > EXPLAINED) | (size > 1), size, 0)
+        moments, explained = replace(moments, products=products), np.square(products).sum(axis=0)
+        freedom = adjustment.freedom - n_missing
+        return ColumnFits(moments, explained, self.total[part], between, freedom, kept)
+
+    def fill(self, columns: ColumnIndex, source: Sums) -> None:
         own, given = self.moments, source.moments
         own.count[columns], own.mean[columns] = given.count, given.mean
         own.squares[columns], own.products[:, columns] = given.squares, given.products
@@ -271,15 +275,16 @@ class _Sums:
             self.kept[:, columns] = source.kept
 
 
-def _sum_columns(
+def sum_columns(
     matrix: Matrix, adjustment: Adjustment, contrasts: Floats, size: int, n_jobs: int | None
-) -> _Sums:
+) -> Sums:
+    """Set each adjusted column against orthonormal, adjusted `contrasts`: `size` for each model."""
     dtype = np.float32 if isinstance(matrix, LazyMatrix) else np.float64
 
     def task(piece: Matrix, part: slice) -> Task:
         return partial(_sum_piece, piece, adjustment, contrasts, size, dtype)
 
-    sums = _Sums.empty(matrix.shape[1], contrasts.shape[1], dtype)
+    sums = Sums.empty(matrix.shape[1], contrasts.shape[1], dtype)
     for part, found in map_pieces(task, matrix, None, "Testing", n_jobs):
         sums.fill(part, found)
     return sums
@@ -287,15 +292,17 @@ def _sum_columns(
 
 def _sum_piece(
     matrix: Matrix, adjustment: Adjustment, contrasts: Floats, size: int, dtype: type
-) -> _Sums:
+) -> Sums:
     """A missing value leaves its sample out. In a mixed model it stands at the column's mean,
     since every pattern of missing values would need a null model of its own.
     """
     (n_samples, n_features), rank = matrix.shape, adjustment.basis.shape[1]
     design = np.column_stack([adjustment.basis, contrasts])
     weights: Reals = design.T.astype(dtype)
-    sums, doubtful = _Sums.empty(n_features, contrasts.shape[1], dtype), np.zeros(n_features, bool)
-    least = max(WIDE_BLOCK, _READ_VALUES // n_samples * (dtype is np.float32))
+    sums, doubtful = Sums.empty(n_features, contrasts.shape[1], dtype), np.zeros(n_features, bool)
+    least = WIDE_BLOCK
+    if dtype is np.float32:
+        least = max(least if adjustment.is_mixed else _LEAST_READ, _READ_VALUES // n_samples)
     options: dict[str, Any] = {"dtype": dtype, "keeps_constants": adjustment.of_changes}
     options["about_zero"] = not adjustment.centres and adjustment.subjects is None
     for part, block, raw in centred_blocks(matrix, "Adjusting", least, **options):
@@ -305,7 +312,7 @@ def _sum_piece(
         along = (weights @ block).astype(float, copy=False)
         left = length - np.einsum("ij,ij->j", along[:rank], along[:rank])
         squares = np.where(raw.varies & (left > EXPLAINED * length), left, 0)
-        found = _Sums(Moments(raw.count, raw.mean, squares, along[rank:]), squares.copy())
+        found = Sums(Moments(raw.count, raw.mean, squares, along[rank:]), squares.copy())
         holed = np.flatnonzero((raw.count < n_samples) & raw.varies)
         if holed.size and not adjustment.is_mixed and contrasts.size:
             missing = np.isnan(dense_columns(matrix, part.start + holed, dtype, "K"))
@@ -336,7 +343,9 @@ def _on_samples_present(
     The squares of L's pivots, also returned, are what they hold of each column of the design. The
     first `rank` columns belong to every model, and each further `size` to one.
     """
-    gaps, n_columns = sparse.csr_array(missing.T, dtype=float), design.shape[1]
+    (n_samples, n_columns), holes = design.shape, np.flatnonzero(missing.T)
+    starts = np.searchsorted(holes, n_samples * np.arange(missing.shape[1] + 1))
+    gaps = sparse.csr_array((np.ones(holes.size), holes % n_samples, starts), missing.T.shape)
     solved, pivots = along.copy(), np.empty(along.shape)
     # Column k of L, for all columns of the matrix at once, and for the rows that depend on it.
     factors: dict[int, Floats] = {}

@@ -11,6 +11,7 @@ from skmtest._design.column_tests import ColumnTests
 from skmtest._design.covariates import EXPLAINED
 from skmtest._design.decoys import Excess
 from skmtest._design.design import Design
+from skmtest._design.effects import DERIVED_NOTE
 from skmtest._design.linear_model import probe_columns
 from skmtest._design.shapes import misleading_shape
 from skmtest._types import Floats
@@ -56,7 +57,7 @@ def warn_of_cost(plain: ColumnTests, final: ColumnTests, design: Design, is_exac
     before, after = (int(np.sum((tests.packed <= level) & counts)) for tests in (plain, final))
     if before < _LEAST_HITS or 2 * after >= before:
         return
-    reasons = [note for note in final.notes if note not in plain.notes]
+    reasons = [note for note in final.notes if note not in (*plain.notes, DERIVED_NOTE)]
     if plain.matrix is not final.matrix:
         reasons.append("Subjects may differ in their slopes, so each counts only once")
     why = ". ".join(reasons)

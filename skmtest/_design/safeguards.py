@@ -22,7 +22,7 @@ from skmtest._design.adjustment import Adjustment
 from skmtest._design.column_tests import ColumnTests
 from skmtest._design.decoys import Decoys, Excess
 from skmtest._design.design import Design
-from skmtest._design.effects import errors_from_pvalues
+from skmtest._design.effects import DERIVED_NOTE, errors_from_pvalues
 from skmtest._design.limits import (
     GROSS_EXCESS,
     warn_of_excess,
@@ -49,10 +49,6 @@ _EXAMINED = 0.25
 _MANY_TAILS, _ALWAYS_EXACT = 10_000, 1e-3
 # Up to this p-value, a standard error is derived from it. Above, effect / z is noise over noise.
 _DERIVED = 0.1
-_DERIVED_NOTE = (
-    "Where p is small, the standard error is derived from the p-value, as |effect| / z, so that a "
-    "meta-analysis gets the same evidence"
-)
 # Shapes are judged on at least this many columns, evenly spaced.
 _PROBES = 256
 # A permutation test passes only classes that hardly overlap, unless this many orders of the samples
@@ -248,9 +244,14 @@ class Safeguards:
         return lines + ([] if self.wald is None else [self.wald.note])
 
     def apply(self, tests: ColumnTests) -> ColumnTests:
-        """The tests with their final p-values, and a line on each change."""
-        design, packed, adjustment = self.design, tests.packed.copy(), tests.adjustment
+        """The tests with their final p-values, and a line on each change.
+
+        On genotypes, the plain p-values are overwritten.
+        """
+        design, packed, adjustment = self.design, tests.packed, tests.adjustment
         assert adjustment is not None
+        if not design.of_genotypes:  # `warn_of_cost` needs the plain ones
+            packed = packed.copy()
         if self.is_exact:
             work: Callable[..., Floats] = _permutation_tail if self.permutes else _logistic_tail
             trait = tests.residuals if self.permutes else adjustment
@@ -283,7 +284,7 @@ class Safeguards:
         if effects is not None and self.derives_errors(tests):
             small, errors = self.small[packed[self.small] <= _DERIVED], effects.errors.copy()
             errors[small] = errors_from_pvalues(effects.sizes[small], packed[small])
-            effects, notes = replace(effects, errors=errors), (*notes, _DERIVED_NOTE)
+            effects, notes = replace(effects, errors=errors), (*notes, DERIVED_NOTE)
         return replace(tests, packed=packed, effects=effects, notes=notes)
 
     def derives_errors(self, tests: ColumnTests) -> bool:

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from skmtest._core.matrix import dense_columns, looks_like_genotypes
+from skmtest._core.matrix import dense_columns, evenly_spaced, looks_like_genotypes
 from skmtest._core.runtime import warn
 from skmtest._core.screening import inflation as genomic_inflation
 from skmtest._core.wording import option
@@ -16,6 +16,8 @@ from skmtest.exceptions import InflationWarning
 
 # Below this many tests, true effects in most of them are ordinary, and lambda says little.
 _LEAST_TESTS = 500
+# This many, evenly spaced, give lambda to within 1%.
+_MOST_TESTS = 2**17
 # Studies commonly accept a lambda up to this.
 _ACCEPTED = 1.1
 # How often chance alone may raise the warning.
@@ -34,19 +36,21 @@ _STRETCHES = 3
 _LEVEL = 0.01
 
 
-def warn_of_structure(tests: ColumnTests, inflation: float) -> None:
+def warn_of_structure(tests: ColumnTests) -> None:
     """Warn if lambda is higher than chance allows, or if the trait follows the ancestry."""
-    tested = np.flatnonzero(~np.isnan(tests.packed))
     # Within subjects, and about zero, there is no structure left that a covariate could remove.
-    if tested.size < _LEAST_TESTS or (tests.adjustment and not tests.adjustment.centres):
+    if tests.tested.size < _LEAST_TESTS or (tests.adjustment and not tests.adjustment.centres):
         return
-    of_genotypes, among = looks_like_genotypes(tests.matrix), ""
+    tested, of_genotypes = (
+        evenly_spaced(tests.tested, _MOST_TESTS),
+        looks_like_genotypes(tests.matrix),
+    )
     common = tested[np.abs(tests.moments.mean[tested] - 1) <= 1 - 2 * _COMMON]
-    has_common = of_genotypes and common.size >= _LEAST_TESTS
+    has_common, among = of_genotypes and common.size >= _LEAST_TESTS, ""
     if has_common and common.size < tested.size:
         # Most rare variants are absent from the samples at risk, and so pull the median down.
         tested, among = common, " among the common variants"
-        inflation = genomic_inflation(np.maximum(tests.packed[common], 0))
+    inflation = genomic_inflation(np.maximum(tests.packed[tested], 0))
     if _is_inflated(tests, tested, inflation):
         warn(
             f"The typical test is too significant: genomic inflation (lambda) is {inflation:.2f}"

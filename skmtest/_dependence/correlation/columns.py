@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import Any, Protocol
 
 import numpy as np
@@ -17,6 +18,7 @@ from skmtest._core.matrix import (
     is_thin,
 )
 from skmtest._design.adjustment import Adjustment
+from skmtest._design.least_squares import adjusted_moments
 from skmtest._types import ColumnIndex, Flags, Places, Singles
 
 # A column with n_j of n values is modelled as complete while 1/n_j - 1/n is below this, which
@@ -38,6 +40,11 @@ _BLOCK_VALUES = 2**19
 _LEAST_BLOCK = 64
 # Spreads within this factor of 1 are far from overflow and underflow in float32.
 _SINGLE_RANGE = 1e15
+# This many samples give a correlation to within 0.02, and this many copies of a minor allele keep
+# linked variants from passing for equal. All but this share of the variants must have so many.
+_ENOUGH_SAMPLES, _ENOUGH_COPIES, _RARE_SHARE = 2500, 20, 0.01
+# A multiple of the four calls in a byte, and short beside a batch or a population.
+_RUN = 16
 
 
 class Columns(Protocol):
@@ -86,6 +93,23 @@ def anchor_vectors(columns: Columns, places: Places) -> Singles:
     return columns.project(np.ascontiguousarray(columns.take(places).T))
 
 
+def columns_for_law(matrix: Matrix, moments: Moments, adjustment: Adjustment | None) -> Columns:
+    """`UnitColumns`, of only some samples where those fix the linkage as well as all do."""
+    n_samples = matrix.shape[0]
+    if not isinstance(matrix, LazyMatrix) or n_samples < 2 * _ENOUGH_SAMPLES or adjustment is None:
+        return UnitColumns(matrix, moments, adjustment)
+    copies = 1 - np.abs(moments.mean[moments.varies] - 1)
+    rarest = np.quantile(copies, _RARE_SHARE) if copies.size else 0
+    step = int(n_samples * min(1 / _ENOUGH_SAMPLES, rarest / _ENOUGH_COPIES))
+    if step < 2 or adjustment.is_mixed or adjustment.subjects is not None or not adjustment.centres:
+        return UnitColumns(matrix, moments, adjustment)
+    # Runs of samples from all along the file, which are cheap to read.
+    rows = np.flatnonzero(np.arange(n_samples) // _RUN % step == 0)
+    matrix, adjustment = matrix[rows], adjustment.among(rows)
+    own = adjusted_moments(matrix, adjustment)
+    return UnitColumns(matrix, replace(own, squares=own.squares * moments.varies), adjustment)
+
+
 class UnitColumns:
     """The `Columns` of a matrix, without a standardised copy of it.
 
@@ -110,22 +134,19 @@ class UnitColumns:
         complete = 1 / np.maximum(moments.count, 1) - 1 / self.n_samples <= _MISSING_SLACK
         self.usable = moments.varies & (complete | keep)
 
-        norm = np.sqrt(np.where(self.usable, moments.squares, 1))
-        spread = norm / np.sqrt(self.n_samples)
-        self._scale = np.where(self.usable, 1 / norm, 0)
+        spread = np.sqrt(np.where(self.usable, moments.squares, 1))
+        self._scale = self.usable / spread
+        spread /= np.sqrt(self.n_samples)
         self._mean = moments.mean
         self._has_missing = moments.count < self.n_samples
-        self._needs_double = (np.abs(moments.mean) > _SINGLE_OFFSET * spread) | (
-            np.abs(np.log(spread)) > np.log(_SINGLE_RANGE)
-        )
+        self._needs_double = (spread > _SINGLE_RANGE) | (spread < 1 / _SINGLE_RANGE)
+        spread[~self.usable] = _SINGLE_RANGE / _RAW_OFFSET
+        offset = np.abs(np.divide(moments.mean, spread, out=spread), out=spread)
+        self._needs_double |= offset > _SINGLE_OFFSET
         # Subjects' levels can dwarf the changes within them.
         self._needs_double |= adjustment is not None and adjustment.subjects is not None
         self._needs_double &= self.usable
-        self._as_stored = np.where(
-            self.usable,
-            np.abs(moments.mean) <= _RAW_OFFSET * spread,
-            np.abs(moments.mean) < _SINGLE_RANGE,
-        )
+        self._as_stored = offset <= _RAW_OFFSET
         self._as_stored &= ~(self._needs_double | self._has_missing | sparse.issparse(matrix))
         self._matrix: Any = matrix  # each kind is read in its own way
         self._thin = is_thin(matrix) and not self._needs_double.any()

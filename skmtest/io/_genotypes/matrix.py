@@ -11,16 +11,21 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 import pyarrow as pa
+import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from skmtest._core.alleles import VariantFilter
 from skmtest._core.lazy import LazyMatrix, SexLinkage, index_places, read_only
 from skmtest._core.tests import SPELT
-from skmtest._types import ColumnIndex, Floats, Integers, Places, Singles
+from skmtest._types import ColumnIndex, Flags, Floats, Integers, Places, Singles
 from skmtest.io._genotypes.sexes import Sexes
 from skmtest.io._genotypes.source import Source
 
-_LABELS = ["name", "counted_allele", "other_allele"]
+_ALLELES = ["counted_allele", "other_allele"]
+_LABELS = ["name", *_ALLELES]
+_TEXT = "string[pyarrow]"
+# Checksums are made for this many names at a time, with any large odd factor.
+_NAMES_AT_ONCE, _MIXER = 2**16, np.uint64(0x9E3779B97F4A7C15)
 
 
 @dataclass(frozen=True, eq=False)
@@ -122,10 +127,10 @@ class Genotypes(LazyMatrix):
         return self._labels().index.to_numpy(dtype=object)
 
     def _labels(self) -> pd.DataFrame:
-        variants = self.variants
+        variants = self._compact_variants()
         names = variants["name"]
-        if (repeated := names.duplicated(keep=False)).any():
-            names = names.mask(repeated, names + ":" + variants["counted_allele"])
+        if (repeated := _repeated(names)).any():
+            names = names.mask(repeated, names + ":" + variants["counted_allele"].astype(_TEXT))
             turn = names.groupby(names).cumcount()
             names = names.mask(turn > 0, names + "#" + (turn + 1).astype(str))
         labels = variants.drop(columns="name").rename(columns={"counted_allele": "effect_allele"})
@@ -136,9 +141,14 @@ class Genotypes(LazyMatrix):
 
     @property
     def variants(self) -> pd.DataFrame:
+        return self._compact_variants().astype(dict.fromkeys(_ALLELES, _TEXT))
+
+    def _compact_variants(self) -> pd.DataFrame:
+        """`variants` with the alleles as categories, which take a ninth of the room."""
         if self._variants is None:
             self._variants = self._read_variants()
-        return self._variants.copy(deep=False)
+            pa.default_memory_pool().release_unused()
+        return self._variants
 
     def select_variants(self, columns: Any) -> Genotypes:
         """Return a lazy view of some variants, which stay in genome order.
@@ -228,9 +238,10 @@ class Genotypes(LazyMatrix):
 
     def _read_variants(self) -> pd.DataFrame:
         columns = self._columns
-        order = np.argsort(columns.records, stable=True)
-        rising = columns.records[order]
-        blocks = [pa.table({name: pa.array([], pa.string()) for name in _LABELS})]
+        is_sorted = (columns.records[1:] >= columns.records[:-1]).all()
+        order = None if is_sorted else np.argsort(columns.records, stable=True)
+        rising = columns.records if order is None else columns.records[order]
+        blocks = [_compact(pa.table({name: pa.array([], pa.string()) for name in _LABELS}))]
         for part in self._parts:
             first = part.first
             for block in part.source.variants():
@@ -238,26 +249,53 @@ class Genotypes(LazyMatrix):
                     rising, np.array([first, first + len(block)], rising.dtype)
                 )
                 kept, is_whole = block.select(_LABELS), high - low == len(block)
-                blocks.append(kept if is_whole else kept.take(rising[low:high] - first))
+                blocks.append(_compact(kept if is_whole else kept.take(rising[low:high] - first)))
                 first += len(block)
-        labels = pa.concat_tables(blocks)
-        if (np.diff(order) < 0).any():
+        labels = pa.concat_tables(blocks).unify_dictionaries()
+        if order is not None:
             labels = labels.take(np.argsort(order))
         codes = np.where(columns.chrom < len(columns.chromosomes), columns.chrom, -1)
+        unplaced = np.isnan(columns.positions)
+        positions = np.where(unplaced, 0, columns.positions).round().astype(np.int64)
         table = pd.DataFrame(
             {
                 "chrom": pd.Categorical.from_codes(codes, columns.chromosomes),
-                "position": pd.array(columns.positions.round(), dtype="Int64"),
-                **{name: pd.array(labels[name], "string[pyarrow]") for name in _LABELS},
-            }
+                "position": pd.arrays.IntegerArray(positions, unplaced),
+                "name": pd.array(labels["name"], _TEXT),
+                **{name: labels[name].to_pandas().array for name in _ALLELES},
+            },
+            copy=False,
         )
         if (unnamed := table["name"] == ".").any():
             fields = table.loc[unnamed, ["chrom", "position", "other_allele", "counted_allele"]]
-            chrom, *others = (
-                cells.astype("string[pyarrow]").fillna("0") for _, cells in fields.items()
-            )
+            chrom, *others = (cells.astype(_TEXT).fillna("0") for _, cells in fields.items())
             table.loc[unnamed, "name"] = chrom + ":" + others[0] + ":" + others[1] + ":" + others[2]
         return table
+
+
+def _compact(labels: pa.Table) -> pa.Table:
+    """The names as pandas holds them, and the alleles by number."""
+    alleles = {name: labels[name].cast(pa.string()).dictionary_encode() for name in _ALLELES}
+    return pa.table({"name": labels["name"].cast(pa.large_string()), **alleles})
+
+
+def _repeated(names: pd.Series) -> Flags:
+    """Which names occur more than once.
+
+    A hash table of a genome's names is slow and large. Sorted checksums rule out nearly all.
+    """
+    cells, sums = pa.chunked_array(pa.array(names.array)), np.empty(names.size, np.uint64)
+    for start in range(0, names.size, _NAMES_AT_ONCE):
+        block = cells[start : start + _NAMES_AT_ONCE].cast(pa.large_binary())
+        # The last two words of each name, with spaces before a short one.
+        padded = pc.binary_replace_slice(block, 0, 0, b" " * 16)
+        ends = pc.binary_slice(padded, -16).cast(pa.binary(16)).combine_chunks()
+        words = np.frombuffer(ends.buffers()[1], ">u8", 2 * len(ends))
+        sums[start : start + len(ends)] = words[::2] * _MIXER + words[1::2]
+    rising = np.sort(sums)
+    repeated = np.isin(sums, rising[1:][rising[1:] == rising[:-1]])
+    repeated[repeated] = names[repeated].duplicated(keep=False)
+    return repeated
 
 
 def rising_distinct(numbers: Integers) -> Integers:

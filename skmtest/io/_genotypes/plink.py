@@ -37,6 +37,8 @@ _SHIFTS = np.arange(0, 8, 2, dtype=np.uint8)
 _CALLS = np.array([2, np.nan, 1, 0], np.float32)[(np.arange(256)[:, None] >> _SHIFTS) & 3]
 # Calls that stay packed take a sixteenth of the room, so more of them fit in the cache.
 _PACKED_VALUES = 8 * CACHE_VALUES
+# Where only some bytes of a record are unpacked, up to this many times more are read at once.
+_MOST_SKIPPED = 16
 # The end of this many records, spread over the file, shows whether the samples end there.
 _CHECKED_RECORDS = 256
 
@@ -86,23 +88,28 @@ class BedSource(Source):
             for part, packed in self._packed(records, _PACKED_VALUES):
                 _CALLS.take(packed, axis=0, out=padded[part], mode="clip")
             return padded.reshape(records.size, 4 * self._width)[:, : self.n_samples]
-        result = self.empty(records, rows)
-        for part, packed in self._packed(records, CACHE_VALUES):
+        result, (used, rows) = self.empty(records, rows), self._bytes_of(rows)
+        n_values = CACHE_VALUES * (
+            1 if used is None else min(self._width // used.size, _MOST_SKIPPED)
+        )
+        for part, packed in self._packed(records, n_values, used):
             calls = _CALLS.take(packed, axis=0, mode="clip").reshape(len(packed), -1)
             calls.take(rows, axis=1, out=result[part], mode="clip")
         return result
 
     def sums(self, records: Places, rows: Places | None) -> Floats:
-        n_words = -(-self._width // 8)
-        times = np.bincount(np.arange(self.n_samples) if rows is None else rows, None, 32 * n_words)
+        used, places = self._bytes_of(np.arange(self.n_samples) if rows is None else rows)
+        width = self._width if used is None else used.size
+        n_words = -(-width // 8)
+        times = np.bincount(places, None, 32 * n_words)
         if not self._by_variant or times.max() > 1:
             return super().sums(records, rows)
         chosen = pack_codes(times.astype(np.uint8)[None]).view(np.uint64)
         ones = np.ones(n_words, np.float32)
         counts = np.empty((3, records.size))
-        for part, packed in self._packed(records, _PACKED_VALUES):
+        for part, packed in self._packed(records, _PACKED_VALUES, used):
             words = np.zeros((len(packed), n_words), np.uint64)
-            words.view(np.uint8)[:, : self._width] = packed
+            words.view(np.uint8)[:, :width] = packed
             low, high = words & chosen, (words >> np.uint64(1)) & chosen
             for row, bits in enumerate((low, high, low & high)):
                 counts[row, part] = np.bitwise_count(bits) @ ones
@@ -112,10 +119,20 @@ class BedSource(Source):
         two = called - one - none
         return np.array([called, one + 2 * two, one + 4 * two])
 
-    def _packed(self, records: Places, n_values: int) -> Iterator[tuple[slice, NDArray[np.uint8]]]:
+    def _bytes_of(self, rows: Places) -> tuple[Places | None, Places]:
+        """The bytes of a record that hold the rows, or None for most; and the rows among those."""
+        is_used = np.bincount(rows // 4, None, self._width) > 0
+        if not 0 < 2 * np.count_nonzero(is_used) <= self._width:
+            return None, rows
+        return np.flatnonzero(is_used), 4 * (np.cumsum(is_used) - 1)[rows // 4] + rows % 4
+
+    def _packed(
+        self, records: Places, n_values: int, used: Places | None = None
+    ) -> Iterator[tuple[slice, NDArray[np.uint8]]]:
         with self._calls.checked().open("rb") as stream:
             for part in self.parts(records.size, n_values):
-                yield part, read_records(stream, records[part], self._width, len(HEADER))
+                packed = read_records(stream, records[part], self._width, len(HEADER))
+                yield part, packed if used is None else packed.take(used, axis=1)
 
     def _open(self) -> open_bed:
         return open_bed(self._calls.checked(), iid_count=self.n_samples, sid_count=self._n_records)

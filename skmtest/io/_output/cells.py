@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import numpy as np
+import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
@@ -11,6 +12,8 @@ from skmtest._types import Flags, Floats
 from skmtest.io._output.table import NA
 
 _DIGITS = 6
+# This many values show whether a column repeats itself.
+_PROBES = 1024
 # Where Python and R turn to exponents; Arrow would write two more decades of zeros.
 _SCIENTIFIC_BELOW = 1e-4
 # Floats hold these exactly, so a whole number divided by one prints in no more digits than it has.
@@ -19,6 +22,10 @@ _POWERS = 10.0 ** np.arange(23)
 
 def rounded_cells(values: Floats) -> pa.StringArray:
     """Each value to six significant digits, and NA for NaN."""
+    # Frequencies, and adjusted p-values of 1, repeat so often that each is best written once.
+    if values.size > _PROBES and 2 * np.unique(values[:_PROBES]).size < _PROBES:
+        codes, distinct = pd.factorize(values, use_na_sentinel=False)
+        return rounded_cells(distinct).take(codes)
     with np.errstate(divide="ignore"):
         decimals = _DIGITS - 1 - np.floor(np.log10(np.abs(values)))
     is_usual = (decimals >= 0) & (decimals < _POWERS.size)
@@ -31,6 +38,9 @@ def rounded_cells(values: Floats) -> pa.StringArray:
 
 def text_cells(values: object, missing: Flags | None = None) -> pa.StringArray:
     """Names as they are, and numbers in the fewest digits that give them back."""
+    # Arrow looks for its hooks among a Series' labels, which builds a hash table of them.
+    if isinstance(values, pd.Series):
+        values = values.to_numpy() if isinstance(values.dtype, np.dtype) else values.array
     array = pa.array(values, mask=missing, from_pandas=True)
     text = pc.cast(array, pa.string()).fill_null(NA)
     return text.combine_chunks() if isinstance(text, pa.ChunkedArray) else text
