@@ -59,6 +59,7 @@ SMALL_LIMITS = {
         "_dependence.correlation.plan._LONGEST": 32,
         "_dependence.correlation.plan._SHORT_REACH": 4,
         "_dependence.correlation.plan._TRIAL_VALUES": 2**10,
+        "_dependence.correlation.laws._AFFORDABLE": 80_000,
         "_dependence.correlation.laws._CHEAP": 20_000,
         "_dependence.correlation.laws._MOST_WORK": 5_000_000,
         "_dependence.moving_average.candidates._DRAWS": (100, 200),

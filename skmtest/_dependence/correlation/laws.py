@@ -14,7 +14,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from skmtest._core.matrix import Matrix, column_blocks, dense_columns
-from skmtest._dependence.correlation.long_range import variance_ratio
+from skmtest._dependence.correlation.long_range import groups_are_alike, variance_ratio
 from skmtest._dependence.correlation.plan import Plan, plan_whole, plan_window
 from skmtest._dependence.correlation.sampler import (
     Draws,
@@ -51,6 +51,8 @@ _OVERHEAD = 750
 _COUNTING_COST = 200
 # At this cost an anchor, the draws take about a second at most.
 _CHEAP = 2**23
+# This much is spent where the groups are alike, as the chromosomes of inbred lines are.
+_AFFORDABLE = 2**25
 # The anchors, times their cost, stay below this: about a minute.
 _MOST_WORK = 2**40
 # At most this many words of 64 columns are kept (about 60 MB).
@@ -97,6 +99,7 @@ class MatrixLaws:
     sample: Sample | None = None
     is_whole: bool = False
     variance_ratio: float = np.inf
+    crosses_groups: bool = False
 
     def law(self, present: Flags, starts: Places) -> Law:
         """The law of the tests present; one whose column was not usable stands alone."""
@@ -113,7 +116,8 @@ class MatrixLaws:
             return sample.draws.counts(rows, *bounds, None if modelled.all() else modelled)
 
         share = np.count_nonzero(modelled) / np.count_nonzero(present)
-        edges, weights = np.union1d(self.starts, starts), sample.weights[rows]
+        edges = self.starts if self.crosses_groups else np.union1d(self.starts, starts)
+        weights = sample.weights[rows]
         within_groups = counts(edges)
         table = safe_table(within_groups, weights, sample.levels)
         table = LawTable.mixture([table, LawTable.independent()], [share, 1 - share])
@@ -184,6 +188,10 @@ def fit_laws(
     # Between groups the window keeps Šidák's gain, which the whole matrix would give up.
     is_cheap = starts.size == 1 and cost * columns.n_features <= _CHEAP
     is_whole = window == "all" or (window == "auto" and first_error_only and is_cheap)
+    may_cross = window == "auto" and first_error_only and cost * columns.n_features <= _AFFORDABLE
+    if crosses := may_cross and starts.size > 1 and groups_are_alike(columns, starts):
+        is_whole, starts = True, starts[:1]
+        known = (*known[:3], starts)
 
     if is_whole:
         plan = plan_whole(sampler, starts, _PRICE)
@@ -213,7 +221,7 @@ def fit_laws(
         batches = (batch.trimmed(max(_MOST_WORDS // n_anchors, 1)) for batch in batches)
     laws = MatrixLaws(*known, plan.window, plan.gap, Sample(Draws.joined(batches), weights, levels))
     if is_whole or not counts_errors:
-        return replace(laws, is_whole=is_whole)
+        return replace(laws, is_whole=is_whole, crosses_groups=crosses)
     return replace(
         laws, variance_ratio=variance_ratio(columns, plan.window, test.two_sided, sampler.rng)
     )

@@ -1,10 +1,11 @@
-"""How much correlation beyond the window adds to the variance of the number of exceedances."""
+"""Correlation beyond the window: whether it joins groups, and what it adds to the variance."""
 
 from __future__ import annotations
 
 import numpy as np
 from scipy import special
 
+from skmtest._core.matrix import evenly_spaced
 from skmtest._dependence.correlation.columns import Columns
 from skmtest._dependence.correlation.sampler import ColumnTest, spread_anchors
 from skmtest._types import Floats, Places
@@ -21,6 +22,16 @@ _NODES = 8
 _STEP = 2048
 # In a long matrix, each probe meets about this many distant columns, in evenly spaced steps.
 _FAR_COLUMNS = 2**16
+# Groups are alike if their r^2 is this many times that of chance, which 64 probes show surely.
+_ALIKE = 1.5
+
+
+def groups_are_alike(columns: Columns, starts: Places) -> bool:
+    """Whether columns of different groups are so correlated that a law should count across them."""
+    probes = evenly_spaced(np.flatnonzero(columns.usable), _PROBES)
+    groups, vectors = np.searchsorted(starts, probes, "right"), columns.take(probes)
+    squares = np.square(vectors.T @ vectors)[groups[:, None] != groups]
+    return squares.size >= _PROBES and squares.mean() * columns.n_samples > _ALIKE
 
 
 def variance_ratio(
