@@ -288,10 +288,9 @@ class Study:
                     if joint:
                         scores = scores_of(tests, design, samples[name].rows, self.matrix.shape[0])
                         found = Family(family, own, view.columns, scores)
-                    else:
-                        found = correct_family(family, procedure, own)
+                    del tests, safeguards  # the correction has long arrays of its own
+                    found = found if joint else correct_family(family, procedure, own)
                     del family
-            del tests, safeguards
             genotypes = view.matrix if design.of_genotypes else None
             yield _Outcome(name, found, samples[name].line, genotypes)
             del found

@@ -38,6 +38,8 @@ SMALL_LIMITS = {
         "_dependence.correlation.sampler._BATCH_ANCHORS": 50,
         "_dependence.correlation.sampler._LOADING_BATCH_ANCHORS": 70,
         "qtl._TRAITS_AT_ONCE": 2,
+        "io._genotypes.matrix._NAMES_AT_ONCE": 7,
+        "_design.column_tests._MANY": 50,
         "_design.association._STEP": 31,
         "_design.saddlepoint._CACHE_VALUES": 1000,
         "_procedures.discovery._BINS": 16,

@@ -58,7 +58,9 @@ class Moments:
     @property
     def varies(self) -> Flags:
         """False for a constant or empty column, which is no test."""
-        return self.squares > self.count * (_ROUNDING * self.mean) ** 2
+        least = np.square(_ROUNDING * self.mean)
+        least *= self.count
+        return self.squares > least
 
     def __getitem__(self, columns: slice | Places) -> Moments:
         return Moments(

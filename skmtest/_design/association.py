@@ -42,13 +42,14 @@ from skmtest._design.moderation import Prior
 from skmtest._design.residuals import Residuals
 from skmtest._design.safeguards import Safeguards
 from skmtest._design.spreads import ClassWeights, subject_scales
-from skmtest._types import Floats, Places
+from skmtest._types import Floats, Items, Places
 
 # A summary points to moderation below this many degrees of freedom, where at 20,000 tests it
 # lowers the t that is needed by a tenth or more, and from this many columns, which fix a prior.
 _FEW_FREEDOM, _MANY_COLUMNS = 20, 100
 # Arrays of this many values stay in the cache, and are long enough for tabulated p-values.
 _STEP = 2**17
+_EVENED = "The trait varies more in some samples than in others, so its spread is evened out"
 
 
 def associate(matrix: Matrix, design: Design) -> tuple[ColumnTests, Safeguards]:
@@ -63,21 +64,26 @@ def associate_all(
     if designs[0].loco is not None:
         yield _associate_parts(matrix, *designs)
         return
-    rows = designs[0].rows_of(matrix)
-    passed = plain_tests(rows, designs)
+    passed = plain_tests(designs[0].rows_of(matrix), designs)
+    # No name here holds a trait's long arrays, so that the caller can free them.
     for design in designs:
-        plain = tests = next(passed)
-        if design.columns_respond and tests.tested.size:
-            design, tests = _weigh_and_moderate(plain, design)
-        if (other := design.effects_from) is not None and other.reduction is not design.reduction:
-            (plain,) = plain_tests(other.rows_of(matrix), [other])
-        safeguards = Safeguards.judge(tests, design)
-        tests = safeguards.apply(with_effects(tests, design, plain))
-        warn_of_cost(plain, tests, design, safeguards.is_exact)
-        if design.adjustment.whitener is not None and design.effects_from is not None:
-            tests = replace(tests, scores=plain.scores)  # those of scikit-learn's F tests
-        yield _finished(matrix, tests, design), safeguards
-        del plain, tests  # before the next are computed
+        yield _made_valid(matrix, next(passed), design)
+
+
+def _made_valid(
+    matrix: Matrix, plain: ColumnTests, design: Design
+) -> tuple[ColumnTests, Safeguards]:
+    tests = plain
+    if design.columns_respond and tests.tested.size:
+        design, tests = _weigh_and_moderate(plain, design)
+    if (other := design.effects_from) is not None and other.reduction is not design.reduction:
+        (plain,) = plain_tests(other.rows_of(matrix), [other])
+    safeguards = Safeguards.judge(tests, design)
+    tests = safeguards.apply(with_effects(tests, design, plain))
+    warn_of_cost(plain, tests, design, safeguards.is_exact)
+    if design.adjustment.whitener is not None and design.effects_from is not None:
+        tests = replace(tests, scores=plain.scores)  # those of scikit-learn's F tests
+    return _finished(matrix, tests, design), safeguards
 
 
 def _associate_parts(matrix: Matrix, design: Design) -> tuple[ColumnTests, Safeguards]:
@@ -255,20 +261,19 @@ def _test_traits(matrix: Matrix, designs: Sequence[Design]) -> Iterator[ColumnTe
     given, n_jobs = (matrix, adjustment, np.hstack(responses)), designs[0].n_jobs
     sums = sum_columns(*given, 1, n_jobs) if isinstance(matrix, LazyMatrix) else None
     fits, model = fit_responses(*given, n_jobs), 0
-    for design, residuals in zip(designs, traits, strict=True):
+
+    def test(design: Design, residuals: Residuals) -> ColumnTests:
+        nonlocal model, sums
         models = range(model, model := model + 1 + residuals.evened[0])
         if sums is None:
             tests = _tests_of_trait(matrix, design, [next(fits) for _ in models])
         else:
             tests = _tests_in_steps(matrix, design, sums, models)
             sums = None if design is designs[-1] else sums
-        if residuals.evened[0]:
-            note = (
-                "The trait varies more in some samples than in others, so its spread is evened out"
-            )
-            tests = replace(tests, notes=(*tests.notes, note))
-        yield replace(tests, residuals=residuals)
-        del tests  # before the next are computed
+        notes = (*tests.notes, *[_EVENED] * (len(models) - 1))
+        return replace(tests, notes=notes, residuals=residuals)
+
+    return map(test, designs, traits)
 
 
 def _tests_of_trait(matrix: Matrix, design: Design, fits: list[ColumnFits]) -> ColumnTests:
@@ -282,7 +287,9 @@ def _tests_in_steps(matrix: Matrix, design: Design, sums: Sums, models: range) -
     size, adjustment = matrix.shape[1], design.adjustment
     if design.columns_respond or size < 2 * _STEP:
         return _tests_of_trait(matrix, design, [sums.fits(adjustment, at) for at in models])
-    scores, packed, statistics, sizes, errors = (np.empty(size) for _ in range(5))
+    packed, sizes, errors = (np.empty(size) for _ in range(3))
+    scores: Items = np.empty(size, np.float32)  # the sums have no more digits
+    statistics = np.empty_like(scores)
     for part in starmap(slice, pairwise(np.linspace(0, size, size // _STEP + 1).astype(int))):
         fits = [sums.fits(adjustment, at, part=part) for at in models]
         found = _tests_of_trait(matrix, design, fits)

@@ -27,7 +27,10 @@ from skmtest._design.least_squares import ColumnFits, adjusted_moments
 from skmtest._design.linear_model import LinearModel
 from skmtest._design.moderation import Prior
 from skmtest._design.residuals import Residuals
-from skmtest._types import Floats, Places
+from skmtest._types import Floats, Items, Places
+
+# Beyond this many columns, their places are worth holding in half the room.
+_MANY = 2**20
 
 
 @dataclass(frozen=True, eq=False)
@@ -107,12 +110,19 @@ class ColumnTests:
     def frequencies_and_calls(self) -> tuple[Floats, Places]:
         """Of genotypes: each effect allele's frequency, and the number of samples called."""
         count = self.moments.count
-        return self.alleles or (np.where(count > 0, self.moments.mean / 2, np.nan), count)
+        if self.alleles is not None:
+            return self.alleles
+        frequencies = self.moments.mean / 2
+        frequencies[count == 0] = np.nan
+        return frequencies, count
 
     @cached_property
     def tested(self) -> Places:
         """The columns that have a p-value."""
-        return np.flatnonzero(~np.isnan(self.packed))
+        is_test = ~np.isnan(self.packed)
+        kind = np.int32 if _MANY < is_test.size < 2**31 else np.intp
+        places: Items = np.arange(is_test.size, dtype=kind)
+        return places if is_test.all() else places[is_test]
 
     def map_columns(
         self,
@@ -133,7 +143,7 @@ class ColumnTests:
         refits = self.fits is not None
 
         def task(piece: Matrix, part: slice) -> Task:
-            known = self.moments[places[part]], statistics[places[part]]
+            known = self.moments[places[part]], statistics[places[part]].astype(float)
             return partial(_map_blocks, work, shared, piece, *known, adjustment, refits, dtype)
 
         pieces = map_pieces(task, self.matrix, places, "Small p-values", n_jobs)

@@ -95,7 +95,7 @@ class ColumnFits:
         own = self.freedom - self.between
         return own if self.prior is None else own + self.prior.freedom
 
-    @property
+    @cached_property
     def variance(self) -> Floats:
         """The variance of the errors, and NaN where there is no test."""
         squares = self.residual if self.prior is None else self.residual + self.prior.squares

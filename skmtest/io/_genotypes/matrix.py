@@ -19,7 +19,7 @@ from skmtest._core.lazy import LazyMatrix, SexLinkage, index_places, read_only
 from skmtest._core.tests import SPELT
 from skmtest._types import ColumnIndex, Flags, Floats, Integers, Places, Singles
 from skmtest.io._genotypes.sexes import Sexes
-from skmtest.io._genotypes.source import Source
+from skmtest.io._genotypes.source import Source, release_memory
 
 _ALLELES = ["counted_allele", "other_allele"]
 _LABELS = ["name", *_ALLELES]
@@ -147,7 +147,7 @@ class Genotypes(LazyMatrix):
         """`variants` with the alleles as categories, which take a ninth of the room."""
         if self._variants is None:
             self._variants = self._read_variants()
-            pa.default_memory_pool().release_unused()
+            release_memory()
         return self._variants
 
     def select_variants(self, columns: Any) -> Genotypes:
@@ -251,7 +251,8 @@ class Genotypes(LazyMatrix):
                 kept, is_whole = block.select(_LABELS), high - low == len(block)
                 blocks.append(_compact(kept if is_whole else kept.take(rising[low:high] - first)))
                 first += len(block)
-        labels = pa.concat_tables(blocks).unify_dictionaries()
+        labels = pa.concat_tables(blocks).unify_dictionaries().combine_chunks()
+        del blocks
         if order is not None:
             labels = labels.take(np.argsort(order))
         codes = np.where(columns.chrom < len(columns.chromosomes), columns.chrom, -1)

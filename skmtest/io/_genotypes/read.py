@@ -30,7 +30,7 @@ from skmtest.io._genotypes.plink_text import (
     sample_names,
 )
 from skmtest.io._genotypes.sexes import Sexes
-from skmtest.io._genotypes.source import Region, parse_region, sort_for_region
+from skmtest.io._genotypes.source import Region, parse_region, release_memory, sort_for_region
 from skmtest.io._genotypes.vcf import VcfSource, read_vcf_samples
 from skmtest.io._table.text import unpacked
 
@@ -124,6 +124,7 @@ def read_genotypes(
     ids = {file: _sample_ids(file) for file in paths}
     names, rows = _match_samples({file: sample_names(ids[file]) for file in paths}, samples)
     parts, columns, diploid = _open_files(paths, rows, stretch)
+    release_memory()
     if stretch is not None:
         columns = _inside(columns, stretch)
     if not columns.records.size:

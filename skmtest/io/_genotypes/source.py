@@ -188,6 +188,12 @@ def read_records(stream: IO[bytes], records: Places, width: int, offset: int) ->
     return result
 
 
+def release_memory() -> None:
+    """Hand back what the many small blocks of a list took, which no long array could use."""
+    pa.default_memory_pool().release_unused()
+    pa.system_memory_pool().release_unused()
+
+
 def import_reader(module: str, extra: str, path: Path) -> ModuleType:
     """Import the optional library that reads a format."""
     try:
