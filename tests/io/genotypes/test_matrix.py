@@ -174,3 +174,11 @@ def test_a_file_that_changes_is_not_read(write, calls):
     write("x.bed", calls[::-1])
     with pytest.raises(ValueError, match=r"x\.bed has changed"):
         genotypes[:, 0]
+
+
+def test_only_names_that_repeat_get_a_suffix(write, calls, small_limits):
+    tail = ":" + "ACGT" * 5  # so long that the names differ only at their start
+    names = ["é", f"a{tail}", f"b{tail}", "rs1", *map(str, range(20)), "rs1", "é", "rs10"]
+    with small_limits("blocks"):
+        found = read_genotypes(write("a.vcf", calls[:, :27], names=names)).feature_names.tolist()
+    assert found[:4] + found[-3:] == ["é:G", *names[1:3], "rs1:G", "rs1:G#2", "é:G#2", "rs10"]
