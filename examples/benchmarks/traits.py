@@ -106,7 +106,7 @@ def kinship(n_samples: int) -> None:
     y = np.random.default_rng(0).lognormal(size=n_samples)
     plain = seconds(lambda: SelectClusterFwe(f_regression).fit(X, y), 1)
     tracemalloc.start()
-    mixed = seconds(lambda: SelectClusterFwe(f_regression, kinship="markers").fit(X, y), 1)
+    mixed = seconds(lambda: SelectClusterFwe(f_regression, kinship="whole").fit(X, y), 1)
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     print(
