@@ -20,6 +20,7 @@ from skmtest._core.tests import Tests
 from skmtest._core.wording import option
 from skmtest._dependence.correlation.columns import columns_for_law
 from skmtest._dependence.correlation.laws import CopyLaws, MatrixLaws, fit_laws
+from skmtest._dependence.correlation.patches import PatchLaws
 from skmtest._dependence.correlation.sampler import ColumnTest, Sampler
 from skmtest._dependence.model import CheckedModel, NoGain
 from skmtest._design.column_tests import ColumnTests
@@ -28,7 +29,7 @@ from skmtest._laws.table import Law
 from skmtest._procedures.familywise import effective_n_tests
 from skmtest._procedures.methods import MAX_TESTS, find_method
 from skmtest._procedures.procedure import Classical, Discovery, Familywise, Laws, Procedure
-from skmtest._types import Flags, Floats, Places
+from skmtest._types import Flags, Floats, Integers, Places
 from skmtest.exceptions import ModelCheckWarning, SkmtestWarning
 
 # Each contrast costs a product with the matrix, while the gain shrinks as they grow in number.
@@ -247,11 +248,13 @@ def laws_of_columns(
     """The law of any subset of these columns, which holds for every trait with their adjustment."""
     if not procedure.uses_law:
         return no_laws()
-    starts = features.layout.starts
-    if features.has_channels and sampling.window == "auto" and not procedure.counts_clusters:
-        # Channels are alike at each time, however far apart their columns lie.
+    starts, edges = features.layout.starts, features.layout.edges
+    is_whole = isinstance(sampling.window, str) and not procedure.counts_clusters
+    if edges is not None or (features.has_channels and is_whole):
+        # Channels are alike at each time, and images in distant parts, wherever their columns lie.
         starts, sampling = starts[:1], replace(sampling, window="all")
-    found, present = _find_laws(tests, starts, procedure, sampling), ~np.isnan(tests.packed)
+    found = _find_laws(tests, starts, edges, procedure, sampling)
+    present = ~np.isnan(tests.packed)
     whole = found.law(present, starts)
 
     def law_of(subset: Flags) -> Law:
@@ -261,8 +264,12 @@ def laws_of_columns(
 
 
 def _find_laws(
-    tests: ColumnTests, starts: Places, procedure: Procedure, sampling: Sampling
-) -> MatrixLaws | CopyLaws:
+    tests: ColumnTests,
+    starts: Places,
+    edges: Integers | None,
+    procedure: Procedure,
+    sampling: Sampling,
+) -> MatrixLaws | PatchLaws | CopyLaws:
     matrix, window = tests.matrix, sampling.window
     if tests.n_contrasts is None or tests.n_contrasts > _MOST_CONTRASTS:
         explanation = (
@@ -273,8 +280,11 @@ def _find_laws(
         return CopyLaws.find(matrix, tests.packed, starts, gap, explanation)
     columns = columns_for_law(matrix, tests.moments, tests.adjustment)
     rng = generator(sampling.random_state)
+    sampler = Sampler(columns, ColumnTest(tests.n_contrasts, tests.two_sided), rng, sampling.n_jobs)
+    if edges is not None and procedure.counts_clusters and sampler.can_draw:
+        return PatchLaws.draw(sampler, edges)
     return fit_laws(
-        Sampler(columns, ColumnTest(tests.n_contrasts, tests.two_sided), rng, sampling.n_jobs),
+        sampler,
         starts,
         window,
         counts_clusters=procedure.counts_clusters,

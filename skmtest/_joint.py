@@ -100,7 +100,7 @@ def correct_jointly(
         own = np.array([law.table.extremal_index(LEVELS) for law in laws])
         index = np.average(own, axis=0, weights=sizes if any(sizes) else None)
         index *= shared * of_traits + 1 - shared
-        table = LawTable.of_size(int(np.ceil(1 / index.min()))).diluted(index)
+        table = LawTable.of_index(index)
         gap, is_local = (
             len(laws) * (max(law.gap for law in laws) + 1),
             all(law.local for law in laws),

@@ -15,8 +15,9 @@ from skmtest._core.containers import AxisLabels, shaped
 from skmtest._core.findings import Findings, Report
 from skmtest._core.layout import Layout
 from skmtest._core.pvalues import unpack_pvalues
+from skmtest._core.space import Space
 from skmtest._core.summary import Summary
-from skmtest._core.tests import LEADING, TRAILING, Tests
+from skmtest._core.tests import LEADING, MILLIMETRES, TRAILING, Tests
 from skmtest._types import Places
 
 # A notebook shows this many clusters under the summary.
@@ -24,7 +25,7 @@ _SHOWN_CLUSTERS = 10
 # The format of a pickled Result, and the keys of its parts. They name fields of `Layout` and of
 # `Report` too, so a field that is renamed needs a migration, and a new one a default.
 _FORMAT = 2
-_LAYOUT_KEYS = ("starts", "positions", "max_gap", "in_base_pairs")
+_LAYOUT_KEYS = ("starts", "positions", "max_gap", "in_base_pairs", "edges")
 _REPORT_KEYS = (
     *("rate", "alpha", "n_tests", "max_gap", "threshold", "is_fixed", "effective_n_tests"),
     *("top_factor", "explanation", "details", "n_traits"),
@@ -51,7 +52,8 @@ class Result:
         A row for each cluster, or locus, of rejections. ``tests[start:stop]`` spans it, `size`
         counts its rejections, and `peak` is the place of its best test, whose `pvalue` and
         `pvalue_adjusted` follow. Then come `group`, `start_position` and `end_position`, which are
-        missing where unknown, and `peak_name`.
+        missing where unknown, and `peak_name`. For NIfTI, `x`, `y` and `z` give the peak's place in
+        millimetres, and in `tests` each voxel's.
     peaks : DataFrame
         Only from genotypes, or with a panel of them. A row for each independent signal: the best
         rejected variant takes the rejected ones within 1 Mb that have an r^2 of 0.1 or more with
@@ -73,8 +75,14 @@ class Result:
     # Pickles then name the class by its public place, which stays.
     __module__ = "skmtest"
 
-    def __init__(self, found: Findings, axes: AxisLabels | None = None) -> None:
+    def __init__(
+        self, found: Findings, axes: AxisLabels | None = None, space: Space | None = None
+    ) -> None:
         self._found, self._axes = found, axes
+        # An adjacency alone leaves a row of tests as it is.
+        is_row = space is None or (space.mask.ndim == 1 and space.mask.all())
+        self._mask = None if space is None or is_row else space.mask
+        self._affine = None if space is None else space.affine
 
     @cached_property
     def tests(self) -> pd.DataFrame:
@@ -151,9 +159,10 @@ class Result:
 
         Returns
         -------
-        ndarray, Series or xarray.DataArray
-            For an xarray, one with its labels. For features with names, a Series under those.
-            Otherwise an array, such as one of channels by times.
+        ndarray, Series, xarray.DataArray or NIfTI image
+            For an xarray, one with its labels. For NIfTI, an image in the space of the first. For
+            features with names, a Series under those. Otherwise an array, such as one of channels
+            by times. Outside a mask it is NaN, or False.
 
         Examples
         --------
@@ -166,7 +175,11 @@ class Result:
             raise ValueError(
                 f"column must be one of {', '.join(map(repr, self.tests))}; got {column!r}."
             )
-        return shaped(self.tests[column], self._axes)
+        if self._affine is None:
+            return shaped(self.tests[column], self._axes, self._mask)
+        from skmtest.io._images import as_image  # the readers are slow to import
+
+        return as_image(shaped(self.tests[column], None, self._mask), self._affine)
 
     def to_bed(self, path: str | os.PathLike[str] | None = None) -> str | None:
         """Write the regions or, without `pool`, the clusters as a BED file.
@@ -219,6 +232,8 @@ class Result:
             "regions": found.regions,
             "peaks": found.peaks,
             "axes": self._axes,
+            "mask": self._mask,
+            "affine": self._affine,
         }
 
     def __setstate__(self, state: dict[str, Any]) -> None:
@@ -232,6 +247,7 @@ class Result:
         )
         found = Findings(tests, state["adjusted"], Report(**state["account"]), state["regions"])
         self._found, self._axes = replace(found, peaks=state.get("peaks")), state.get("axes")
+        self._mask, self._affine = state.get("mask"), state.get("affine")
 
     @property
     def _notes(self) -> tuple[str, ...]:
@@ -251,11 +267,13 @@ class Result:
             start_position=label("position", spans["start"].to_numpy()),
             end_position=label(self._found.end_label, self._found.last_places(spans)),
             peak_name=labels.index[peaks].to_flat_index(),
+            **{axis: label(axis, peaks) for axis in MILLIMETRES if axis in labels},
         )
 
     def _best_clusters(self) -> pd.DataFrame:
         """The strongest regions, or else clusters, in the columns that a reader looks at first."""
-        shown = ["peak_name", "group", "start_position", "end_position", "size", "effect", "pvalue"]
+        shown = ["peak_name", "group", "start_position", "end_position", *MILLIMETRES]
+        shown += ["size", "effect", "pvalue"]
         found = self._found
         order = np.argsort(found.table()["pvalue"].to_numpy(), stable=True)[:_SHOWN_CLUSTERS]
         best = (self.clusters if found.regions is None else self.regions).iloc[order]

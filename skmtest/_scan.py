@@ -34,6 +34,8 @@ def scan(
     groups: Any = None,
     positions: Any = None,
     max_gap: float | str = "auto",
+    mask: Any = None,
+    adjacency: Any = None,
     pool: bool | int = False,
     rank_normalize: bool = False,
     method: str = "cluster_holm",
@@ -62,6 +64,7 @@ def scan(
         `tests` is indexed by each axis but the first. `Result.to_map` keeps an xarray's labels.
         With AnnData, `y`, `covariates` and `subjects` may be names in ``.obs``, which is also the
         table of a `formula`, and `groups` and `positions` may be names in ``.var``.
+        Images may be a 4-D NIfTI image, or a list of 3-D ones, or their paths.
     y : array-like of shape (n_samples,), default=None
         The trait. Text, booleans, categories or two values are classes, and other numbers are a
         measurement. None tests each column's mean against 0. With `formula`, a DataFrame of the
@@ -113,6 +116,13 @@ def scan(
         as in `io.FeatureTable.intervals`, a cluster ends where its last interval does.
     max_gap : float or "auto", default="auto"
         A cluster of rejections ends at a gap of more than this, as in `ClusterAwareFWER`.
+    mask : array of flags, NIfTI image or path, default=None
+        The cells of an image to test. `X` holds all its cells or those inside, and `tests` has
+        those inside, in C order. Cells that share a face are neighbours, and a cluster is a patch
+        of them. For NIfTI the default is the voxels that are neither 0 nor NaN in any image.
+    adjacency : sparse matrix, default=None
+        Which columns are neighbours, such as the vertices of a surface. If it has the size of one
+        axis of a sample, as of channels, it describes that axis, and the others are lines.
     pool : bool or int, default=False
         Also test windows of neighbouring columns, up to 64 wide or as wide as this number, and
         list `Result.regions`. That finds weak, wide effects, and costs single columns a little

@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 from skmtest._core.alleles import VariantFilter
-from skmtest._core.containers import AxisLabels, annotation, axis_labels
+from skmtest._core.containers import AxisLabels, annotation, axis_labels, is_images
 from skmtest._core.features import Features
 from skmtest._core.findings import Findings
 from skmtest._core.lazy import LazyMatrix
@@ -20,6 +20,7 @@ from skmtest._core.matrix import Matrix, read_matrix
 from skmtest._core.names import column_names, match_columns
 from skmtest._core.options import validate_count, validate_flag
 from skmtest._core.runtime import naming_trait, warn
+from skmtest._core.space import Space, refuse_lines
 from skmtest._core.values import warn_of_numbered_groups
 from skmtest._core.wording import option, y_name
 from skmtest._correct import Sampling, as_family, correct_family, laws_of_columns, read_procedure
@@ -33,6 +34,7 @@ from skmtest._design.formula import Formula
 from skmtest._design.samples import Samples
 from skmtest._design.sexes import fit_design
 from skmtest._design.traits import Trait
+from skmtest._images import samples_in_space
 from skmtest._joint import Family, check_joint, correct_jointly, scores_of
 from skmtest._procedures.procedure import Procedure
 from skmtest._regions import find_regions, read_pool
@@ -82,6 +84,8 @@ class Study:
     widest: int
     shape: tuple[int, ...]
     axes: AxisLabels | None
+    space: Space | None
+    notes: list[str]
 
     @classmethod
     def read(cls, X: Any, **options: Any) -> Study:
@@ -114,7 +118,12 @@ class Study:
             "var": ("groups", "positions"),
         }.items():
             options |= {name: annotation(X, axis, options[name], name) for name in names}
-        axes = axis_labels(X, 1)
+        axes, given = axis_labels(X, 1), X
+        if is_images(X) or options["mask"] is not None or options["adjacency"] is not None:
+            _check_for_images(options, widest)
+        X, space, notes = samples_in_space(X, options["mask"], options["adjacency"])
+        if axes and space and given.shape[1:] != space.mask.shape:
+            axes = None
         shape = X.shape if hasattr(X, "shape") else np.asarray(X, dtype=object).shape
         if len(shape) == 1:
             raise ValueError(
@@ -123,7 +132,18 @@ class Study:
             )
         if len(shape) > 2:
             X = np.asanyarray(X).reshape(shape[0], math.prod(shape[1:]))
-        known = (procedure, sampling, formula, analysis, limits, widest, shape[1:], axes)
+        known = (
+            procedure,
+            sampling,
+            formula,
+            analysis,
+            limits,
+            widest,
+            shape[1:],
+            axes,
+            space,
+            notes,
+        )
         study = cls(X, read_matrix(X), options, *known)
         if limits.keeps_all:
             _ = study._all_features
@@ -156,12 +176,13 @@ class Study:
     def _result(self, outcome: _Outcome, found: Findings) -> Result:
         if outcome.genotypes is not None:
             found = with_peaks(found, outcome.genotypes)
-        return Result(replace(found, samples=outcome.samples), self.axes)
+        return Result(replace(found, samples=outcome.samples), self.axes, self.space)
 
     def _outcomes(self, traits: Mapping[Hashable, Any], joint: bool) -> Iterator[_Outcome]:
         asked = self.options["condition"], self.options["pcs"]
         names = None if isinstance(self.X, LazyMatrix) else column_names(self.X)
         further, notes = own_covariates(self.matrix, names, *asked)
+        notes = [*self.notes, *notes]
         alike: dict[bytes, dict[Hashable, Samples]] = {}
         for name, y in traits.items():
             with naming_trait(name):
@@ -227,6 +248,8 @@ class Study:
     @cached_property
     def _all_features(self) -> Features:
         groups, positions = self.options["groups"], self.options["positions"]
+        if self.space is not None:
+            return Features(self.space.layout(), self.space.labels(column_names(self.X)))
         if len(self.shape) > 1:
             return Features.of_channels(self.shape, groups, positions, self.options["max_gap"])
         return self._features(self.X, self.matrix, groups, positions)
@@ -291,6 +314,16 @@ class Study:
                     del tests, safeguards  # the correction has long arrays of its own
                     found = found if joint else correct_family(family, procedure, own)
                     del family
-            genotypes = view.matrix if design.of_genotypes else None
+            genotypes = view.matrix if design.of_genotypes and self.space is None else None
             yield _Outcome(name, found, samples[name].line, genotypes)
             del found
+
+
+def _check_for_images(options: Mapping[str, Any], widest: int) -> None:
+    if widest:
+        raise ValueError(
+            "pool is for tests along a line, and cannot be used with images, a mask or an "
+            "adjacency. To find weak, wide effects, smooth the images first."
+        )
+    lines = {name: options[name] for name in ("groups", "positions", "max_gap")}
+    refuse_lines(**lines, window=None if options["window"] == "all" else options["window"])

@@ -1,13 +1,18 @@
-"""Containers of other packages: AnnData and xarray. Neither is imported unless a user has."""
+"""Containers of other packages: AnnData, xarray and nibabel. None is imported unless a user has."""
 
 from __future__ import annotations
 
+import os
 import sys
 from collections.abc import Hashable
 from typing import Any, TypedDict
 
 import numpy as np
 import pandas as pd
+
+from skmtest._types import Flags
+
+_IMAGE_ENDINGS = (".nii", ".nii.gz", ".img", ".img.gz", ".hdr", ".mgh", ".mgz", ".gii")
 
 
 class AxisLabels(TypedDict):
@@ -25,6 +30,22 @@ def is_from(given: object, module: str, name: str) -> bool:
 def is_anndata(X: object) -> bool:
     """Whether `X` is AnnData."""
     return is_from(X, "anndata", "AnnData")
+
+
+def is_image(given: object) -> bool:
+    """Whether `given` is one of nibabel's images or a path, which can only be that of one."""
+    return isinstance(given, str | os.PathLike) or is_from(
+        given, "nibabel.filebasedimages", "FileBasedImage"
+    )
+
+
+def is_images(given: Any) -> bool:
+    """Whether `given` is an image, or a list of them."""
+    if not isinstance(given, list | tuple | np.ndarray | pd.Series):
+        return is_image(given)
+    first = next(iter(given), None) if getattr(given, "ndim", 1) == 1 else None
+    # Other text is a slip in a list of numbers.
+    return first.lower().endswith(_IMAGE_ENDINGS) if isinstance(first, str) else is_image(first)
 
 
 def values_of(X: Any) -> Any:
@@ -67,16 +88,24 @@ def axis_labels(X: Any, n_skipped: int) -> AxisLabels | None:
     return {"dims": dims, "coords": coords}
 
 
-def shaped(column: pd.Series, axes: AxisLabels | None) -> object:
-    """A value for each test in the shape of one sample, under any labels that the input had."""
+def shaped(column: pd.Series, axes: AxisLabels | None, mask: Flags | None = None) -> Any:
+    """A value for each test in the shape of one sample, under any labels that the input had.
+
+    With a `mask`, the shape is its own, and the cells outside it are NaN or False.
+    """
     index, shape = column.index, column.shape
-    if isinstance(index, pd.MultiIndex):
+    if isinstance(index, pd.MultiIndex) and mask is None:
         grid = pd.MultiIndex.from_product(map(range, index.levshape))
         shape = index.levshape if index.equals(grid) else shape
-    if axes is None and len(shape) == 1 and not index.equals(pd.RangeIndex(len(index))):
+    is_named = len(shape) == 1 and not index.equals(pd.RangeIndex(len(index)))
+    if axes is None and mask is None and is_named:
         return column.copy()
     is_nullable = isinstance(column.array, pd.arrays.IntegerArray)
     values = column.to_numpy(float, na_value=np.nan) if is_nullable else column.to_numpy(copy=True)
+    if mask is not None:
+        shape, inside = mask.shape, values
+        values = np.full(shape, False if inside.dtype == bool else np.nan)
+        values[mask] = inside
     if axes is None:
         return values.reshape(shape)
     import xarray

@@ -14,8 +14,8 @@ from numpy.typing import NDArray
 
 from skmtest._core.pvalues import is_named
 from skmtest._core.values import category_codes, keep_types
-from skmtest._procedures.clusters import ClusterRule, DistanceRule, ReachRule
-from skmtest._types import Flags, Floats, Places
+from skmtest._procedures.clusters import ClusterRule, DistanceRule, PatchRule, ReachRule
+from skmtest._types import Flags, Floats, Integers, Places
 
 # Studies of human arrays and sequence customarily end a locus here.
 _HUMAN_GAP = 500_000
@@ -48,12 +48,15 @@ class Layout:
     max_gap
         The gap that ends a cluster: in position or, without positions, in places. None leaves it
         to the reach of the dependence.
+    edges
+        In an image, the pairs of tests that touch, in two rows. Its clusters are patches.
     """
 
     starts: Places
     positions: Floats | None = None
     max_gap: float | None = None
     in_base_pairs: bool = False
+    edges: Integers | None = None
 
     @classmethod
     def read(
@@ -109,6 +112,8 @@ class Layout:
 
     def rule(self, reach: int) -> ClusterRule:
         """Go by distance where there are positions; else by places, up to `max_gap` or `reach`."""
+        if self.edges is not None:
+            return PatchRule(self.edges)
         if self.positions is not None:
             return DistanceRule(self.starts, self.max_gap or 0.0, self.positions)
         return ReachRule(self.starts, reach if self.max_gap is None else int(self.max_gap))

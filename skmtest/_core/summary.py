@@ -14,6 +14,7 @@ from skmtest._core.findings import Findings, Report
 from skmtest._core.layout import Layout
 from skmtest._core.pvalues import unpack_neglog10
 from skmtest._core.screening import inflation
+from skmtest._core.tests import MILLIMETRES
 from skmtest._core.wording import (
     counted,
     distance_text,
@@ -178,6 +179,9 @@ def name_and_place(labels: pd.DataFrame, place: int) -> str:
     name = f"test {label}" if isinstance(label, Integral) else str(label)
     if isinstance(label, tuple):
         name = ", ".join(map(str, label))
+    if MILLIMETRES[0] in labels:
+        where = ", ".join(f"{labels[axis].iloc[place]:.4g}" for axis in MILLIMETRES)
+        return f"voxel {name}, at {where} mm"
     if "position" not in labels or pd.isna(position := labels["position"].iloc[place]):
         return name
     return with_place(name, str(labels["chrom"].iloc[place]) if "chrom" in labels else "", position)
@@ -256,6 +260,8 @@ def _method_lines(
 
 def rule_line(gap: float, layout: Layout) -> str:
     """What makes rejections one cluster."""
+    if layout.edges is not None:
+        return "Clusters: rejections that touch. The claim is about each test, not its cluster"
     if layout.in_base_pairs:
         return f"Loci: each ends at a gap of over {distance_text(gap)}"
     if layout.positions is not None:

@@ -15,7 +15,8 @@ from skmtest._types import Flags, Floats
 
 # The labels that a table of tests shows before its p-values, and after them.
 LEADING = ("chrom", "position", "effect_allele", "effect", "standard_error")
-TRAILING = ("group", "other_allele", "effect_allele_frequency", "n", "odds_ratio")
+MILLIMETRES = ("x", "y", "z")
+TRAILING = ("group", "other_allele", "effect_allele_frequency", "n", "odds_ratio", *MILLIMETRES)
 # Those that only serve to place a cluster: an interval's last position, and a file's own `chrom`.
 END, SPELT = "end", "chrom_in_file"
 

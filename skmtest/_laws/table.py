@@ -107,6 +107,11 @@ class LawTable:
         return cls.from_counts(np.full((LEVELS.size, 1), size))
 
     @classmethod
+    def of_index(cls, index: Floats) -> LawTable:
+        """A law of which only E[1 / M] is known, at `LEVELS`."""
+        return cls.of_size(int(np.ceil(1 / index.min()))).diluted(index)
+
+    @classmethod
     def mixture(cls, tables: Sequence[LawTable], weights: ArrayLike) -> LawTable:
         """Draw each exceedance from one of `tables`; a weight may vary over `LEVELS`."""
         shares = np.zeros((LEVELS.size, max(table.shares.shape[1] for table in tables)))

@@ -1,4 +1,4 @@
-"""Which rejections form one cluster: those within the model's reach, or within a distance."""
+"""Which rejections form one cluster: those within a reach or a distance, or that touch."""
 
 from __future__ import annotations
 
@@ -8,7 +8,7 @@ from functools import cached_property
 import numpy as np
 import scipy  # its slow parts load on first use
 
-from skmtest._types import Flags, Floats, Places
+from skmtest._types import Flags, Floats, Integers, Places
 
 # Positions such as 0.1 are not exact in binary; a step this much over the gap still equals it.
 _ROUNDING = 1e-9
@@ -159,7 +159,49 @@ class DistanceRule:
         return steps, _opens(steps[1:] > self._gap, places, self.starts)
 
 
-ClusterRule = ReachRule | DistanceRule
+@dataclass(frozen=True, eq=False)
+class PatchRule:
+    """Rejections that touch form a cluster. `edges` has the pairs of tests that do, in two rows."""
+
+    edges: Integers
+    max_gap: int = 1
+
+    def label(self, places: Places) -> Places:
+        """Number the cluster of each of the sorted `places`, from 0, by its first member."""
+        graph = self._graph(places, np.ones(places.size))
+        return scipy.sparse.csgraph.connected_components(graph, directed=False)[1].astype(np.intp)
+
+    def unplaced(self, places: Places) -> Flags:
+        """Which of `places` have no known position: under this rule, none."""
+        return np.zeros(places.size, dtype=bool)
+
+    def most_clusters(self, n_tests: int) -> float:
+        """A bound on the number of clusters at any cut-off."""
+        return n_tests
+
+    def joining_levels(self, pvalues: Floats, up_to: float) -> Floats:
+        """As `ReachRule.joining_levels`. Each edge of a least spanning forest joins two patches."""
+        places = np.flatnonzero(pvalues <= up_to)
+        levels, ranks = np.unique(pvalues[places], return_inverse=True)
+        forest = scipy.sparse.csgraph.minimum_spanning_tree(
+            self._graph(places, (ranks + 1).astype(float))
+        )
+        return levels[forest.data.astype(np.intp) - 1]
+
+    def room(self, reach: int) -> Floats:
+        """As `ReachRule.room`. A law for this rule counts patches, which never split."""
+        return np.ones(1)
+
+    def _graph(self, places: Places, weights: Floats) -> scipy.sparse.csr_array:
+        """The edges among `places`, each with the larger weight of its ends."""
+        numbers = np.full(max(self.edges.max(initial=0), places.max(initial=0)) + 1, -1, np.int32)
+        numbers[places] = np.arange(places.size)
+        ends = numbers[self.edges]
+        ends = ends[:, (ends >= 0).all(axis=0)]
+        return scipy.sparse.csr_array((weights[ends].max(axis=0), tuple(ends)), (places.size,) * 2)
+
+
+ClusterRule = ReachRule | DistanceRule | PatchRule
 
 
 def _opens(is_far: Flags, places: Places, starts: Places) -> Flags:

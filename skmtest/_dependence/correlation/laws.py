@@ -67,7 +67,7 @@ _FEW_CLUSTERS = 1e-3
 # Where two standard errors exceed this share of E[1 / M], the excess is added to it.
 _TOLERATED_ERROR = 0.03
 # Fewer anchors than this give no usable standard error.
-_LEAST_ANCHORS = 32
+LEAST_ANCHORS = 32
 # Laws for counting tests need nearly all tests modelled, and most of the variance near at hand.
 _MOST_UNMODELLED = 0.01
 _MOST_VARIANCE_RATIO = 2.0
@@ -108,7 +108,7 @@ class MatrixLaws:
         if sample is None:
             return law
         rows = np.flatnonzero(modelled[sample.draws.anchors])
-        if rows.size < _LEAST_ANCHORS:
+        if rows.size < LEAST_ANCHORS:
             return law
 
         def counts(edges: Places) -> NDArray[np.int32]:

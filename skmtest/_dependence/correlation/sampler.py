@@ -224,6 +224,15 @@ class Sampler:
                 yield result
                 bar.update()
 
+    def draw_among(self, members: list[Places], levels: Floats) -> Iterator[Flags]:
+        """For each list of columns, whose first is the anchor: which exceed, by draw and level."""
+        responses = self._responses(np.array([columns[0] for columns in members]), levels)
+        for at, columns in enumerate(members):
+            own = responses[at : at + 1]
+            products = self._vectors(own) @ self.columns.take(columns)
+            products[0, 0, 0] = 1
+            yield self._exceeds(products, own.loadings, own.inverse_cutoffs)[0].transpose(2, 0, 1)
+
     def _responses(self, anchors: Places, levels: Floats) -> Responses:
         """Two responses for each anchor, which exceed each of the levels there."""
         # The anchor's p-value over the level is uniform. It decides much of M, so it is spread
