@@ -39,7 +39,7 @@ class Space:
     def read(
         cls, shape: tuple[int, ...], mask: Any, adjacency: Any, affine: Floats | None = None
     ) -> Space:
-        """A sample's `shape` is the mask's, or that of a row of all its cells or of those inside."""
+        """A sample has the mask's `shape`, or is a row of all its cells or of those inside."""
         inside = np.ones(shape, bool) if mask is None else read_mask(mask)
         if shape not in (inside.shape, (inside.size,), (np.count_nonzero(inside),)):
             raise ValueError(

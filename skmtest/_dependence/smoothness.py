@@ -35,16 +35,23 @@ _ROUGH = 0.6
 _LEAST_STEPS = 24
 # An exceedance is taken at this many quantiles of its height.
 _NODES = 16
+# Below this many degrees of freedom, a t-map in three dimensions has poles (Worsley 1994).
+_LEAST_FREEDOM = 4
+# A z-map is taken to come from at least this many. Uneven smoothness looks like fewer, but does no
+# harm. On z-maps of 12 subjects that leaves an error rate of 0.054, and of 8 subjects 0.066.
+_ASSUMED_FREEDOM = 20
+# No larger gain is taken than 1 over this, which keeps the table small.
+_LEAST_INDEX = 1e-4
 
 
 @dataclass(frozen=True, eq=False)
 class MapLaws:
-    """The `scores` of a map, and in each direction its pairs of neighbours, with their g."""
+    """A map's normal `scores`; each direction's `pairs`, with their g; and `heights` by level."""
 
     scores: Floats
     pairs: list[tuple[Integers, Floats]]
     heights: Floats
-    n_parcels: int
+    explanation: tuple[str, ...]
 
     def law(self, present: Flags) -> Law:
         """The law of the tests present."""
@@ -58,15 +65,12 @@ class MapLaws:
                 np.maximum.at(side, first, sign * rise)
                 np.maximum.at(side, second, -sign * rise)
         hurdles = np.sort((hurdles + np.outer([1, -1], self.scores))[:, present], axis=None)
-        # One more parcel's worth of maxima allows for the error of a small map.
-        index = (np.searchsorted(hurdles, self.heights).mean(axis=1) + 1) / (hurdles.size + 1)
+        below = np.searchsorted(hurdles, self.heights).mean(axis=1)
         return replace(
             Law.unknown(),
-            table=LawTable.of_index(np.minimum(index, 1)),
-            explanation=("The gain comes from the smoothness of the map itself.",),
-            details=(
-                f"Model: local maxima of a field whose smoothness varies over {self.n_parcels:,} parcel(s)",
-            ),
+            table=LawTable.of_index(np.maximum((below + 1) / (hurdles.size + 1), _LEAST_INDEX)),
+            explanation=self.explanation,
+            details=("Model: local maxima of a field whose smoothness varies from place to place",),
         )
 
 
@@ -80,6 +84,9 @@ def fit_map(
             "smoothness is judged only on z or t statistics. Pass those with their distribution, "
             "or the subjects' images to scan"
         )
+    freedom = np.inf if name == "norm" else float(null.args[0] if null.args else null.kwds["df"])
+    if freedom < _LEAST_FREEDOM:
+        return "with so few degrees of freedom, the peaks of a t-map are single cells"
     centre = null.median()
     scores = special.ndtri_exp(log_tail(centre - np.abs(values - centre), null, -1))
     scores *= -np.sign(values - centre)
@@ -87,20 +94,32 @@ def fit_map(
     parcels = _parcels(scores, edges)
     if parcels is None:
         return "the map has too few peaks to show how smooth it is"
-    pairs = []
+    pairs, powers = [], np.zeros(2)
     for direction in space.pairs(corners=not counts_patches):
         own = _with_steps(direction, scores)
-        halves, where = np.square(np.diff(scores[own], axis=0)[0]) / 2, parcels[own[0]]
+        halves, where = np.square(scores[own[1]] - scores[own[0]]) / 2, parcels[own[0]]
         counts = np.bincount(where)
         roughness = (np.bincount(where, halves) / np.maximum(counts, 1))[where]
         is_smooth = (roughness < _ROUGH) & (counts[where] >= _LEAST_STEPS) & (where > 0)
         pairs.append((own[:, is_smooth], roughness[is_smooth]))
-    if not any(roughness.size for _, roughness in pairs):
+        powers += np.square(halves / roughness)[is_smooth].sum(), np.count_nonzero(is_smooth)
+    if not powers[1]:
         return "neighbours in this map are too little alike"
-    freedom = np.inf if name == "norm" else float(null.args[0] if null.args else null.kwds["df"])
+    explanation = ["The gain comes from the smoothness of the map itself."]
+    if name == "norm":
+        # Most z-maps were t-maps. Their steps then have an excess of kurtosis, as a share of the
+        # normal law's, of about 1 over the degrees of freedom: 0.06 at 19, and 0.13 at 11.
+        freedom = 1 / np.clip(powers[0] / powers[1] / 3 - 1, 1e-9, 1 / _ASSUMED_FREEDOM)
+        if np.isclose(freedom, _ASSUMED_FREEDOM):
+            explanation.append(
+                "If its z-scores stand for t statistics from under 12 subjects, that gain is too "
+                "large: pass those instead."
+            )
     tails = np.outer(LEVELS / (1 + two_sided), (np.arange(_NODES) + 0.5) / _NODES)
-    # A large t often comes from a small denominator, which makes its peak as sharp as its height.
-    return MapLaws(scores, pairs, scipy.stats.t.isf(tails, freedom), int(parcels.max()))
+    # A large t often comes from a small denominator. Its peak is then as sharp as a normal one of
+    # that height, though its normal score is far lower.
+    heights = scipy.stats.t.isf(tails, freedom) * (1 - 1 / freedom)
+    return MapLaws(scores, pairs, heights, (*explanation,))
 
 
 def _with_steps(pairs: Integers, scores: Floats) -> Integers:
