@@ -8,8 +8,8 @@ cell's neighbours is its *hurdle*. The share of the map's hurdles below h is the
 at h is a local maximum, whatever the shape of the correlation.
 
 Only g is estimated: it is half the mean squared step, in each direction and parcel. Steps are on
-the null law's scale, so true effects can only add to them. One g for cells that differ in it
-overstates the number of maxima, which is safe.
+the null law's scale, so true effects can only add to them; clear ones are set aside. One g for
+cells that differ in it overstates the number of maxima, which is safe.
 """
 
 from __future__ import annotations
@@ -24,13 +24,21 @@ from scipy import sparse, special
 from skmtest._core.pvalues import log_tail
 from skmtest._core.space import Space
 from skmtest._laws.table import LEVELS, Law, LawTable
+from skmtest._procedures.clusters import PatchRule
 from skmtest._types import Flags, Floats, Integers, Places
 
 # A parcel holds about this many of the map's local extremes, so it is larger where the map is
 # smoother. That gives g to about 10%. A map with fewer in all is not judged.
 _EXTREMES = 32
+# An effect is clear if it passes Bonferroni's threshold at this alpha. Its hill reaches down to
+# this |z|, below which patches of noise would join up, and this many steps further.
+_CLEAR, _FOOT, _MARGIN = 0.01, 2.0, 2
+# With more set aside than this, the rest is too ragged to stand for the map.
+_MOST_SET_ASIDE = 0.6
 # Neighbours with a larger g seldom exceed together, and a step across a true edge has one.
 _ROUGH = 0.6
+# With fewer smooth steps than this for each cell, they are chance, and the gain would be nil.
+_LEAST_SMOOTH = 0.1
 # A direction needs this many steps in a parcel.
 _LEAST_STEPS = 24
 # An exceedance is taken at this many quantiles of its height.
@@ -65,6 +73,7 @@ class MapLaws:
                 np.maximum.at(side, first, sign * rise)
                 np.maximum.at(side, second, -sign * rise)
         hurdles = np.sort((hurdles + np.outer([1, -1], self.scores))[:, present], axis=None)
+        hurdles = hurdles[~np.isnan(hurdles)]
         below = np.searchsorted(hurdles, self.heights).mean(axis=1)
         return replace(
             Law.unknown(),
@@ -90,6 +99,7 @@ def fit_map(
     centre = null.median()
     scores = special.ndtri_exp(log_tail(centre - np.abs(values - centre), null, -1))
     scores *= -np.sign(values - centre)
+    scores[_around_discoveries(scores, edges)] = np.nan
     edges = _with_steps(edges, scores)
     parcels = _parcels(scores, edges)
     if parcels is None:
@@ -103,7 +113,7 @@ def fit_map(
         is_smooth = (roughness < _ROUGH) & (counts[where] >= _LEAST_STEPS) & (where > 0)
         pairs.append((own[:, is_smooth], roughness[is_smooth]))
         powers += np.square(halves / roughness)[is_smooth].sum(), np.count_nonzero(is_smooth)
-    if not powers[1]:
+    if powers[1] < _LEAST_SMOOTH * scores.size:
         return "neighbours in this map are too little alike"
     explanation = ["The gain comes from the smoothness of the map itself."]
     if name == "norm":
@@ -120,6 +130,19 @@ def fit_map(
     # that height, though its normal score is far lower.
     heights = scipy.stats.t.isf(tails, freedom) * (1 - 1 / freedom)
     return MapLaws(scores, pairs, heights, (*explanation,))
+
+
+def _around_discoveries(scores: Floats, edges: Integers) -> Flags:
+    """The hills of clear effects, whose slopes would pass for roughness; none if they are most."""
+    heights = np.abs(scores)
+    high = np.flatnonzero(heights > _FOOT)
+    patches = PatchRule(edges).label(high)
+    is_clear = heights[high] > -special.ndtri(_CLEAR / 2 / scores.size)
+    zone = np.zeros(scores.size, bool)
+    zone[high[np.isin(patches, patches[is_clear])]] = True
+    for _ in range(_MARGIN):
+        zone[edges[:, zone[edges].any(axis=0)]] = True
+    return zone & (zone.sum() < _MOST_SET_ASIDE * np.count_nonzero(~np.isnan(scores)))
 
 
 def _with_steps(pairs: Integers, scores: Floats) -> Integers:
