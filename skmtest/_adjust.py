@@ -183,6 +183,11 @@ def _adjust_map(
     options: dict[str, Any],
 ) -> Findings:
     """Correct the values inside a mask, by their own smoothness."""
+    if is_named(null, "fitted"):
+        raise ValueError(
+            "distribution='fitted' is for tests along a line. Name the map's own, such as "
+            "scipy.stats.norm() for z-scores."
+        )
     layout, is_modelled = space.layout(), procedure.uses_law and options["model"] is None
     assert layout.edges is not None
     options = options | {"model": NoGain()}
@@ -197,7 +202,7 @@ def _adjust_map(
         )
     elif is_modelled:
         how = fitted.alternative == "two-sided", space, layout.edges, procedure.counts_clusters
-        found = fit_map(values, fitted.null if null != "fitted" else null, *how)
+        found = fit_map(values, fitted.null, *how)
     if not is_modelled:
         return fitted.correct(tests, procedure)
     if isinstance(found, MapLaws):

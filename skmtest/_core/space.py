@@ -45,7 +45,7 @@ class Space:
             raise ValueError(
                 f"The mask has the shape {inside.shape}, with {np.count_nonzero(inside):,} cells "
                 f"inside, but an image here has the shape {shape}. Pass the images in the mask's "
-                "shape, or a value for each cell inside it, in C order."
+                "shape, or a value for each cell inside it, in C order, with the samples first."
             )
         if adjacency is None:
             return cls(inside, affine)

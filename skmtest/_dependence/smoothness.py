@@ -87,7 +87,7 @@ def fit_map(
     values: Floats, null: Any, two_sided: bool, space: Space, edges: Integers, counts_patches: bool
 ) -> MapLaws | str:
     """The laws of statistics with the distribution `null`, or why no gain is taken."""
-    name = getattr(getattr(null, "dist", None), "name", "")
+    name = getattr(getattr(null, "dist", null), "name", "")
     if name not in ("norm", "t"):
         return (
             "smoothness is judged only on z or t statistics. Pass those with their distribution, "
@@ -99,6 +99,8 @@ def fit_map(
     centre = null.median()
     scores = special.ndtri_exp(log_tail(centre - np.abs(values - centre), null, -1))
     scores *= -np.sign(values - centre)
+    if not ((scores < 0).any() and (scores > 0).any()):
+        return "the map has only one sign, and absolute values look smoother than they are"
     scores[_around_discoveries(scores, edges)] = np.nan
     edges = _with_steps(edges, scores)
     parcels = _parcels(scores, edges)

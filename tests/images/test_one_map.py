@@ -103,6 +103,7 @@ def test_sides_scales_and_other_error_rates():
     ("change", "distribution", "reason"),
     [
         (lambda z: 2 * NORMAL.sf(np.abs(z)), None, "only on z or t"),
+        (np.abs, stats.norm, "only one sign"),
         (lambda z: z, stats.t(2), "so few degrees of freedom"),
         (lambda z: z[:10, :10], NORMAL, "too few peaks"),
         (lambda z: np.random.default_rng(0).laplace(0, 1, SHAPE), NORMAL, "too little alike"),
