@@ -251,7 +251,8 @@ def _familywise_levels(n_tests: int, index: float) -> Floats:
     """Those of `LEVELS` that the chance of any false rejection depends on."""
     top = max(_MOST_EXCEEDANCES, _MOST_CLUSTERS / index) / n_tests
     first, last = np.searchsorted(LEVELS, [_FEW_CLUSTERS / (n_tests * index), top])
-    return np.concatenate([LEVELS[:first:3], LEVELS[first : last + 1]])
+    # The highest level costs most of the work, so it is no higher than it need be.
+    return np.minimum(np.concatenate([LEVELS[:first:3], LEVELS[first : last + 1]]), top)
 
 
 def _tabulate(counts: NDArray[np.int32], weights: Floats, levels: Floats) -> LawTable:
