@@ -47,6 +47,8 @@ from skmtest._types import Floats, Items, Places
 # A summary points to moderation below this many degrees of freedom, where at 20,000 tests it
 # lowers the t that is needed by a tenth or more, and from this many columns, which fix a prior.
 _FEW_FREEDOM, _MANY_COLUMNS = 20, 100
+# It also does where one sample's subjects differ in spread by this factor, as real images do.
+_UNEVEN = 2.0
 # Arrays of this many values stay in the cache, and are long enough for tabulated p-values.
 _STEP = 2**17
 _EVENED = "The trait varies more in some samples than in others, so its spread is evened out"
@@ -101,18 +103,29 @@ def _associate_parts(matrix: Matrix, design: Design) -> tuple[ColumnTests, Safeg
 
 
 def _finished(matrix: Matrix, tests: ColumnTests, design: Design) -> ColumnTests:
-    notes = [*design.notes, *tests.notes]
-    is_small = tests.fits is not None and tests.fits.prior is None
-    if is_small and design.model.freedom < _FEW_FREEDOM and tests.tested.size >= _MANY_COLUMNS:
-        notes.append(
-            f"With this few samples, {option('moderate', True)} often finds far more, if the "
-            "columns are measured alike, as genes are"
-        )
+    notes = [*design.notes, *tests.notes, *_moderation_hint(tests, design)]
     tests = replace(tests, notes=(*notes,)).one_sided(design.analysis.alternative)
     if isinstance(matrix, LazyMatrix) and design.adjustment.centres:
         linked = matrix._sex_linkage()
         return tests if linked is None else _with_sex_linked(matrix, linked, tests, design)
     return tests
+
+
+def _moderation_hint(tests: ColumnTests, design: Design) -> list[str]:
+    """A line for a summary, where a plain test of many measured columns leaves much unfound."""
+    if tests.fits is None or tests.fits.prior is not None or tests.tested.size < _MANY_COLUMNS:
+        return []
+    moderate = option("moderate", True)
+    if design.model.freedom < _FEW_FREEDOM:
+        return [
+            f"With this few samples, {moderate} often finds far more, if the columns are measured "
+            "alike, as genes are"
+        ]
+    if design.tests_mean and not design.adjustment.of_changes:
+        scales = subject_scales(probe_columns(tests.matrix, tests.tested))
+        if scales.max() > _UNEVEN * scales.min():
+            return [f"Some subjects are far noisier than others, so {moderate} may find far more"]
+    return []
 
 
 def _with_sex_linked(

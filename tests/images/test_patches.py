@@ -149,3 +149,10 @@ def test_what_could_mean_two_things_is_refused(images):
         scan(images[:, :6, :, :], adjacency=sparse.eye_array(6, k=1))
     with pytest.raises(ValueError, match="single image"):
         scan(images[0], mask=MASK)
+
+
+def test_noisy_subjects_get_a_pointer_to_moderation():
+    X = np.random.default_rng(0).normal(size=(25, *SHAPE))
+    assert "moderate=True" not in scan(X, mask=MASK).summary()
+    X[:3] *= 4
+    assert "noisier than others, so moderate=True" in scan(X, mask=MASK).summary()
