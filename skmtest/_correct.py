@@ -289,6 +289,7 @@ def _find_laws(
         window,
         counts_clusters=procedure.counts_clusters,
         counts_errors=procedure.counts_errors,
+        may_cross=holds_calls(matrix),
     )
 
 

@@ -124,10 +124,10 @@ def test_a_kinship_without_names_is_in_the_genotypes_order(bed, linked, rng, com
         read_kinship("k.rel", genotypes)
 
 
-def test_chromosomes_that_are_alike_share_their_gain(linked, rng):
+def test_chromosomes_that_are_alike_share_their_gain(bed, linked, rng):
     own = [linked(150, 100) for _ in range(3)]
     groups, y = np.repeat([1, 2, 3], 100), rng.normal(size=150)
     shared = np.hstack([np.where(rng.random((150, 1)) < 0.01, one, own[0]) for one in own])
-    alike, apart = (scan(X, y, groups=groups) for X in (shared, np.hstack(own)))
+    alike, apart = (scan(bed(X, groups), y) for X in (shared, np.hstack(own)))
     assert alike.threshold > 2 * apart.threshold
     assert "columns to each side" in apart.summary(verbose=True)

@@ -171,12 +171,14 @@ def fit_laws(
     counts_clusters: bool,
     counts_errors: bool,
     fitted_once: bool = False,
+    may_cross: bool = False,
 ) -> MatrixLaws:
     """Draw what a procedure needs, for the `window` option: a number, "auto" or "all".
 
     `counts_clusters` is for a false discovery rate. `counts_errors` is for a rate that hangs on
     the whole law of the number of false rejections. A model that is `fitted_once`, unlike a
     selector under cross-validation, may take as many draws of a large matrix as of a small one.
+    Clusters `may_cross` groups that are a file's chromosomes, but no others.
     """
     columns, test = sampler.columns, sampler.test
     known = (columns.n_samples, test.two_sided, columns.usable, starts)
@@ -188,7 +190,7 @@ def fit_laws(
     # Between groups the window keeps Šidák's gain, which the whole matrix would give up.
     is_cheap = starts.size == 1 and cost * columns.n_features <= _CHEAP
     is_whole = window == "all" or (window == "auto" and first_error_only and is_cheap)
-    may_cross = window == "auto" and first_error_only and cost * columns.n_features <= _AFFORDABLE
+    may_cross &= window == "auto" and first_error_only and cost * columns.n_features <= _AFFORDABLE
     if crosses := may_cross and starts.size > 1 and groups_are_alike(columns, starts):
         is_whole, starts = True, starts[:1]
         known = (*known[:3], starts)
