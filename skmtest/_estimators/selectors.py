@@ -108,7 +108,8 @@ class ClusterSelector(SelectorMixin, BaseEstimator):
         else:
             found = find_regions(matrix, tests, safeguards, features, procedure, sampling, widest)
         self.result_ = result = Result(found)
-        self.scores_, self.pvalues_ = tests.scores, unpack_pvalues(tests.packed).copy()
+        self.scores_ = tests.scores.astype(float, copy=False)
+        self.pvalues_ = unpack_pvalues(tests.packed).copy()
         self.pvalues_adjusted_ = unpack_pvalues(found.packed_adjusted).copy()
         self.effective_n_tests_ = result.effective_n_tests
         self.inflation_ = found.tests.inflation

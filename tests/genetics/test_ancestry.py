@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 
-from skmtest import scan
+from skmtest import LocalCorrelationModel, scan
 from skmtest._design import components
 from skmtest.exceptions import InflationWarning, ModelCheckWarning
 from skmtest.io import read_genotypes, read_kinship
@@ -131,3 +131,5 @@ def test_chromosomes_that_are_alike_share_their_gain(bed, linked, rng):
     alike, apart = (scan(bed(X, groups), y) for X in (shared, np.hstack(own)))
     assert alike.threshold > 2 * apart.threshold
     assert "columns to each side" in apart.summary(verbose=True)
+    model = LocalCorrelationModel().fit(bed(shared, groups))
+    assert model.threshold() == pytest.approx(alike.threshold, rel=0.1)

@@ -190,8 +190,12 @@ def fit_laws(
     # Between groups the window keeps Šidák's gain, which the whole matrix would give up.
     is_cheap = starts.size == 1 and cost * columns.n_features <= _CHEAP
     is_whole = window == "all" or (window == "auto" and first_error_only and is_cheap)
-    may_cross &= window == "auto" and first_error_only and cost * columns.n_features <= _AFFORDABLE
-    if crosses := may_cross and starts.size > 1 and groups_are_alike(columns, starts):
+    if (
+        crosses := may_cross
+        and window == "auto"
+        and first_error_only
+        and pays_to_cross(sampler, starts)
+    ):
         is_whole, starts = True, starts[:1]
         known = (*known[:3], starts)
 
@@ -227,6 +231,13 @@ def fit_laws(
     return replace(
         laws, variance_ratio=variance_ratio(columns, plan.window, test.two_sided, sampler.rng)
     )
+
+
+def pays_to_cross(sampler: Sampler, starts: Places) -> bool:
+    """Whether groups are alike, and the matrix is small enough to count across them."""
+    columns = sampler.columns
+    cost = (columns.n_rows + _COUNTING_COST) * sampler.test.n_contrasts * columns.n_features
+    return starts.size > 1 and cost <= _AFFORDABLE and groups_are_alike(columns, starts)
 
 
 def safe_table(counts: NDArray[np.int32], weights: Floats, levels: Floats = LEVELS) -> LawTable:

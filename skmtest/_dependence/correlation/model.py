@@ -12,7 +12,7 @@ from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
 from skmtest._core.layout import group_starts
-from skmtest._core.matrix import groups_of, read_matrix
+from skmtest._core.matrix import groups_of, holds_calls, read_matrix
 from skmtest._core.names import check_sample_order, row_names
 from skmtest._core.options import (
     ALTERNATIVES,
@@ -30,7 +30,7 @@ from skmtest._dependence.correlation.given import (
     GivenSampler,
     looks_like_correlations,
 )
-from skmtest._dependence.correlation.laws import MatrixLaws, fit_laws
+from skmtest._dependence.correlation.laws import MatrixLaws, fit_laws, pays_to_cross
 from skmtest._dependence.correlation.links import agreement_with_links, find_links, links_among
 from skmtest._dependence.correlation.plan import read_window
 from skmtest._dependence.correlation.sampler import ColumnTest, Sampler
@@ -129,6 +129,9 @@ class LocalCorrelationModel(BaseEstimator):
 
     _fits_tests: ClassVar = False
 
+    # Where a file's chromosomes are alike, the law for the study's own threshold.
+    _across_groups: Law | None = None
+
     def __init__(
         self,
         window: int | str = "auto",
@@ -191,7 +194,9 @@ class LocalCorrelationModel(BaseEstimator):
         moments = adjusted_moments(matrix, adjustment)
         columns = UnitColumns(matrix, moments, adjustment, as_panel=True)
         starts = group_starts(self.groups_, matrix.shape[1])
-        return self._draw(Sampler, columns, moments.varies, starts, columns.n_samples)
+        return self._draw(
+            Sampler, columns, moments.varies, starts, columns.n_samples, holds_calls(matrix)
+        )
 
     @classmethod
     def from_correlation(
@@ -258,7 +263,8 @@ class LocalCorrelationModel(BaseEstimator):
         """
         check_is_fitted(self, "window_")
         validate_probability("alpha", alpha, 0.05)
-        return FamilywiseRule.build(self.n_tests_, 1, self._whole).threshold(alpha)
+        law = self._across_groups or self._whole
+        return FamilywiseRule.build(self.n_tests_, 1, law).threshold(alpha)
 
     def effective_n_tests(self, alpha: float = 0.05) -> float:
         """Return the number of independent tests that have the same `threshold` at `alpha`."""
@@ -298,6 +304,7 @@ class LocalCorrelationModel(BaseEstimator):
         varies: Flags,
         starts: Places,
         panel_size: int | None,
+        may_cross: bool = False,
     ) -> Self:
         window, test = read_window(self.window), ColumnTest(1, self.alternative == "two-sided")
         sampler = kind(columns, test, generator(self.random_state), self.n_jobs)
@@ -316,7 +323,12 @@ class LocalCorrelationModel(BaseEstimator):
             )
         self._laws, self._varies = laws, varies
         self._links = find_links(columns, starts, panel_size)
-        self._whole = laws.law(varies, starts)
+        self._whole, self._across_groups = laws.law(varies, starts), None
+        if may_cross and window == "auto" and laws.sample and pays_to_cross(sampler, starts):
+            how = {"counts_clusters": False, "counts_errors": False, "fitted_once": True}
+            self._across_groups = fit_laws(sampler, starts[:1], "all", **how).law(
+                varies, starts[:1]
+            )
         self.window_, self.n_tests_ = laws.window, int(np.count_nonzero(varies))
         return self
 
