@@ -194,7 +194,8 @@ def _adjust_map(
     fitted = Dependence.fit(values[None], procedure, layout=layout, null=null, **options)
     tests = Tests(fitted.own_packed(values), layout, space.labels(names))
     found: MapLaws | str = "the map seems to have been cut at a threshold"
-    if looks_truncated(tests.pvalues) and procedure.family_size(0) == 0:
+    has_n_tests = procedure.family_size(0) > 0
+    if looks_truncated(tests.pvalues) and not has_n_tests:
         warn(
             f"The largest p-value is {np.nanmax(tests.pvalues):.2g}, so {found}. No correction of "
             "what is left is valid. Pass the whole map, or the mask of all that was tested.",

@@ -19,7 +19,7 @@ from skmtest._core.runtime import warn
 from skmtest._core.tests import Tests
 from skmtest._core.wording import option
 from skmtest._dependence.correlation.columns import columns_for_law
-from skmtest._dependence.correlation.laws import CopyLaws, MatrixLaws, fit_laws
+from skmtest._dependence.correlation.laws import CopyLaws, MatrixLaws, fit_laws, pays_to_cross
 from skmtest._dependence.correlation.patches import PatchLaws
 from skmtest._dependence.correlation.sampler import ColumnTest, Sampler
 from skmtest._dependence.model import CheckedModel, NoGain
@@ -253,7 +253,7 @@ def laws_of_columns(
     if edges is not None or (features.has_channels and is_whole):
         # Channels are alike at each time, and images in distant parts, wherever their columns lie.
         starts, sampling = starts[:1], replace(sampling, window="all")
-    found = _find_laws(tests, starts, edges, procedure, sampling)
+    found, starts = _find_laws(tests, starts, edges, procedure, sampling)
     present = ~np.isnan(tests.packed)
     whole = found.law(present, starts)
 
@@ -269,7 +269,8 @@ def _find_laws(
     edges: Integers | None,
     procedure: Procedure,
     sampling: Sampling,
-) -> MatrixLaws | PatchLaws | CopyLaws:
+) -> tuple[MatrixLaws | PatchLaws | CopyLaws, Places]:
+    """The laws, and the starts of the groups that cut their clusters."""
     matrix, window = tests.matrix, sampling.window
     if tests.n_contrasts is None or tests.n_contrasts > _MOST_CONTRASTS:
         explanation = (
@@ -277,20 +278,18 @@ def _find_laws(
             f"(f_regression), or up to {_MOST_CONTRASTS + 1} classes (f_classif), gains more."
         )
         gap = 1 if isinstance(window, str) else max(window, 1)
-        return CopyLaws.find(matrix, tests.packed, starts, gap, explanation)
+        return CopyLaws.find(matrix, tests.packed, starts, gap, explanation), starts
     columns = columns_for_law(matrix, tests.moments, tests.adjustment)
     rng = generator(sampling.random_state)
     sampler = Sampler(columns, ColumnTest(tests.n_contrasts, tests.two_sided), rng, sampling.n_jobs)
     if edges is not None and procedure.counts_clusters and sampler.can_draw:
-        return PatchLaws.draw(sampler, edges)
-    return fit_laws(
-        sampler,
-        starts,
-        window,
-        counts_clusters=procedure.counts_clusters,
-        counts_errors=procedure.counts_errors,
-        may_cross=holds_calls(matrix),
-    )
+        return PatchLaws.draw(sampler, edges), starts
+    how = {"counts_clusters": procedure.counts_clusters, "counts_errors": procedure.counts_errors}
+    # Only a file's chromosomes are crossed, and only for the chance of any false rejection.
+    may_cross = holds_calls(matrix) and window == "auto" and not any(how.values())
+    if may_cross and sampler.can_draw and pays_to_cross(sampler, starts):
+        starts, window = starts[:1], "all"
+    return fit_laws(sampler, starts, window, **how), starts
 
 
 def report_for(procedure: Procedure, law: Law, layout: Layout, n_given: int) -> Report:

@@ -310,9 +310,11 @@ class Study:
                     laws, family = own if is_shared else laws, as_family(tests, features)
                     if joint:
                         scores = scores_of(tests, design, samples[name].rows, self.matrix.shape[0])
-                        found = Family(family, own, view.columns, scores)
                     del tests, safeguards  # the correction has long arrays of its own
-                    found = found if joint else correct_family(family, procedure, own)
+                    if joint:
+                        found = Family(family, own, view.columns, scores)
+                    else:
+                        found = correct_family(family, procedure, own)
                     del family
             genotypes = view.matrix if design.of_genotypes and self.space is None else None
             yield _Outcome(name, found, samples[name].line, genotypes)

@@ -19,7 +19,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from itertools import pairwise, starmap
+from itertools import accumulate, pairwise, starmap
 
 import numpy as np
 from scipy import special
@@ -273,11 +273,11 @@ def _test_traits(matrix: Matrix, designs: Sequence[Design]) -> Iterator[ColumnTe
     responses = [part for one in traits for part in (one.tested, one.plain)[: 1 + one.evened[0]]]
     given, n_jobs = (matrix, adjustment, np.hstack(responses)), designs[0].n_jobs
     sums = sum_columns(*given, 1, n_jobs) if isinstance(matrix, LazyMatrix) else None
-    fits, model = fit_responses(*given, n_jobs), 0
+    fits = fit_responses(*given, n_jobs)  # lazy, and drawn on only for a matrix in memory
+    firsts = accumulate((1 + one.evened[0] for one in traits), initial=0)
 
-    def test(design: Design, residuals: Residuals) -> ColumnTests:
-        nonlocal model, sums
-        models = range(model, model := model + 1 + residuals.evened[0])
+    def test(design: Design, residuals: Residuals, models: range) -> ColumnTests:
+        nonlocal sums
         if sums is None:
             tests = _tests_of_trait(matrix, design, [next(fits) for _ in models])
         else:
@@ -286,7 +286,7 @@ def _test_traits(matrix: Matrix, designs: Sequence[Design]) -> Iterator[ColumnTe
         notes = (*tests.notes, *[_EVENED] * (len(models) - 1))
         return replace(tests, notes=notes, residuals=residuals)
 
-    return map(test, designs, traits)
+    return map(test, designs, traits, starmap(range, pairwise(firsts)))
 
 
 def _tests_of_trait(matrix: Matrix, design: Design, fits: list[ColumnFits]) -> ColumnTests:

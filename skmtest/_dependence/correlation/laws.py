@@ -99,7 +99,6 @@ class MatrixLaws:
     sample: Sample | None = None
     is_whole: bool = False
     variance_ratio: float = np.inf
-    crosses_groups: bool = False
 
     def law(self, present: Flags, starts: Places) -> Law:
         """The law of the tests present; one whose column was not usable stands alone."""
@@ -116,8 +115,7 @@ class MatrixLaws:
             return sample.draws.counts(rows, *bounds, None if modelled.all() else modelled)
 
         share = np.count_nonzero(modelled) / np.count_nonzero(present)
-        edges = self.starts if self.crosses_groups else np.union1d(self.starts, starts)
-        weights = sample.weights[rows]
+        edges, weights = np.union1d(self.starts, starts), sample.weights[rows]
         within_groups = counts(edges)
         table = safe_table(within_groups, weights, sample.levels)
         table = LawTable.mixture([table, LawTable.independent()], [share, 1 - share])
@@ -171,14 +169,12 @@ def fit_laws(
     counts_clusters: bool,
     counts_errors: bool,
     fitted_once: bool = False,
-    may_cross: bool = False,
 ) -> MatrixLaws:
     """Draw what a procedure needs, for the `window` option: a number, "auto" or "all".
 
     `counts_clusters` is for a false discovery rate. `counts_errors` is for a rate that hangs on
     the whole law of the number of false rejections. A model that is `fitted_once`, unlike a
     selector under cross-validation, may take as many draws of a large matrix as of a small one.
-    Clusters `may_cross` groups that are a file's chromosomes, but no others.
     """
     columns, test = sampler.columns, sampler.test
     known = (columns.n_samples, test.two_sided, columns.usable, starts)
@@ -190,14 +186,6 @@ def fit_laws(
     # Between groups the window keeps Šidák's gain, which the whole matrix would give up.
     is_cheap = starts.size == 1 and cost * columns.n_features <= _CHEAP
     is_whole = window == "all" or (window == "auto" and first_error_only and is_cheap)
-    if (
-        crosses := may_cross
-        and window == "auto"
-        and first_error_only
-        and pays_to_cross(sampler, starts)
-    ):
-        is_whole, starts = True, starts[:1]
-        known = (*known[:3], starts)
 
     if is_whole:
         plan = plan_whole(sampler, starts, _PRICE)
@@ -227,7 +215,7 @@ def fit_laws(
         batches = (batch.trimmed(max(_MOST_WORDS // n_anchors, 1)) for batch in batches)
     laws = MatrixLaws(*known, plan.window, plan.gap, Sample(Draws.joined(batches), weights, levels))
     if is_whole or not counts_errors:
-        return replace(laws, is_whole=is_whole, crosses_groups=crosses)
+        return replace(laws, is_whole=is_whole)
     return replace(
         laws, variance_ratio=variance_ratio(columns, plan.window, test.two_sided, sampler.rng)
     )
